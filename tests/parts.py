@@ -6,7 +6,7 @@ from pathlib import Path
 
 from tests.markets import document
 
-MANUAL = Path(__file__).parents[1] / "docs" / "parts.md"
+MANUAL = Path(__file__).parents[1] / "docs/reference/parts.md"
 
 
 def manual_table(heading):

@@ -59,7 +59,7 @@ def test_every_scenario_key_is_in_the_manual():
 @pytest.mark.parametrize(
     "written",
     [
-        re.search(r"```toml\n(.*?)```", text_of(ROOT / "docs/scenario.md"), flags=re.DOTALL)[1],
+        re.search(r"```toml\n(.*?)```", text_of(ROOT / "docs/reference/scenario.md"), flags=re.DOTALL)[1],
         text_of(ROOT / "tests/samples/scenario-1.toml"),
     ],
     ids=["the manual's example", "the stored sample"],

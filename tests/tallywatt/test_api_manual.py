@@ -7,7 +7,7 @@ import pytest
 
 import tallywatt
 
-PAGE = (Path(__file__).resolve().parents[2] / "docs" / "api.md").read_text()
+PAGE = (Path(__file__).resolve().parents[2] / "docs/reference/api.md").read_text()
 
 
 def test_the_example_prints_what_the_page_shows(tmp_path, monkeypatch, capsys):

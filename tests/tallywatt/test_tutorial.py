@@ -9,7 +9,7 @@ import pytest
 
 from tallywatt import AuditError, audit
 
-DOCS = Path(__file__).parents[2] / "docs"
+DOCS = Path(__file__).parents[2] / "docs/guides"
 
 
 def tallywatt(arguments, folder):

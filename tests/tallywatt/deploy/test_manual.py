@@ -26,7 +26,7 @@ from tests import reference
 from tests.machines import agent_process, events, wait_until, write_certificate
 from tests.tallywatt.commands import command, rows_of
 
-PAGE = (Path(__file__).parents[3] / "docs" / "deployment.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[3] / "docs/guides/deployment.md").read_text(encoding="utf-8")
 OWN_FILES = {"bakery": ["bakery"], "host": ["farm", "mill"]}
 PASSWORD = "a password that no log may show"
 
