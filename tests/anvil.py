@@ -10,9 +10,11 @@ import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from tests.paths import ROOT
+
 ABSENT = "anvil is absent: run `npm install --prefix .tools @foundry-rs/anvil`, or set ANVIL to its path"
 
-_IN_CHECKOUT = Path(__file__).resolve().parents[1] / ".tools" / "node_modules" / ".bin" / "anvil"
+_IN_CHECKOUT = ROOT / ".tools" / "node_modules" / ".bin" / "anvil"
 _START_LIMIT_S = 60
 
 

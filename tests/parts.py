@@ -2,11 +2,11 @@
 
 from functools import cache
 from itertools import combinations
-from pathlib import Path
 
 from tests.markets import document
+from tests.paths import ROOT
 
-MANUAL = Path(__file__).parents[1] / "docs/reference/parts.md"
+MANUAL = ROOT / "docs/reference/parts.md"
 
 
 def manual_table(heading):

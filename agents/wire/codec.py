@@ -177,7 +177,7 @@ def _record(kind: Any, tag: str | None) -> _Mirror:
 
 
 def _union(options: tuple[Any, ...]) -> _Mirror:
-    """Records are told apart by their names, and plain values by their types."""
+    """Plain values are told apart by their types, and records by their `TAG`, or else by their names."""
     kinds = [option for option in options if option is not NoneType]
     if len(kinds) > 1 and {*kinds} <= {bool, int, str}:
         return _Mirror(Union[*(int if option is int else _PLAIN[option].wire for option in options)])
@@ -190,7 +190,7 @@ def _union(options: tuple[Any, ...]) -> _Mirror:
         )
     if not all(map(_is_record, kinds)):
         raise TypeError(f"a union of {options} cannot be sent: the wire could not tell them apart")
-    mirrors = {kind: _record(kind, kind.__name__) for kind in kinds}
+    mirrors = {kind: _record(kind, getattr(kind, "TAG", kind.__name__)) for kind in kinds}
     if NoneType in options:
         mirrors[NoneType] = _Mirror(NoneType)
     unpackers = {mirror.wire: mirror.unpack for mirror in mirrors.values()}

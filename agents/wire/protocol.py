@@ -16,6 +16,8 @@ from ledger.terms import Terms
 class Call:
     """Asks who will take part in a day. Answered by a `Presence`."""
 
+    TAG = "Call"
+
     date: str
     fingerprint: bytes
     """Of the public file, so that nobody negotiates under other tariffs than the rest."""
@@ -34,6 +36,8 @@ class Convene:
     The tuples, but for `seats`, go by seat in the roster.
     """
 
+    TAG = "Convene"
+
     call: Call
     day: int
     terms: Terms
@@ -47,6 +51,8 @@ class Convene:
 @dataclass(frozen=True)
 class Summons:
     """A challenge, with the terms that a member needs to check it if it missed the day's start."""
+
+    TAG = "Summons"
 
     challenge: Challenge
     terms: Terms

@@ -1,14 +1,13 @@
 """The compiled contracts that ship."""
 
 import re
-from pathlib import Path
 
 import pytest
 
 from ledger import abi
 from scripts.build_contracts import compile_contract
+from tests.paths import ROOT
 
-ROOT = Path(__file__).parents[2]
 SOURCES = sorted((ROOT / "contracts").glob("*.vy"))
 
 

@@ -3,7 +3,6 @@
 import json
 import random
 from dataclasses import replace
-from pathlib import Path
 
 import pytest
 
@@ -16,8 +15,9 @@ from ledger.records import Phase
 from ledger.replay import audit, audit_directory
 from tests.ledger.markets import AUTHORITY, OPERATOR, SteadyChain
 from tests.ledger.relay import Declined, reading, serving
+from tests.paths import SAMPLES
 
-SAMPLE = Path(__file__).parents[1] / "samples" / "ledger-1"
+SAMPLE = SAMPLES / "ledger-1"
 
 
 @pytest.fixture(scope="module")

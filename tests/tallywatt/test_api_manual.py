@@ -1,13 +1,13 @@
 import dataclasses
 import inspect
 import re
-from pathlib import Path
 
 import pytest
 
 import tallywatt
+from tests.paths import ROOT
 
-PAGE = (Path(__file__).resolve().parents[2] / "docs/reference/api.md").read_text()
+PAGE = (ROOT / "docs/reference/api.md").read_text()
 
 
 def test_the_example_prints_what_the_page_shows(tmp_path, monkeypatch, capsys):

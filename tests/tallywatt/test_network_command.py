@@ -1,13 +1,13 @@
 import json
-from pathlib import Path
 
 import pytest
 import typer
 from typer.testing import CliRunner
 
 from tallywatt.cli.network import register
+from tests.paths import SAMPLES
 
-LANE = Path(__file__).parents[1] / "samples/networks/lane.m"
+LANE = SAMPLES / "networks/lane.m"
 
 
 def shown(*arguments):

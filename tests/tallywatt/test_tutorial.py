@@ -3,13 +3,13 @@ import shlex
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
 from tallywatt import AuditError, audit
+from tests.paths import ROOT
 
-DOCS = Path(__file__).parents[2] / "docs/guides"
+DOCS = ROOT / "docs/guides"
 
 
 def tallywatt(arguments, folder):

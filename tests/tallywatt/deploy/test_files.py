@@ -4,7 +4,6 @@ import datetime as dt
 import json
 import shutil
 import tomllib
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -18,9 +17,10 @@ from tallywatt.errors import InputError, MarketError
 from tallywatt.scenario.reader import read_scenario
 from tests.deployments import SEED, Deployment, street
 from tests.markets import clear_scenario, document, write_scenario
+from tests.paths import ROOT, SAMPLES
 from tests.tallywatt.commands import command, contents
 
-DEMO = Path(__file__).parents[3] / "tallywatt" / "demo" / "scenario.toml"
+DEMO = ROOT / "tallywatt" / "demo" / "scenario.toml"
 PLANT = {"max_kw": 10, "cost_per_kwh": 0.1, "cost_per_kw2h": 0.004}
 HOME, ROOF = {"load": {"kw": 6}}, {"pv": {"kw": 4}}
 GRID = {"carbon_kg_per_kwh": 0.4, "reserve_price": 0.06}
@@ -199,9 +199,7 @@ def test_a_battery_starts_the_next_day_where_the_last_settled_one_left_it(tmp_pa
 
 
 def test_the_files_and_the_home_of_format_1_can_still_be_read(tmp_path):
-    home = (
-        shutil.copytree(Path(__file__).parents[2] / "samples" / "deployment-1", tmp_path / "sample") / "home"
-    )
+    home = shutil.copytree(SAMPLES / "deployment-1", tmp_path / "sample") / "home"
     file = read_member(home / read_home(home).members["bakery"].file)
     assert file.participant(read_public(file.public_path)).load.kw.tolist() == [3, 2]
 

@@ -24,9 +24,10 @@ from tallywatt.deploy.remote import RemoteCommunity
 from tallywatt.keystore import read_keystore
 from tests import reference
 from tests.machines import agent_process, events, wait_until, write_certificate
+from tests.paths import ROOT
 from tests.tallywatt.commands import command, rows_of
 
-PAGE = (Path(__file__).parents[3] / "docs/guides/deployment.md").read_text(encoding="utf-8")
+PAGE = (ROOT / "docs/guides/deployment.md").read_text(encoding="utf-8")
 OWN_FILES = {"bakery": ["bakery"], "host": ["farm", "mill"]}
 PASSWORD = "a password that no log may show"
 

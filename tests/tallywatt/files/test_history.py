@@ -1,7 +1,6 @@
 import datetime as dt
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,6 +8,7 @@ import pytest
 from tallywatt.files.history import read_history
 from tallywatt.files.series import SeriesFiles
 from tallywatt.scenario.horizon import Horizon
+from tests.paths import ROOT
 
 KEYS = {"forecast": "past.csv:forecast", "outcome": "past.csv:actual"}
 
@@ -82,7 +82,7 @@ def test_a_history_that_cannot_be_used_says_why(read, keys, day, words):
 def test_the_backtest_counts_shortfalls_on_days_that_the_models_have_not_seen(tmp_path):
     # The past lies between 8 and 12 kW. In the test, one hour in four gives 4 kW.
     (tmp_path / "past.csv").write_text(table([*np.linspace(8, 12, 240), *[4, 10, 10, 10] * 60]))
-    script = Path(__file__).parents[3] / "scripts/backtest"
+    script = ROOT / "scripts/backtest"
     shown = subprocess.check_output(
         [sys.executable, script, "--plant", *KEYS.values()], cwd=tmp_path, text=True
     )

@@ -7,17 +7,15 @@ import shutil
 import subprocess
 import sys
 from decimal import Decimal
-from pathlib import Path
 
 import pytest
 
 import tallywatt
 from tallywatt.lasting import batteries, papers
 from tallywatt.lasting.market import open_market
+from tests.paths import SAMPLES
 from tests.tallywatt.commands import command, rows_of, summary_of
 from tests.tallywatt.lasting.markets import Site, assert_refused
-
-SAMPLES = Path(__file__).parents[2] / "samples"
 
 
 def edit(path, old, new):

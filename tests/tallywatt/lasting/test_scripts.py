@@ -1,11 +1,12 @@
 import runpy
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
-SCRIPTS = Path(__file__).parents[3] / "scripts"
+from tests.paths import ROOT
+
+SCRIPTS = ROOT / "scripts"
 
 
 def test_the_embedded_chain_and_a_node_end_the_week_with_identical_balances(anvil, tmp_path):

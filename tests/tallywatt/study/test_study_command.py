@@ -23,8 +23,9 @@ from tallywatt.cli.study import register
 from tallywatt.errors import InputError, MarketError
 from tallywatt.study import one_day
 from tallywatt.study.records import DayRecord
+from tests.paths import SAMPLES
 
-SAMPLE = Path(__file__).parents[2] / "samples" / "study-1"
+SAMPLE = SAMPLES / "study-1"
 TABLES = ("savings.csv", "months.csv", "days.csv", "skipped.csv")
 
 

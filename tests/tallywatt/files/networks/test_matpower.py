@@ -12,8 +12,9 @@ from tallywatt.files.networks.matlab import read_case
 from tallywatt.files.networks.matpower import read_matpower
 from tallywatt.files.networks.reader import find_network, named_network
 from tallywatt.files.series import SeriesFiles
+from tests.paths import SAMPLES
 
-SAMPLE = Path(__file__).parents[3] / "samples/networks/lane.m"
+SAMPLE = SAMPLES / "networks/lane.m"
 LANE = SAMPLE.read_text()
 
 
