@@ -25,3 +25,7 @@ class Absent(ClearingError):
         """`reasons` is by seat in the day's roster."""
         self.reasons = dict(reasons)
         super().__init__("; ".join(f"seat {seat}: {reason}" for seat, reason in self.reasons.items()))
+
+
+class Dropped(Exception):
+    """A message is ignored. Its text is the kind under which it is counted."""

@@ -14,11 +14,11 @@ from agents.devices.generator import Generator
 from agents.devices.heat import Boiler, Chp, Heat, HeatPump
 from agents.devices.load import Load
 from agents.devices.renewable import Renewable
-from agents.products import price_scale
-from agents.profile import Profile
-from agents.public import Setting
+from agents.devices.tariff import Tariff, Wholesale
+from agents.public.products import price_scale
+from agents.public.profile import Profile
+from agents.public.setting import Setting
 from agents.sections import Cost, Section, Size
-from agents.tariff import Tariff, Wholesale
 
 MAX_NAME_CHARACTERS = 200
 _LEAST_LOSS_PRICE = 0.05  # of the price scale

@@ -1,4 +1,4 @@
-"""Run seeded days through the real agents, seals, records and contract, on a network that misbehaves.
+"""Run seeded days through the real agents, encryption, records and contract, on a network that misbehaves.
 
 Up to 30% of frames are lost, as many repeated and as many late; some are damaged; agents crash and the
 broker goes down. Each day must settle correctly or abort with nothing lost, or the exit status is 1.

@@ -15,8 +15,8 @@ from unittest.mock import patch
 import numpy as np
 
 import tallywatt
-from agents.agent import Agent
-from agents.messages import Round
+from agents.member.agent import Agent
+from agents.protocol.messages import Round
 from benchmarks.homes import energy_only, suburb
 from benchmarks.textbook import textbook_solves
 from tallywatt.scenario.reader import read_scenario
@@ -81,7 +81,7 @@ def _timed(solve, path):
 
 
 def bytes_sent(path):
-    """Count the payload of every round: notices, tallies, offers, salts, proofs and signatures."""
+    """Count the payload of every round: notices, summands, offers, salts, proofs and signatures."""
     total, handle = 0, Agent.handle
 
     def counted(agent, order):

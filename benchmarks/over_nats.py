@@ -17,15 +17,15 @@ from statistics import median
 import psutil
 
 from benchmarks.printing import print_table
-from ledger import replay
-from ledger.client import Market
-from ledger.embedded import EmbeddedChain
+from ledger.chain.embedded import EmbeddedChain
+from ledger.chain.node import NodeChain
+from ledger.format1 import replay
+from ledger.format1.client import Market
 from ledger.keys import Key
-from ledger.node import NodeChain
-from tallywatt.algorithms import choose_algorithm
-from tallywatt.cli.market import DEMO
-from tallywatt.community import Community
+from tallywatt.cli.run import DEMO
+from tallywatt.day.community import LocalCommunity
 from tallywatt.deploy.simulation import MAX_PROCESSES, simulated_community
+from tallywatt.scenario.algorithm import choose_algorithm
 from tallywatt.scenario.reader import read_scenario
 from tests.anvil import running_anvil
 
@@ -38,7 +38,7 @@ def total_cost(community):
 
 
 def in_one_process(scenario, algorithm):
-    community, started, cpu_started = Community(scenario, SEED), time.perf_counter(), time.process_time()
+    community, started, cpu_started = LocalCommunity(scenario, SEED), time.perf_counter(), time.process_time()
     community.clear(algorithm, bytes(32), lambda root: None)
     seconds = {"alone_s": time.perf_counter() - started, "alone_cpu_s": time.process_time() - cpu_started}
     return seconds | {"alone_cost": total_cost(community)}

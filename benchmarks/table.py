@@ -246,8 +246,8 @@ def main():
                 rows.append(Row(group, f"failed: {error}", met=False))
     machine = f"{platform.system()} on {platform.machine()}, {os.cpu_count()} cores"
     print(f"{machine}, Python {platform.python_version()}\n")
-    verdicts = {True: "yes", False: "NO", None: ""}
-    print_table(("Measure", "Figure", "Target", "Met"), [(*row[:3], verdicts[row.met]) for row in rows])
+    acceptances = {True: "yes", False: "NO", None: ""}
+    print_table(("Measure", "Figure", "Target", "Met"), [(*row[:3], acceptances[row.met]) for row in rows])
     return int(any(row.met is False for row in rows))
 
 

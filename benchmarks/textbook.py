@@ -11,7 +11,7 @@ from unittest.mock import patch
 import cvxpy as cp
 import numpy as np
 
-from clearing.local import LocalProblem
+from clearing.local.problem import LocalProblem
 
 
 class ParametrisedProblem:

@@ -56,7 +56,7 @@ class Book:
 
 
 @dataclass(frozen=True)
-class Floor:
+class MarketLayout:
     """All that is public in a negotiation: the books, and the coarse size that each member declared."""
 
     books: Sequence[Book]

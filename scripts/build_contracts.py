@@ -1,5 +1,5 @@
 #!/usr/bin/env python
-"""Compile contracts/*.vy into ledger/artifacts/, which is committed and ships in the wheel."""
+"""Compile contracts/*.vy into ledger/format1/artifacts/, which is committed and ships in the wheel."""
 
 import json
 from pathlib import Path

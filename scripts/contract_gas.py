@@ -13,15 +13,15 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
-from ledger.embedded import EmbeddedChain
+from ledger.chain.embedded import EmbeddedChain
+from ledger.format1.replay import audit, audit_directory
 from ledger.records import Day
-from ledger.replay import audit, audit_directory
-from tests.ledger.markets import COIN, Community
+from tests.ledger.markets import COIN, LocalCommunity
 
 KINDS = ("deploy", "admit", "fund", "open", "commit", "settle")
 
 
-def settle_again(day: Day, copies: int) -> tuple[Community, float, float]:
+def settle_again(day: Day, copies: int) -> tuple[LocalCommunity, float, float]:
     """Return the community, and the CPU seconds from deployment to settlement and of the audit."""
     size = len(day.terms.roster)
     seats = random.Random(0).sample(range(size * copies), size * copies) if copies > 1 else list(range(size))
@@ -38,7 +38,7 @@ def settle_again(day: Day, copies: int) -> tuple[Community, float, float]:
             statements[own[old]] = replace(statement, seat=own[old], trades=tuple(sorted(trades)))
 
     started = time.process_time()
-    community = Community.on(EmbeddedChain(), len(seats), 10**9 * COIN)
+    community = LocalCommunity.on(EmbeddedChain(), len(seats), 10**9 * COIN)
     seated = tuple(replace(roster[seat], address=address) for seat, address in enumerate(community.addresses))
     community.settle(
         replace(day.terms, roster=seated), [statements[seat] for seat in sorted(seats)], len(day.rounds)

@@ -135,11 +135,13 @@ def main() -> None:
 
         unnoticed = 0
         for check in checks:
-            verdict = "NO TEST FAILS"
+            acceptance = "NO TEST FAILS"
             if failure := failure_without(check, copy, artifacts):
-                verdict = f"{'let through' if failure.let_through else 'stopped otherwise'} in {failure.test}"
+                acceptance = (
+                    f"{'let through' if failure.let_through else 'stopped otherwise'} in {failure.test}"
+                )
             unnoticed += not failure
-            print(f"{check.place} {check.reason}: {verdict}", flush=True)
+            print(f"{check.place} {check.reason}: {acceptance}", flush=True)
     print(f"A test failed for {len(checks) - unnoticed} of {len(checks)} asserts.")
     sys.exit(bool(unnoticed))
 

@@ -7,10 +7,10 @@ from os import PathLike
 from pathlib import Path
 from typing import Literal
 
-from tallywatt.algorithms import Algorithm, choose_algorithm
-from tallywatt.collecting import collecting_seldom
+from tallywatt.day.collecting import collecting_seldom
 from tallywatt.deploy.transports import check_transport
-from tallywatt.results.folder import check_folder, whole_folder
+from tallywatt.io.folder import check_folder, whole_folder
+from tallywatt.scenario.algorithm import choose_algorithm
 from tallywatt.scenario.reader import read_scenario
 
 
@@ -66,7 +66,7 @@ class Audited:
     head: str
 
 
-def check(scenario: str | PathLike[str], *, algorithm: Algorithm | None = None) -> Checked:
+def check(scenario: str | PathLike[str], *, algorithm: str | None = None) -> Checked:
     """Read and validate a scenario without solving it. Raises `InputError`."""
     read = read_scenario(Path(scenario))
     return Checked(
@@ -82,7 +82,7 @@ def run(
     scenario: str | PathLike[str],
     out: str | PathLike[str],
     *,
-    algorithm: Algorithm | None = None,
+    algorithm: str | None = None,
     seed: int | None = None,
     rpc: str | None = None,
     transport: Literal["nats"] | None = None,
@@ -101,13 +101,13 @@ def run(
     check_folder(out, overwrite)
 
     tell("Loading the solver and the chain")
-    from ledger import replay
-    from ledger.embedded import EmbeddedChain
-    from tallywatt.chains import NODE_NOTE, connect, failing_as_audit
-    from tallywatt.day import play_on_new_market
+    from ledger.chain.embedded import EmbeddedChain
+    from ledger.format1 import replay
+    from tallywatt.auditing.verify import read_summary, verify_results
+    from tallywatt.day.chains import NODE_NOTE, connect, failing_as_audit
+    from tallywatt.day.driver import play_on_new_market
+    from tallywatt.io.cells import cell_number, cell_text, read_csv
     from tallywatt.report.page import write_report
-    from tallywatt.results.cells import cell_number, cell_text, read_csv
-    from tallywatt.results.verify import read_summary, verify_results
     from tallywatt.results.writer import write_results
 
     chain = EmbeddedChain() if rpc is None else connect(rpc)
@@ -163,7 +163,7 @@ def audit(
     `contract` and `head` are known from elsewhere, and catch a ledger that was rebuilt along with its files.
     Raises `AuditError` with the first thing that is wrong.
     """
-    from tallywatt.inspection import inspect, read_claims
+    from tallywatt.auditing.inspection import inspect, read_claims
 
     folder = None if ledger is None else Path(ledger)
     found = inspect(read_claims(Path(directory)), rpc=rpc, ledger=folder, contract=contract, head=head)

@@ -1,4 +1,4 @@
-"""A whole deployment in one process: real files, agents, seals, records and contract, on a simulated network.
+"""A deployment in one process: real files, agents, encryption, records and contract, on a fake network.
 
 Its clock is virtual and its chance is seeded, so a day with any faults takes a second and repeats exactly.
 """
@@ -12,13 +12,13 @@ from dataclasses import dataclass
 from hashlib import sha256
 from itertools import count
 
-from agents.entropy import Entropy
-from ledger.client import Market
-from ledger.embedded import EmbeddedChain
+from agents.protocol.entropy import Entropy
+from ledger.chain.embedded import EmbeddedChain
+from ledger.format1.client import Market
 from ledger.keys import Key
-from tallywatt.day import explained, play
+from tallywatt.day.driver import explained, play
 from tallywatt.deploy.files import read_public
-from tallywatt.deploy.member import Member
+from tallywatt.deploy.member import HostedMember
 from tallywatt.deploy.plans import read_plans
 from tallywatt.deploy.remote import RemoteCommunity
 from tallywatt.deploy.split import PUBLIC, split
@@ -108,10 +108,10 @@ class Network:
             return None
         member = self._deployment.member(name)
         if not self._strikes("crash"):
-            return member.station.receive(frame)
+            return member.endpoint.receive(frame)
         if (moment := self._random.choice(("before", "recording", "after"))) != "before":
             sizes = {path: path.stat().st_size for path in member.folder.glob("records/*.record")}
-            member.station.receive(frame)
+            member.endpoint.receive(frame)
             for path, size in sizes.items() if moment == "recording" else ():
                 path.write_bytes(path.read_bytes()[: self._random.randint(size, path.stat().st_size)])
         self._deployment.crash(name)
@@ -161,7 +161,7 @@ class Deployment:
                 Entropy.for_simulation(SEED, name),
                 self.folder / "homes" / self.files[name].stem,
             )
-            self._members[name] = Member(self.files[name], market, folder, entropy, durable=False)
+            self._members[name] = HostedMember(self.files[name], market, folder, entropy, durable=False)
         return self._members[name]
 
     def crash(self, name):

@@ -5,7 +5,7 @@ import random
 from collections import Counter
 from typing import NamedTuple
 
-from ledger import replay
+from ledger.format1 import replay
 from ledger.records import Phase
 from tallywatt.errors import MarketError
 from tests import reference

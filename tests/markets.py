@@ -12,10 +12,10 @@ from ledger.keys import signer_of
 from ledger.signing import statement_digest
 from ledger.statement import Binding
 from ledger.units import CARBON_DECIMALS, MONEY_DECIMALS
-from tallywatt.algorithms import choose_algorithm
-from tallywatt.community import Community
-from tallywatt.files.series import SeriesFiles
-from tallywatt.off_chain import deal_of
+from tallywatt.data.series import SeriesFiles
+from tallywatt.day.community import LocalCommunity
+from tallywatt.day.off_chain import deal_of
+from tallywatt.scenario.algorithm import choose_algorithm
 from tallywatt.scenario.reader import build_scenario
 
 OPTIMISING = ("pac-private", "pac", "admm", "pool", "central")
@@ -35,7 +35,7 @@ class ClearedDay:
     rounds: int
     gap_bound: float | None
     proven_optimal: bool
-    community: Community
+    community: LocalCommunity
 
     @property
     def costs(self):
@@ -120,9 +120,9 @@ def clear_document(document, algorithm=None, *, folder=Path(), **options):
 def clear_scenario(scenario, algorithm=None, *, seed=1, **options):
     """Negotiate, sign, and check what the contract would: signatures, reciprocity and caps.
 
-    `options` go to `Community`. A day that does not clear raises one of `clearing.errors`.
+    `options` go to `LocalCommunity`. A day that does not clear raises one of `clearing.errors`.
     """
-    community, roots = Community(scenario, seed, **options), []
+    community, roots = LocalCommunity(scenario, seed, **options), []
     cleared = community.clear(choose_algorithm(scenario, algorithm), _UNDEPLOYED.scope, roots.append)
     binding = replace(_UNDEPLOYED, commitment=reduce(next_head, roots, FIRST_HEAD))
     terms, names = community.terms, [participant.name for participant in scenario.participants]

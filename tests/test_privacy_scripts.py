@@ -27,7 +27,7 @@ def test_a_partner_reads_marginal_values_and_the_chain_shows_a_plain_homes_load(
 
     plain, masked, pooled = (float(cell[2]) for cell in errors["Partner, round 1"])
     assert 0 == plain < masked < pooled
-    assert [cell[0] for cell in errors["Operator, one tally of round 1"]] == ["noise"] * 3
+    assert [cell[0] for cell in errors["Operator, one summand of round 1"]] == ["noise"] * 3
     assert [cell[0] for cell in errors["Reader of the chain"]] == ["0"] * 3
 
 

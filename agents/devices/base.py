@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from agents.devices.response import Response
-from agents.public import Setting
+from agents.public.setting import Setting
 from agents.sections import Section
 
 if TYPE_CHECKING:
-    from clearing.program import Either
+    from clearing.local.program import Either
 
 Term: TypeAlias = Any
 """A cvxpy expression, an array or a number."""

@@ -5,7 +5,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from agents.devices.base import Device, DeviceModel
-from agents.public import Setting
+from agents.public.setting import Setting
 from agents.sections import Cost, Share, Size
 
 
@@ -58,7 +58,7 @@ class Battery(Device):
         import cvxpy as cp
         import scipy.sparse as sp
 
-        from clearing.program import Either
+        from clearing.local.program import Either
 
         periods, h, eta = setting.periods, setting.step_h, self.efficiency
         charge_kw, discharge_kw, reserve_kw, gained_kwh = (cp.Variable(periods) for _ in range(4))

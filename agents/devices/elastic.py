@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from agents.devices.base import Device, DeviceModel, PowerFactor, kvar_per_kw
 from agents.devices.response import Response
-from agents.public import Setting
+from agents.public.setting import Setting
 from agents.sections import Cost, PowerSeries, Price, Size
 
 

@@ -6,7 +6,7 @@ from pydantic import model_validator
 
 from agents.devices.base import Device, DeviceModel, PowerFactor, Term, kvar_per_kw
 from agents.devices.response import Response
-from agents.public import Setting
+from agents.public.setting import Setting
 from agents.sections import CarbonFactor, Cost, Price, Size
 
 
@@ -54,7 +54,7 @@ class Generator(Device):
         """
         import cvxpy as cp
 
-        from clearing.program import Either
+        from clearing.local.program import Either
 
         periods, h = setting.periods, setting.step_h
         output_kw, reserve_kw = cp.Variable(periods), cp.Variable(periods)

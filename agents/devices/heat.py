@@ -6,7 +6,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from agents.devices.base import Device, DeviceModel, PowerFactor, kvar_per_kw
-from agents.public import Setting
+from agents.public.setting import Setting
 from agents.sections import PowerSeries, Size
 
 # Gas is counted at its lower heating value, of which condensing the flue gas recovers up to 111%.

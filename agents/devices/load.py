@@ -6,9 +6,9 @@ from typing import Literal, Self
 from pydantic import model_validator
 
 from agents.devices.base import Device, DeviceModel, PowerFactor, kvar_per_kw
-from agents.fuzzy import Corners
-from agents.public import Setting
+from agents.public.setting import Setting
 from agents.sections import Cost, PowerSeries, Share
+from agents.uncertainty.fuzzy import Corners
 
 
 class Load(Device):

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from agents.devices.base import Device, DeviceModel
-from agents.public import Setting
+from agents.public.setting import Setting
 from agents.sections import Cost, Price, Size
 from agents.uncertainty.bounds import SHORTFALL_MEAN
 from agents.uncertainty.forecast import Forecast

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.errors import Faulty
-from agents.messages import Allot, Needs, Open, Reveal
 from agents.operator.rounds import ask_all
-from agents.products import SHARE, STAGES, Stage, ledger_code, ledger_unit
-from agents.transport import Transport
+from agents.protocol.messages import Allot, Needs, Open, Reveal
+from agents.protocol.transport import Transport
+from agents.public.products import SHARE, STAGES, Stage, ledger_code, ledger_unit
 from clearing.arrays import Flags, Vector
-from clearing.books import Book, Floor
+from clearing.books import Book, MarketLayout
 from clearing.matching import Flows, match, without_cycles
 from clearing.sharing import share_out
 from ledger.statement import Trade
@@ -30,7 +30,12 @@ class Allotted(NamedTuple):
 
 
 def allot(
-    transport: Transport, floor: Floor, opened: Open, price: Vector, dust: float, whole: Flags | None = None
+    transport: Transport,
+    layout: MarketLayout,
+    opened: Open,
+    price: Vector,
+    dust: float,
+    whole: Flags | None = None,
 ) -> Allotted:
     """Give every member its trades. None is below `dust`, in kWh or kg.
 
@@ -40,7 +45,7 @@ def allot(
     allotted = Allotted(np.zeros(price.size, dtype=bool), np.zeros(price.size), {})
     for stage in STAGES:
         books = [
-            (book, span) for book, span in zip(floor.books, floor.spans, strict=True) if stage.holds(book)
+            (book, span) for book, span in zip(layout.books, layout.spans, strict=True) if stage.holds(book)
         ]
         if not books:
             continue

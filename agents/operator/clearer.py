@@ -2,28 +2,26 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from importlib import import_module
 from itertools import chain
 
-from agents import messages
+from agents.algorithms import BARGAINING, EVEN_OUT, part_of
 from agents.operator.allotment import allot
-from agents.operator.excuses import cap_too_low
-from agents.operator.judging import PROVEN_WITHIN, SOLVER_ERROR, Cleared, Judge, Trial, cones_are_tight
-from agents.operator.negotiating import FIRST_RESIDUAL, NEAR, Negotiation
-from agents.operator.prices import project_prices, rule_prices
+from agents.operator.diagnosis import cap_too_low
+from agents.operator.negotiation import FIRST_RESIDUAL, NEAR, Negotiation
+from agents.operator.power_flow_check import check_power_flow
 from agents.operator.rounds import Rounds
-from agents.operator.scales import dust_kwh
-from agents.operator.wire_check import check_wires
-from agents.procedures import ALGORITHMS
-from agents.products import ENERGY, RESERVE, WIRE_PRODUCTS
-from agents.public import Setting
-from agents.verdict import Verdict
-from clearing.algorithms import EVEN_OUT, METHODS
+from agents.operator.stop_test import SOLVER_ERROR, Cleared, StopTest, Trial, cones_are_tight
+from agents.protocol import messages
+from agents.protocol.acceptance import PROVEN_WITHIN, Acceptance
+from agents.public.prices import project_prices, rule_prices
+from agents.public.products import ENERGY, NETWORK_PRODUCTS, RESERVE
+from agents.public.scales import dust_kwh
+from agents.public.setting import Setting
+from clearing.algorithms.central import Central
+from clearing.algorithms.open_prices import centre_open_prices
 from clearing.arrays import Vector
-from clearing.central import Central
 from clearing.errors import Infeasible, NoConvergence
-from clearing.local import LocalProblem
-from clearing.open_prices import centre_open_prices
+from clearing.local.problem import LocalProblem
 from ledger.units import RATE_DECIMALS
 
 _MAX_FINISHES = 24
@@ -45,26 +43,25 @@ def clear(
 
     Only `central` calls `problems`, which hands over every agent's private problem.
     """
-    clearer = Clearer(rounds, setting, opened, watch)
-    if algorithm == "pro-rata":
-        return clearer.share_pro_rata()
-    if algorithm == "central":
-        cleared = clearer.take_central(Central(problems(), clearer.floor))
-    elif algorithm in ALGORITHMS:
-        cleared = import_module(f"agents.procedures.{ALGORITHMS[algorithm]}").lead(clearer, algorithm)
-    else:
-        cleared = clearer.negotiate(algorithm)
+    clearer = Clearer(rounds, setting, opened, watch, problems)
+    cleared: Cleared = part_of(algorithm, "lead")(clearer, algorithm)
     if setting.market.pricing == "bargained":
-        cleared = import_module("agents.procedures.bargaining").lead(clearer, cleared)
+        cleared = part_of(BARGAINING, "lead")(clearer, cleared)
     return cleared
 
 
 class Clearer(Negotiation):
     def __init__(
-        self, rounds: Rounds, setting: Setting, opened: messages.Open, watch: Callable[[int, float], None]
+        self,
+        rounds: Rounds,
+        setting: Setting,
+        opened: messages.Open,
+        watch: Callable[[int, float], None],
+        problems: Callable[[], Sequence[LocalProblem]],
     ) -> None:
         super().__init__(rounds, setting, opened, watch)
-        self._judge, self._pinnings = Judge(setting, self.floor, opened.terms), 0
+        self._problems = problems
+        self._stop_test, self._pinnings = StopTest(setting, self.layout, opened.terms), 0
         plain_carbon = setting.carbon is None or (setting.carbon.trading and not setting.consumer_answers)
         self._same_terms = plain_carbon and not any(
             profile.own_tariff or profile.has_trading_costs or profile.federation
@@ -73,7 +70,7 @@ class Clearer(Negotiation):
 
     def negotiate(self, method: str) -> Cleared:
         self.start(method)
-        if METHODS[method].random:
+        if self._method.random:
             self.residual = NEAR  # the prices need be no finer, since the quantities are found anew
             self.converge()
             self.residual = FIRST_RESIDUAL
@@ -81,21 +78,24 @@ class Clearer(Negotiation):
         self.converge()
         return self.finish()
 
-    def take_central(self, central: Central) -> Cleared:
-        """Finish what `central` gives the agents behind the transport's back."""
+    def solve_centrally(self, _name: str) -> Cleared:
+        """Finish what one solve gives the agents behind the transport's back."""
+        central = Central(self._problems(), self.layout)
         self._solve_centrally = central.solve
         self.converge()
         cleared = self.finish()
-        proven = cleared.proven_optimal or (central.within(PROVEN_WITHIN) and cones_are_tight(cleared.wires))
+        proven = cleared.proven_optimal or (
+            central.within(PROVEN_WITHIN) and cones_are_tight(cleared.power_flow)
+        )
         return replace(cleared, proven_optimal=proven, figures={**cleared.figures, **central.figures()})
 
-    def share_pro_rata(self) -> Cleared:
+    def share_pro_rata(self, _name: str) -> Cleared:
         """Share feed-in in proportion to demand, except where the grid pays more for it than it charges."""
         self.rounds.sum_of(messages.FollowRule())
         grid, whole = self.setting.grid, ~self._goods_of(RESERVE)
         whole[self._goods_of(ENERGY)] = grid.export_price <= grid.import_price
-        price = rule_prices(self.setting, self.floor)
-        allotted = allot(self.rounds.transport, self.floor, self.opened, price, 0.0, whole)
+        price = rule_prices(self.setting, self.layout)
+        allotted = allot(self.rounds.transport, self.layout, self.opened, price, 0.0, whole)
         if short_kg := float(allotted.shortage @ self._hard_cap):
             raise Infeasible(cap_too_low(short_kg, "under the pro-rata rule"))
         return Cleared(None, proven_optimal=False)
@@ -111,29 +111,33 @@ class Clearer(Negotiation):
 
     def finish(self) -> Cleared:
         """Allot exact trades, and negotiate on until they are proven. `trial` then holds them."""
-        floor, unfair, breached = self.floor, 0, 0
+        layout, unfair, breached = self.layout, 0, 0
         for finish in range(_MAX_FINISHES):
             # Tidying moves a large member's positions by a hair, which may be much to a small one.
             self._firm_up(stiff=finish > 0)
             tidy = self._tidy and finish < _TIDY_FINISHES
-            dust = dust_kwh(floor.sizes_kw, self.setting.step_h) if tidy else 0.0
-            trial = self.try_out(project_prices(self.setting, floor, self.price, self._same_terms), dust)
-            verdict = trial.verdict
-            if verdict is None:
+            dust = dust_kwh(layout.sizes_kw, self.setting.step_h) if tidy else 0.0
+            trial = self.try_out(project_prices(self.setting, layout, self.price, self._same_terms), dust)
+            acceptance = trial.acceptance
+            if acceptance is None:
                 self._aim_above(trial.allotted.shortage * self._hard_cap)
-            elif self._judge.accepts(trial):
-                if self._judge.accepts(self._centred(trial, dust)):
+            elif self._stop_test.accepts(trial):
+                if self._stop_test.accepts(self._centred(trial, dust)):
                     return self.cleared(self.trial)
-            elif self._judge.converged(verdict) and trial.wires is not None and trial.wires.breaches:
+            elif (
+                self._stop_test.converged(acceptance)
+                and trial.power_flow is not None
+                and trial.power_flow.breaches
+            ):
                 if (breached := breached + 1) == _MAX_BREACHES:
                     raise Infeasible(
-                        f"by an exact power flow, {trial.wires.breaches[0]}. The network's convex model "
+                        f"by an exact power flow, {trial.power_flow.breaches[0]}. The network's convex model "
                         'missed that, so its cones are not tight. Use operator = "single", or ease the limit'
                     )
                 self._tighten()
             elif (
-                self._judge.converged(verdict)
-                and verdict.pinned > 0.5
+                self._stop_test.converged(acceptance)
+                and acceptance.pinned > 0.5
                 and (unfair := unfair + 1) == _MAX_UNFAIR
             ):
                 self.rounds.sum_of(messages.Retreat())
@@ -141,39 +145,43 @@ class Clearer(Negotiation):
             else:
                 self._tighten()
             self.converge()
-        if verdict is None:
+        if acceptance is None:
             raise Infeasible(cap_too_low(None, "once quantities are rounded"))
         within = f"{PROVEN_WITHIN:.2%}" if self.setting.market.max_gap is None else "max_gap"
         raise NoConvergence(f"no plan was proven within {within} of the optimum in {_MAX_FINISHES} tries")
 
     def _centred(self, trial: Trial, dust: float) -> Trial:
         """Move the prices that the optimum leaves open. They stand if they are proven as well."""
-        held = self._goods_of(*WIRE_PRODUCTS)
+        held = self._goods_of(*NETWORK_PRODUCTS)
         centred = centre_open_prices(
-            self.floor,
+            self.layout,
             trial.price,
             trial.allotted.traded,
             held,
             lambda p: self.rounds.sum_of(messages.Probe(p)),
         )
-        if centred is trial.price or self._judge.accepts(self.try_out(centred, dust)):
+        if centred is trial.price or self._stop_test.accepts(self.try_out(centred, dust)):
             return self.trial
         return self.try_out(trial.price, dust)
 
     def try_out(self, price: Vector, dust: float) -> Trial:
         """Allot trades at these prices, and have them judged."""
-        price, verdict, wires = price.round(RATE_DECIMALS), None, None
-        allotted = allot(self.rounds.transport, self.floor, self.opened, price, dust)
+        price, acceptance, power_flow = price.round(RATE_DECIMALS), None, None
+        allotted = allot(self.rounds.transport, self.layout, self.opened, price, dust)
         if not allotted.shortage[self._hard_cap].any():
-            verdict = Verdict(*self.rounds.sum_of(messages.Assess(price)))
+            acceptance = Acceptance(*self.rounds.sum_of(messages.Assess(price)))
             if self.setting.network is not None:
                 trades = chain.from_iterable(allotted.trades.values())
-                wires = check_wires(self.setting, self.opened, self.floor, trades, price)
+                power_flow = check_power_flow(self.setting, self.opened, self.layout, trades, price)
                 if self.setting.has_voltages:
-                    true_kw = max(float(wires.flow.losses_kw.mean()), SOLVER_ERROR * self.floor.total_kw)
-                    wires = replace(wires, cone_gap=verdict.losses * self.floor.total_kw / true_kw - 1)
-        self.trial = Trial(price, allotted, verdict, wires)
+                    true_kw = max(
+                        float(power_flow.flow.losses_kw.mean()), SOLVER_ERROR * self.layout.total_kw
+                    )
+                    power_flow = replace(
+                        power_flow, cone_gap=acceptance.losses * self.layout.total_kw / true_kw - 1
+                    )
+        self.trial = Trial(price, allotted, acceptance, power_flow)
         return self.trial
 
     def cleared(self, trial: Trial) -> Cleared:
-        return self._judge.cleared(trial, self._figures)
+        return self._stop_test.cleared(trial, self._figures)

@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 from agents.errors import Faulty
-from agents.masks import unmask_sum
-from agents.messages import Order, Report, Round, Task
-from agents.transport import Transport
+from agents.protocol.masks import unmask_sum
+from agents.protocol.messages import Order, Report, Round, Task
+from agents.protocol.transport import Transport
 from clearing.arrays import Vector
 from clearing.errors import ClearingError
 from ledger.commitments import SignedRoot, merkle_root, root_digest, round_leaves
@@ -44,7 +44,7 @@ class Rounds:
         return len(self.roots)
 
     def sum_of(self, task: Task) -> Vector:
-        """Play a round, commit to it, and return the sum of the tallies."""
+        """Play a round, commit to it, and return the sum of the summands."""
         index = len(self.roots)
         reports = ask_all(self.transport, Round(index, task), Report)
         roots = [report.signed for report in reports]
@@ -54,20 +54,20 @@ class Rounds:
             if signer_of(root_digest(self._scope, index, signed.root), signed.signature) != address
         ]:
             raise Faulty(dict.fromkeys(unsigned, f"did not sign round {index}"))
-        tallies = [report.tally for report in reports]
-        _require_alike(tallies, index)
+        summands = [report.summand for report in reports]
+        _require_alike(summands, index)
         self.roots.append(roots)
         self._commit(merkle_root(round_leaves(roots)))
-        return unmask_sum(tallies)
+        return unmask_sum(summands)
 
 
-def _require_alike(tallies: Sequence[bytes], round_index: int) -> None:
-    """A masked tally shows nothing but its length, and the right length is that of the majority."""
-    ((length, count),) = Counter(map(len, tallies)).most_common(1)
-    if count == len(tallies) and length and not length % 8:
+def _require_alike(summands: Sequence[bytes], round_index: int) -> None:
+    """A masked summand shows nothing but its length, and the right length is that of the majority."""
+    ((length, count),) = Counter(map(len, summands)).most_common(1)
+    if count == len(summands) and length and not length % 8:
         return
-    odd = [member for member, tally in enumerate(tallies) if not tally or len(tally) % 8]
-    if not odd and 2 * count <= len(tallies):
-        raise ClearingError(f"the tallies of round {round_index} differ in length, and none is a majority's")
-    odd = odd or [member for member, tally in enumerate(tallies) if len(tally) != length]
-    raise Faulty(dict.fromkeys(odd, f"sent a tally of the wrong length in round {round_index}"))
+    odd = [member for member, summand in enumerate(summands) if not summand or len(summand) % 8]
+    if not odd and 2 * count <= len(summands):
+        raise ClearingError(f"the summands of round {round_index} differ in length, and none is a majority's")
+    odd = odd or [member for member, summand in enumerate(summands) if len(summand) != length]
+    raise Faulty(dict.fromkeys(odd, f"sent a summand of the wrong length in round {round_index}"))

@@ -13,8 +13,8 @@ from tallywatt.cli.terminal import console, live_progress, table
 from tallywatt.errors import InputError
 
 if TYPE_CHECKING:
-    from tallywatt.inspection import Inspection
-    from tallywatt.results.receipt import Receipt
+    from tallywatt.auditing.inspection import Inspection
+    from tallywatt.auditing.receipt import Receipt
 
 
 def register(app: typer.Typer) -> None:
@@ -35,7 +35,7 @@ def audit(
     head: Head = None,
 ) -> None:
     """Verify a ledger and the result files, with no scenario, secret or solver."""
-    from tallywatt.inspection import inspect, read_claims
+    from tallywatt.auditing.inspection import inspect, read_claims
 
     with live_progress() as progress:
         progress("Replaying the ledger")
@@ -94,8 +94,8 @@ def receipt(
     ledger: Ledger = None,
 ) -> None:
     """Print a member's bill for one day as a small file, which `audit` verifies against the ledger."""
-    from tallywatt.inspection import inspect, read_claims
-    from tallywatt.results.receipt import receipt_of
+    from tallywatt.auditing.inspection import inspect, read_claims
+    from tallywatt.auditing.receipt import receipt_of
 
     claims = read_claims(directory, results=False)
     if not claims.results:

@@ -8,8 +8,8 @@ from typing import Any
 from rich.console import Console
 
 from tallywatt.cli.terminal import in_step, table
-from tallywatt.files.text import printable
-from tallywatt.results.cells import cell_number, cell_text, read_csv
+from tallywatt.io.cells import cell_number, cell_text, read_csv
+from tallywatt.io.text import printable
 
 _UNITS = {"energy": "kWh", "reserve": "kW h", "carbon": "kg", "share": "kWh", "gas": "kWh"}
 _MAX_MEMBERS = 40

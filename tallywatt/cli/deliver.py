@@ -8,9 +8,9 @@ import typer
 
 from tallywatt.cli.closing import show_delivery
 from tallywatt.cli.meter import DateOrderFlag, DecimalFlag, SheetFlag, StampsFlag, UnitFlag
-from tallywatt.cli.options import Keys, MarketFolder, Rpc
+from tallywatt.cli.options import Keys, MarketPath, Rpc
 from tallywatt.cli.terminal import console
-from tallywatt.files.choices import MeterChoices
+from tallywatt.io.choices import MeterChoices
 
 
 def register(app: typer.Typer) -> None:
@@ -18,7 +18,7 @@ def register(app: typer.Typer) -> None:
 
 
 def deliver(
-    folder: MarketFolder,
+    folder: MarketPath,
     keys: Keys,
     readings: Annotated[
         Path | None,
@@ -46,9 +46,9 @@ def deliver(
     sheet: SheetFlag = None,
 ) -> None:
     """Sign a day's meter readings, and bill the day once they are all in or overdue."""
-    from tallywatt.lasting import delivery
-    from tallywatt.lasting.days import moment
-    from tallywatt.lasting.market import open_market
+    from tallywatt.market import delivery
+    from tallywatt.market.days import moment
+    from tallywatt.market.folder import open_market
 
     choices, out = MeterChoices(sheet, stamps, date_order, decimal, timezone=timezone, unit=unit), console()
     with open_market(folder, keys, rpc) as market:

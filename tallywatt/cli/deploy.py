@@ -7,13 +7,13 @@ from typing import Annotated, Any
 
 import typer
 
-from tallywatt.algorithms import choose_algorithm
 from tallywatt.cli.closing import show_result
-from tallywatt.cli.market import AlgorithmName, ScenarioFile
 from tallywatt.cli.options import Keys
+from tallywatt.cli.run import AlgorithmName, ScenarioFile
 from tallywatt.cli.terminal import console, in_step, live_progress, table
 from tallywatt.deploy.transports import check_transport, require_extra
 from tallywatt.errors import InputError
+from tallywatt.scenario.algorithm import choose_algorithm
 
 _NODE = typer.Option(
     "--rpc", metavar="URL", envvar="TALLYWATT_RPC", help="A JSON-RPC node of the market's chain."
@@ -52,7 +52,7 @@ def split(
     """Split a scenario into a public file, and a file for each member with only its own data."""
     require_extra()
     from tallywatt.deploy import split as splitting
-    from tallywatt.results.folder import check_folder, whole_folder
+    from tallywatt.io.folder import check_folder, whole_folder
     from tallywatt.scenario.reader import read_document, read_scenario
 
     read = read_scenario(scenario)
@@ -84,7 +84,7 @@ def join(
     require_extra()
     from ledger.records import Standing
     from tallywatt.deploy import home as homes
-    from tallywatt.hexadecimal import address_argument
+    from tallywatt.io.hexadecimal import address_argument
 
     named = address_argument("--address", address)
     joined, shown = homes.join(files, home, market, keys, rpc, named), console()

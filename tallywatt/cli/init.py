@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from tallywatt.cli.meter import DateOrderFlag, DecimalFlag, FillFlag, SheetFlag, StampsFlag, UnitFlag, bullet
-from tallywatt.files.choices import MeterChoices
-from tallywatt.files.text import printable
+from tallywatt.io.choices import MeterChoices
+from tallywatt.io.text import printable
 
 if TYPE_CHECKING:
-    from tallywatt.starter.draft import Draft
+    from tallywatt.onboarding.draft import Draft
 
 # Round figures, not any supplier's. Each one that is used is listed as assumed.
 _IMPORT_PRICE, _EXPORT_PRICE, _CARBON_KG_PER_KWH, _FEE = 0.30, 0.08, 0.3, 0.0
@@ -65,8 +65,8 @@ def init(
 
     --unit, --date-order, --decimal and --sheet apply only to files that leave them in doubt.
     """
-    from tallywatt.starter.draft import Request, write_draft
-    from tallywatt.starter.tariffs import figure
+    from tallywatt.onboarding.draft import Request, write_draft
+    from tallywatt.onboarding.tariffs import figure
 
     figures = (
         figure(

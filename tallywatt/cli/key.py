@@ -17,8 +17,8 @@ def new(
     label: Annotated[str, typer.Argument(metavar="LABEL", help="The start of the file's name.")], keys: Keys
 ) -> None:
     """Make a key, and print its address. The password is asked for, or is in TALLYWATT_PASSWORD_FILE."""
-    from tallywatt.lasting.keyring import Keyring
-    from tallywatt.lasting.register import FILE
+    from tallywatt.market.keyring import Keyring
+    from tallywatt.results.register import FILE
 
     # No market is named here, and no folder can lie inside a file.
     print(f"0x{Keyring(keys, keys / FILE).new(label, light=False).address.hex()}")

@@ -12,8 +12,8 @@ from rich.console import Console
 from tallywatt.cli.options import Contract, Head, Ledger, Rpc
 from tallywatt.cli.terminal import console, in_step, live_progress, table
 from tallywatt.errors import InputError
-from tallywatt.files.text import quoted
-from tallywatt.results.cells import cell_number, csv_text, text_cell
+from tallywatt.io.cells import cell_number, csv_text, text_cell
+from tallywatt.io.text import quoted
 
 if TYPE_CHECKING:
     from tallywatt.results.listing import Listing
@@ -51,7 +51,7 @@ def list_(
     """List the days, trades or balances of a ledger, once it has passed the audit."""
     if day is not None and subject == Subject.BALANCES:
         raise InputError("balances are those of now. Leave out --day.")
-    from tallywatt.inspection import inspect, read_claims
+    from tallywatt.auditing.inspection import inspect, read_claims
     from tallywatt.results import listing
 
     with live_progress() as progress:

@@ -1,151 +1,248 @@
-"""The commands of one market day: demo, run and check."""
+"""`tallywatt market`: a market, its members and their money."""
 
-from itertools import count
+from collections.abc import Iterable
+from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from tallywatt import api
-from tallywatt.algorithms import ALGORITHMS, POOL_ABOVE, choose_algorithm
-from tallywatt.cli.closing import show_result
-from tallywatt.cli.options import KEYS_OPTION, Rpc
-from tallywatt.cli.terminal import console, in_step, live_progress, table
-from tallywatt.deploy.transports import check_transport
+from tallywatt.cli.options import Keys, MarketPath, Rpc, amount_in_units
+from tallywatt.cli.terminal import console
 from tallywatt.errors import InputError
-from tallywatt.files.text import printable
-from tallywatt.scenario.model import Scenario
+from tallywatt.io.hexadecimal import address_argument, to_hex
 from tallywatt.scenario.reader import read_scenario
 
-DEMO = Path(__file__).parents[1] / "demo" / "scenario.toml"
+if TYPE_CHECKING:
+    from tallywatt.market.folder import MarketFolder
 
-ScenarioFile = Annotated[
-    Path, typer.Argument(metavar="SCENARIO", help="A scenario file.", show_default=False)
+_MAX_ANSWER_MINUTES = 24 * 60
+
+Member = Annotated[str, typer.Argument(metavar="NAME", help="A member.", show_default=False)]
+Names = Annotated[list[str] | None, typer.Argument(metavar="[NAME]...", show_default=False)]
+FromScenario = Annotated[
+    Path | None, typer.Option("--scenario", metavar="FILE", help="Also every participant of this scenario.")
 ]
-AlgorithmName = Annotated[
-    str | None,
-    typer.Option(
-        "--algorithm",
-        metavar="NAME",
-        help=f"{', '.join(ALGORITHMS)}. By default pac-private, or pool above {POOL_ABOVE} members.",
-    ),
-]
-Seed = Annotated[int | None, typer.Option(metavar="N", help="Make the negotiation repeatable.")]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace a result that is already in DIR.")]
+
+
+def _address_option(meaning: str) -> object:
+    return typer.Option(metavar="ADDRESS", help=meaning)
 
 
 def register(app: typer.Typer) -> None:
-    for command in (demo, run, check):
-        app.command()(command)
+    group = typer.Typer(no_args_is_help=True)
+    for command in (create, admit, deposit, withdraw, leave, rejoin, replace_key, cap, answer, abort):
+        group.command()(command)
+    app.add_typer(group, name="market", help="Create a market, and manage its members and money.")
 
 
-def demo(
-    out: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="Where results go. By default a new tallywatt-demo folder."),
-    ] = None,
-    algorithm: AlgorithmName = None,
-    seed: Seed = None,
-    overwrite: Overwrite = False,
-) -> None:
-    """Run a day of 17 measured homes."""
-    numbered = (Path("tallywatt-demo" if number == 1 else f"tallywatt-demo-{number}") for number in count(1))
-    out = out or next(folder for folder in numbered if overwrite or not folder.exists())
-    run(DEMO, out, algorithm, seed, None, overwrite)
+def _opened(folder: Path, keys: Path, rpc: str | None) -> AbstractContextManager["MarketFolder"]:
+    from tallywatt.market.folder import open_market
+
+    return open_market(folder, keys, rpc)
 
 
-def run(
-    scenario: ScenarioFile,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="A new or empty folder for the results.")
-    ] = None,
-    algorithm: AlgorithmName = None,
-    seed: Seed = None,
+def _named(names: list[str] | None, scenario: Path | None) -> list[str]:
+    listed = [] if scenario is None else [each.name for each in read_scenario(scenario).participants]
+    if not (found := [*(names or ()), *listed]):
+        raise InputError("name at least one account, or pass --scenario FILE.")
+    return found
+
+
+def _show_accounts(market: "MarketFolder", names: Iterable[str]) -> None:
+    from tallywatt.cli.listing import show_table
+    from tallywatt.results.listing import list_accounts
+
+    accounts = market.accounts()
+    chosen = {accounts[name]: name for name in map(market.known_name, names)}
+    show_table(console(), list_accounts(market.reader.balances(list(chosen)), chosen))
+
+
+def create(
+    folder: MarketPath,
+    keys: Keys,
     rpc: Rpc = None,
-    overwrite: Overwrite = False,
-    transport: Annotated[
-        str | None, typer.Option(metavar="nats", help="Run the agents in processes of their own, over NATS.")
+    token: Annotated[
+        str | None, _address_option("An ERC-20 with 18 decimals, on the node. By default play money.")
     ] = None,
-    market: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="Add the day to this lasting market, in place of --out."),
+    operator: Annotated[
+        str | None, _address_option("A key in --keys, with ether. By default a new one.")
     ] = None,
-    keys: Annotated[Path | None, KEYS_OPTION] = None,
+    authority: Annotated[str | None, _address_option("A key in --keys. By default a new one.")] = None,
+    max_forfeit: Annotated[str, typer.Option(metavar="AMOUNT", help="The most that a day may ask.")] = "100",
+    answer_minutes: Annotated[
+        float, typer.Option(metavar="N", help="The time that a member has to answer a challenge.")
+    ] = 60,
 ) -> None:
-    """Negotiate, commit, settle and audit one day, and write the results."""
-    if market is not None:
-        if out is not None or overwrite:
-            raise InputError(
-                "a market keeps each day in days/DATE, for good. Leave out --out and --overwrite."
-            )
-        if keys is None:
-            raise InputError("--market needs the folder of its keys. Pass --keys DIR.")
-        _run_on_market(read_scenario(scenario), market, keys, algorithm, seed, rpc, transport)
-        return
-    if out is None:
-        raise InputError("say where the results go: --out DIR, or --market DIR for a lasting market.")
-    named: Any = {"algorithm": algorithm, "transport": transport}  # the API checks the names
-    with live_progress() as progress:
-        api.run(scenario, out, seed=seed, rpc=rpc, overwrite=overwrite, progress=progress, **named)
-    show_result(console(), out)
+    """Deploy a market, in the folder itself or on a node. Its settings are fixed for good."""
+    if not 1 / 60 <= answer_minutes <= _MAX_ANSWER_MINUTES:
+        raise InputError(f"--answer-minutes is {answer_minutes:g}, but must be from a second to a day.")
+    limit = amount_in_units("--max-forfeit", max_forfeit)
+    from tallywatt.market.folder import create_market
+
+    made = create_market(
+        folder,
+        keys,
+        rpc,
+        token=address_argument("--token", token),
+        operator=address_argument("--operator", operator),
+        authority=address_argument("--authority", authority),
+        max_forfeit=limit,
+        answer_window_s=round(60 * answer_minutes),
+    )
+    out = console()
+    out.print(
+        f"Created a market with {'play money' if made.play_money else f'the token {token}'} in {folder}"
+    )
+    out.print(f"Contract {to_hex(made.contract)} on chain {made.chain_id}")
+    out.print(
+        f"The keys in {keys} cannot be recovered. Back them up, and never hand them out with the market."
+    )
 
 
-def _run_on_market(
-    scenario: Scenario,
-    folder: Path,
-    keys: Path,
-    algorithm: str | None,
-    seed: int | None,
-    rpc: str | None,
-    transport: str | None,
+def admit(
+    folder: MarketPath,
+    keys: Keys,
+    names: Names = None,
+    scenario: FromScenario = None,
+    address: Annotated[
+        str | None, _address_option("The member's own key. By default a new one in --keys.")
+    ] = None,
+    meter: Annotated[str | None, _address_option("The key that signs its readings.")] = None,
+    rpc: Rpc = None,
 ) -> None:
-    chosen, out = choose_algorithm(scenario, algorithm), console()
-    check_transport(transport, chosen)
-    from tallywatt.lasting import days
-    from tallywatt.lasting.market import open_market
-
-    with open_market(folder, keys, rpc) as market:
-        if settled := days.settled_folder(market, scenario):
-            out.print(
-                f"{scenario.horizon.day} is already settled, so nothing was done. "
-                f"Its results are in {settled}"
-            )
-            return
-        staying = {participant.name for participant in days.present(market, scenario).participants}
-        market.key_of("operator")  # any question for the password comes before the line of progress
-        with live_progress() as progress:
-            settled = days.run_day(market, scenario, chosen, seed, transport=transport, progress=progress)
-    if away := [participant.name for participant in scenario.participants if participant.name not in staying]:
-        out.print(f"Away, and so not seated: {', '.join(away)}")
-    show_result(out, settled)
-
-
-def check(scenario: ScenarioFile, algorithm: AlgorithmName = None) -> None:
-    """Validate a scenario and describe it, without solving."""
-    read = read_scenario(scenario)
-    chosen, horizon, setting, out = choose_algorithm(read, algorithm), read.horizon, read.setting, console()
-    out.print(f"{read.name}: the scenario is valid.")
-    out.print(
-        f"{horizon.day} in {horizon.timezone}, {setting.periods} periods of {horizon.step_minutes} minutes"
+    """Admit members. Those who are members already stay as they are."""
+    listed, own, metering = (
+        _named(names, scenario),
+        address_argument("--address", address),
+        address_argument("--meter", meter),
     )
-    pairs = "any two may trade" if read.links is None else f"{len(read.links):,} pairs may trade"
-    out.print(f"{len(read.participants):,} participants; {pairs}; cleared by {chosen}")
-    tariffs = (("Import", setting.grid.import_price), ("export", setting.grid.export_price))
-    out.print(
-        ", ".join(f"{name} {prices.min():g} to {prices.max():g}" for name, prices in tariffs) + " per kWh"
-    )
-    if setting.carbon is None:
-        out.print("Emissions are reported, not capped\n")
-    else:
-        cap = "hard" if setting.carbon.buy_price is None else f"soft, at {setting.carbon.buy_price:g} per kg"
-        out.print(f"Allowances {sum(p.allowance_kg for p in read.participants):g} kg; the cap is {cap}\n")
+    from tallywatt.market import accounts
 
-    peaks: dict[str, list[float]] = {}
-    for participant in read.participants:
-        for kind, device in participant.devices_by_key().items():
-            peaks.setdefault(kind, []).append(device.peak_kw())
-    power = in_step(map(sum, peaks.values()))
-    rows = ((kind, f"{len(listed):,}", power(sum(listed))) for kind, listed in peaks.items())
-    out.print(table(("Device", "Count", "Sum of peaks, kW"), rows))
-    for note in read.notes:
-        out.print(printable(f"Note: {note}"))
+    with _opened(folder, keys, rpc) as market:
+        accounts.admit(market, listed, own, metering)
+        _show_accounts(market, listed)
+
+
+def deposit(
+    folder: MarketPath,
+    amount: Annotated[str, typer.Argument(metavar="AMOUNT", help="For each account.", show_default=False)],
+    keys: Keys,
+    names: Names = None,
+    scenario: FromScenario = None,
+    rpc: Rpc = None,
+) -> None:
+    """Pay into the accounts of members, of the operator or of the authority."""
+    units, listed = amount_in_units("the amount", amount), _named(names, scenario)
+    from tallywatt.market import accounts
+
+    with _opened(folder, keys, rpc) as market:
+        accounts.deposit(market, dict.fromkeys(listed, units))
+        _show_accounts(market, listed)
+
+
+def withdraw(
+    folder: MarketPath,
+    amount: Annotated[str, typer.Argument(metavar="AMOUNT", help="A number, or all.", show_default=False)],
+    name: Member,
+    keys: Keys,
+    to: Annotated[
+        str | None, _address_option("Who gets the tokens. By default the account's own key.")
+    ] = None,
+    rpc: Rpc = None,
+) -> None:
+    """Take out money that is not locked. This needs only the account's own key."""
+    units = None if amount.lower() == "all" else amount_in_units("the amount", amount)
+    receiver = address_argument("--to", to)
+    from tallywatt.market import accounts
+    from tallywatt.results.tables import money
+
+    with _opened(folder, keys, rpc) as market:
+        console().print(f"Withdrew {money(accounts.withdraw(market, name, units, receiver))}")
+        _show_accounts(market, [name])
+
+
+def _set_away(folder: Path, name: str, keys: Path, rpc: str | None, away: bool) -> None:
+    from tallywatt.market import accounts
+
+    with _opened(folder, keys, rpc) as market:
+        accounts.set_away(market, name, away)
+        _show_accounts(market, [name])
+
+
+def leave(folder: MarketPath, name: Member, keys: Keys, rpc: Rpc = None) -> None:
+    """Stay out of all new days. Open days run their course, and the balances stay."""
+    _set_away(folder, name, keys, rpc, True)
+
+
+def rejoin(folder: MarketPath, name: Member, keys: Keys, rpc: Rpc = None) -> None:
+    """Come back after leaving, or after a forfeit."""
+    _set_away(folder, name, keys, rpc, False)
+
+
+def replace_key(
+    folder: MarketPath,
+    name: Member,
+    keys: Keys,
+    address: Annotated[str | None, _address_option("The next key. By default a new one in --keys.")] = None,
+    of_meter: Annotated[
+        bool, typer.Option("--of-meter", help="Replace its meter's key, not its own.")
+    ] = False,
+    rpc: Rpc = None,
+) -> None:
+    """Move a member, with its balances and debts, to another key."""
+    successor = address_argument("--address", address)
+    from tallywatt.market import accounts
+
+    with _opened(folder, keys, rpc) as market:
+        key = (accounts.replace_meter if of_meter else accounts.replace_key)(market, name, successor)
+        console().print(
+            f"{'The meter of ' if of_meter else ''}{market.known_name(name)} now signs with {to_hex(key)}"
+        )
+
+
+def cap(
+    folder: MarketPath,
+    kg: Annotated[str, typer.Argument(metavar="KG", show_default=False)],
+    keys: Keys,
+    rpc: Rpc = None,
+) -> None:
+    """As the authority, limit all allowances ever issued or sold, less those returned."""
+    limit = amount_in_units("the cap", kg)
+    from tallywatt.market import accounts
+    from tallywatt.results import tables
+
+    with _opened(folder, keys, rpc) as market:
+        accounts.set_cap(market, limit)
+        issued, _, _, returned = market.reader.view("registry")
+    console().print(f"The cap is {tables.kg(limit)} kg, of which {tables.kg(issued - returned)} kg are used.")
+
+
+def answer(folder: MarketPath, name: Member, keys: Keys, rpc: Rpc = None) -> None:
+    """Answer a challenge by standing aside, when the member's agent cannot."""
+    from tallywatt.market import days
+
+    with _opened(folder, keys, rpc) as market:
+        console().print(f"Answered the challenge of day {days.answer_challenge(market, name)}.")
+
+
+def abort(
+    folder: MarketPath,
+    day: Annotated[
+        int, typer.Argument(metavar="DAY", min=0, max=2**32, help="Its number in `tallywatt list days`.")
+    ],
+    keys: Keys,
+    name: Annotated[
+        str | None,
+        typer.Option("--as", metavar="NAME", help="A member, who may once the deadline has passed."),
+    ] = None,
+    rpc: Rpc = None,
+) -> None:
+    """End an unfinished day and free its collateral. A settled day stands as scheduled."""
+    from tallywatt.market import days
+
+    with _opened(folder, keys, rpc) as market:
+        phase = days.abort_day(market, day, name)
+        console().print(
+            f"Ended {days.day_name(market, day)}: it is {phase.name.lower()}, and its collateral is free."
+        )

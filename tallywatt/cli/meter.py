@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from tallywatt.files.choices import DateOrder, Decimal, Direction, Fill, Mark, MeterChoices, Readings
-from tallywatt.files.text import printable
+from tallywatt.io.choices import DateOrder, Decimal, Direction, Fill, Mark, MeterChoices, Readings
+from tallywatt.io.text import printable
 
 _MAX_GAPS_SHOWN = 5
 _ROW = "{:<9} {:>13} {:>7} {:>9} {:>7}  {}"
@@ -54,8 +54,8 @@ def meter(
 
     It says what it concluded about the file. The flags overrule that.
     """
-    from tallywatt.files.meters.reader import read_export
-    from tallywatt.files.meters.summary import summarise
+    from tallywatt.data.meters.reader import read_export
+    from tallywatt.data.meters.summary import summarise
 
     choices = MeterChoices(
         sheet,

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from tallywatt.cli.meter import bullet
-from tallywatt.files.text import printable
+from tallywatt.io.text import printable
 
 if TYPE_CHECKING:
     from clearing.networks.network import Network
@@ -27,7 +27,7 @@ def network(
 
     For a radial feeder, also its losses and voltages at the file's own loads and generation.
     """
-    from tallywatt.files.networks.reader import find_network
+    from tallywatt.data.networks.reader import find_network
 
     summary = {"file": file} | _summarise(find_network(file, Path()))
     if as_json:

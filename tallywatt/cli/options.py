@@ -8,7 +8,7 @@ import typer
 
 from ledger.units import to_units
 from tallywatt.errors import InputError
-from tallywatt.files.text import quoted
+from tallywatt.io.text import quoted
 
 KEYS_VARIABLE = "TALLYWATT_KEYS"
 _MAX_AMOUNT = 10**14
@@ -18,9 +18,7 @@ KEYS_OPTION = typer.Option(
     metavar="DIR", envvar=KEYS_VARIABLE, help="The folder of keystores, kept apart from the market."
 )
 Keys = Annotated[Path, KEYS_OPTION]
-MarketFolder = Annotated[
-    Path, typer.Argument(metavar="MARKET", help="A market's folder.", show_default=False)
-]
+MarketPath = Annotated[Path, typer.Argument(metavar="MARKET", help="A market's folder.", show_default=False)]
 Rpc = Annotated[
     str | None, typer.Option(metavar="URL", help="A JSON-RPC node, in place of the embedded chain.")
 ]

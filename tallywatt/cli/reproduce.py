@@ -6,11 +6,11 @@ from typing import Annotated
 
 import typer
 
-from tallywatt.cli.market import Overwrite
+from tallywatt.cli.run import Overwrite
 from tallywatt.cli.terminal import console, live_progress, table
 from tallywatt.errors import InputError
+from tallywatt.io.folder import check_folder, whole_folder
 from tallywatt.papers import PAPERS
-from tallywatt.results.folder import check_folder, whole_folder
 
 _OURS = ("figures.csv", "report.html", "summary.json", "cases")
 

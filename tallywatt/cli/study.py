@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from tallywatt.algorithms import ALGORITHMS
+from agents.algorithms import offered
 from tallywatt.cli.terminal import console, in_step, table
 from tallywatt.errors import MarketError
-from tallywatt.files.text import printable
+from tallywatt.io.text import printable
 
 if TYPE_CHECKING:
-    from tallywatt.study.totals import Totals
+    from tallywatt.studies.totals import Totals
 
 _MAX_WORKERS = 1_024
 _MAX_MEMBERS = 40
@@ -48,7 +48,7 @@ def study(
             help="Also try an algorithm, another .toml file, or 'NAME: KEY = VALUE, ...'. Repeatable.",
         ),
     ] = None,
-    algorithm: Annotated[str, typer.Option(metavar="NAME", help=f"{', '.join(ALGORITHMS)}.")] = "central",
+    algorithm: Annotated[str, typer.Option(metavar="NAME", help=f"{', '.join(offered())}.")] = "central",
     workers: Annotated[
         int | None,
         typer.Option(metavar="N", min=1, max=_MAX_WORKERS, help="Cores to use.", show_default="all"),
@@ -61,13 +61,13 @@ def study(
 
     Days are cleared, but not settled on a ledger. A study that was stopped goes on where it left off.
     """
-    from tallywatt.study.plan import Plan
-    from tallywatt.study.runner import clear_days
-    from tallywatt.study.store import check_folder, open_store
-    from tallywatt.study.tables import write_tables
-    from tallywatt.study.totals import add_up
-    from tallywatt.study.variants import read_variants
-    from tallywatt.study.workers import workers_for
+    from tallywatt.studies.plan import Plan
+    from tallywatt.studies.runner import clear_days
+    from tallywatt.studies.store import check_folder, open_store
+    from tallywatt.studies.tables import write_tables
+    from tallywatt.studies.totals import add_up
+    from tallywatt.studies.variants import read_variants
+    from tallywatt.studies.workers import workers_for
 
     check_folder(out)
     days = (None if day is None else day.date() for day in (first, last))
@@ -108,7 +108,7 @@ def _progress(label: str, total: int) -> Iterator[Callable[[], None]]:
 
 
 def _show(totals: "Totals", reused: int, folder: Path) -> None:
-    from tallywatt.study.page import NOT_SETTLED
+    from tallywatt.studies.page import NOT_SETTLED
 
     plan, lead, out = totals.plan, totals.variants[0], console()
     days = f"{len(totals.counted)} of {len(plan.days)} days"

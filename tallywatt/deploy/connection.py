@@ -6,10 +6,10 @@ from collections.abc import Collection
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from agents.wire.broker import Broker, NatsBus, Unreachable
+from agents.transport.broker import Broker, NatsBus, Unreachable
 from ledger.keys import Address
 from tallywatt.errors import InputError
-from tallywatt.files.text import read_text
+from tallywatt.io.text import read_text
 
 _MAX_BYTES = 2**20
 

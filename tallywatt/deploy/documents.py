@@ -18,8 +18,8 @@ from pydantic import BaseModel
 from agents.participant import Participant
 from agents.uncertainty.forecast import Forecast
 from agents.uncertainty.history import History
-from tallywatt.files.sheet import MAX_FILE_BYTES
-from tallywatt.files.text import read_bytes
+from tallywatt.io.sheet import MAX_FILE_BYTES
+from tallywatt.io.text import read_bytes
 from tallywatt.scenario.model import Scenario
 
 Document = dict[str, Any]

@@ -11,13 +11,13 @@ from pydantic import BeforeValidator, ValidationError
 
 from agents.participant import Participant
 from agents.sections import Section
+from tallywatt.data.horizon import Horizon
+from tallywatt.data.series import SeriesFiles
 from tallywatt.deploy.documents import Document, Writer, fingerprint
 from tallywatt.errors import InputError
-from tallywatt.files.series import SeriesFiles
-from tallywatt.files.text import quoted
-from tallywatt.scenario.horizon import Horizon
+from tallywatt.io.problems import describe
+from tallywatt.io.text import quoted
 from tallywatt.scenario.model import Scenario
-from tallywatt.scenario.problems import describe
 from tallywatt.scenario.reader import build_scenario, read_document
 from tallywatt.scenario.sources import FileSources
 

@@ -14,20 +14,20 @@ from typing import Annotated, Literal, NamedTuple
 from pydantic import BaseModel, Field
 
 from agents.participant import Name
-from ledger.chain import Chain
-from ledger.client import Market
+from ledger.chain.interface import Chain
 from ledger.errors import ChainError
+from ledger.format1.client import Market
 from ledger.keys import Address, Key
 from ledger.records import Standing
-from tallywatt.chains import connect
+from tallywatt.day.chains import connect
 from tallywatt.deploy.files import claim_stem, read_member, read_public
 from tallywatt.errors import InputError
-from tallywatt.files.text import quoted
-from tallywatt.hexadecimal import HexAddress, HexWord
-from tallywatt.lasting.keyring import Keyring
-from tallywatt.lasting.register import read_register
-from tallywatt.results.folder import write_whole
-from tallywatt.results.stored import read_stored
+from tallywatt.io.folder import write_whole
+from tallywatt.io.hexadecimal import HexAddress, HexWord
+from tallywatt.io.stored import read_stored
+from tallywatt.io.text import quoted
+from tallywatt.market.keyring import Keyring
+from tallywatt.results.register import read_register
 
 FILE = "home.json"
 

@@ -1,4 +1,4 @@
-"""A process that hosts members: it serves their stations until it is told to stop."""
+"""A process that hosts members: it serves their endpoints until it is told to stop."""
 
 import logging
 import signal
@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 from agents.errors import Refusal
-from agents.wire.bus import Bus, TooLarge, log
+from agents.transport.bus import Bus, TooLarge, log
 from ledger.errors import LedgerError
 from ledger.records import Phase
-from tallywatt.deploy.member import Member
+from tallywatt.deploy.member import HostedMember
 from tallywatt.errors import InputError
 
 _WAKE_S = 0.2
@@ -35,13 +35,16 @@ def until_signalled() -> Iterator[Callable[[], bool]]:
 
 
 def serve(
-    members: Sequence[Member], bus: Bus, stop: Callable[[], bool], chores: Callable[[], None] = lambda: None
+    members: Sequence[HostedMember],
+    bus: Bus,
+    stop: Callable[[], bool],
+    chores: Callable[[], None] = lambda: None,
 ) -> None:
     """`chores` is called between any two frames, and several times a second when there are none."""
-    stations = {member.market.sender.address: member.station for member in members}
-    operator = members[0].station.operator
+    endpoints = {member.market.sender.address: member.endpoint for member in members}
+    operator = members[0].endpoint.operator
     while not stop():
-        if (arrived := bus.receive(_WAKE_S)) and (answer := stations[arrived[0]].receive(arrived[1])):
+        if (arrived := bus.receive(_WAKE_S)) and (answer := endpoints[arrived[0]].receive(arrived[1])):
             try:
                 bus.send(operator, answer)
             except TooLarge as error:
@@ -49,10 +52,10 @@ def serve(
         chores()
 
 
-class Lookout:
+class ChallengeWatcher:
     """Watches the chain for challenges, which an operator need not pass on."""
 
-    def __init__(self, members: Sequence[Member], now_s: Callable[[], float]) -> None:
+    def __init__(self, members: Sequence[HostedMember], now_s: Callable[[], float]) -> None:
         self._members, self._market, self._now_s = members, members[0].market, now_s
         self._every_s = min(max(self._market.view("answer_window_s") / 4, _WAKE_S), _LONGEST_WATCH_S)
         self._due_s = now_s()

@@ -18,14 +18,14 @@ from typing import Any
 
 import msgspec
 
-from agents.entropy import Entropy
-from agents.wire.broker import Broker, NatsBus
-from ledger.client import Market
+from agents.protocol.entropy import Entropy
+from agents.transport.broker import Broker, NatsBus
+from ledger.chain.node import NodeChain
+from ledger.format1.client import Market
 from ledger.keys import Key
-from ledger.node import NodeChain
 from tallywatt.deploy.host import serve, until_signalled
 from tallywatt.deploy.loopback import running_broker
-from tallywatt.deploy.member import Member
+from tallywatt.deploy.member import HostedMember
 from tallywatt.deploy.simulation import Guest, Launch, folder_of
 
 _STOP_LIMIT_S = 5
@@ -34,7 +34,7 @@ _STOP_LIMIT_S = 5
 def _host(launch: Launch, guests: Sequence[Guest], url: str, launcher: int, ready: Connection) -> None:
     chain = NodeChain(launch.rpc)
     members = [
-        Member(
+        HostedMember(
             Path(guest.file),
             Market(chain, launch.contract, Key(guest.secret)),
             folder_of(Path(guest.file)),

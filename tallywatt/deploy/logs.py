@@ -1,4 +1,4 @@
-"""The wire's log as one JSON object a line, on standard error."""
+"""The transport's log as one JSON object a line, on standard error."""
 
 import json
 import logging
@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
 
-from agents.wire.bus import LOGGER
+from agents.transport.bus import LOGGER
 
 
 class _JsonLines(logging.Formatter):

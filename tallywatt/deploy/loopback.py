@@ -14,11 +14,11 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 from typing import Any
 
-from agents.wire.codec import MAX_BYTES
-from ledger.chain import Chain
+from agents.transport.codec import MAX_BYTES
+from ledger.chain.interface import Chain
 from ledger.errors import LedgerError
 from tallywatt.errors import InputError, MarketError
-from tallywatt.files.nesting import load_json
+from tallywatt.io.nesting import load_json
 
 _START_LIMIT_S = 60
 _MAX_REQUEST_BYTES = 2**16

@@ -1,4 +1,4 @@
-"""One member on its own machine: its files, its key and its view of the chain, behind its station."""
+"""One member on its own machine: its files, its key and its view of the chain, behind its endpoint."""
 
 import logging
 from dataclasses import replace
@@ -6,34 +6,34 @@ from functools import lru_cache
 from itertools import islice
 from pathlib import Path
 
-from agents import messages
-from agents.agent import Agent
-from agents.entropy import Entropy, derive
 from agents.errors import Refusal
-from agents.operator.scales import working_sizes
+from agents.member.agent import Agent
+from agents.member.chain_view import ChainView
+from agents.model.schedule import Outcome
 from agents.participant import Participant
-from agents.profile import Profile
-from agents.schedule import Outcome
+from agents.protocol import messages
+from agents.protocol.entropy import Entropy, derive
+from agents.protocol.remote import Presence, RollCall, StartAttempt
+from agents.public.profile import Profile
+from agents.public.scales import working_sizes
 from agents.sections import MAX_SIZE
-from agents.wire.bus import log
-from agents.wire.protocol import Call, Convene, Presence
-from agents.wire.record import Records
-from agents.wire.seals import Identity
-from agents.wire.station import Station
-from agents.wire.witness import Witness
-from ledger.client import Market
+from agents.transport.bus import log
+from agents.transport.encryption import Identity
+from agents.transport.endpoint import Endpoint
+from agents.transport.record import Records
+from ledger.format1.client import Market
 from ledger.keys import NOBODY
 from ledger.signing import statement_digest
 from ledger.statement import Binding, Statement
-from tallywatt.community import opening
+from tallywatt.day.community import opening
+from tallywatt.day.terms import draw_terms
 from tallywatt.deploy.files import Public, read_member, read_public
 from tallywatt.deploy.plans import Plan, read_plans, write_plan
 from tallywatt.errors import InputError
-from tallywatt.files.text import read_text
-from tallywatt.lasting import batteries
+from tallywatt.io.text import read_text
+from tallywatt.market import batteries
 from tallywatt.scenario.model import Scenario
 from tallywatt.scenario.reader import MAX_SCENARIO_BYTES
-from tallywatt.terms import draw_terms
 
 _MOST_DECLARED_KW = 100 * MAX_SIZE
 
@@ -50,7 +50,7 @@ def is_as_listed(profile: Profile, listed: Participant) -> bool:
     return agrees and 0 <= profile.size_kw <= _MOST_DECLARED_KW
 
 
-class Member:
+class HostedMember:
     def __init__(
         self, file: Path, market: Market, folder: Path, entropy: Entropy | None = None, durable: bool = True
     ) -> None:
@@ -63,38 +63,38 @@ class Member:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         identity = Identity(market.sender, self._entropy.key(b"exchange"), market.domain)
         records = Records(folder / "records", durable)
-        self._witness = Witness(market)
-        self.station = Station(identity, market.view("operator"), self, self._witness, records)
+        self._chain_view = ChainView(market)
+        self.endpoint = Endpoint(identity, market.view("operator"), self, self._chain_view, records)
 
     def answer_on_chain(self, day: int) -> bool:
         def has_signed(digest: bytes) -> bool:
             return any(plan.digest == digest.hex() for plan in islice(read_plans(self.folder), 1))
 
-        return self._witness.answer_on_chain(day, has_signed)
+        return self._chain_view.answer_on_chain(day, has_signed)
 
-    def present(self, call: Call) -> Presence:
+    def present(self, call: RollCall) -> Presence:
         public, participant = self._read(call)
         return self._presence(Agent(participant, public.scenario.setting, self.market.sender, self._entropy))
 
-    def prepare(self, convene: Convene, scope: bytes, earlier_attempts: int) -> tuple[Agent, messages.Open]:
-        public, participant = self._read(convene.call)
+    def prepare(
+        self, start: StartAttempt, scope: bytes, earlier_attempts: int
+    ) -> tuple[Agent, messages.Open]:
+        public, participant = self._read(start.call)
         everyone = public.scenario
-        scenario = everyone.without({each.name for each in everyone.participants} - set(convene.names))
+        scenario = everyone.without({each.name for each in everyone.participants} - set(start.names))
         agent = Agent(participant, scenario.setting, self.market.sender, self._entropy, earlier_attempts)
-        profiles = (introduction.profile for introduction in convene.introductions)
-        if convene.names != tuple(each.name for each in scenario.participants) or not all(
+        profiles = (introduction.profile for introduction in start.introductions)
+        if start.names != tuple(each.name for each in scenario.participants) or not all(
             map(is_as_listed, profiles, scenario.participants)
         ):
             raise Refusal("the roster is not drawn from the public file")
         if (participant.name, self._presence(agent).introduction) not in zip(
-            convene.names, convene.introductions, strict=True
+            start.names, start.introductions, strict=True
         ):
             raise Refusal("it is not introduced as it introduced itself")
-        _check_terms(scenario, convene)
+        _check_terms(scenario, start)
         self._day = scenario, participant
-        return agent, opening(
-            scenario, convene.terms, scope, convene.introductions, convene.seats, convene.banked
-        )
+        return agent, opening(scenario, start.terms, scope, start.introductions, start.seats, start.banked)
 
     def signed(self, statement: Statement, binding: Binding, outcome: Outcome) -> None:
         scenario, participant = self._day
@@ -114,7 +114,7 @@ class Member:
         assert isinstance(introduction, messages.Introduction)
         return Presence(introduction, agent.name_salt)
 
-    def _read(self, call: Call) -> tuple[Public, Participant]:
+    def _read(self, call: RollCall) -> tuple[Public, Participant]:
         try:
             file = read_member(self._file)
             public = _public_for(call, file.public_path)
@@ -139,7 +139,7 @@ class Member:
         return participant
 
 
-def _public_for(call: Call, path: Path) -> Public:
+def _public_for(call: RollCall, path: Path) -> Public:
     """The members of a host share one reading, for as long as it is the one that the operator asks for."""
     text = read_text(path, MAX_SCENARIO_BYTES)
     if _shared_public(path, text).fingerprint != call.fingerprint:
@@ -152,10 +152,10 @@ def _shared_public(path: Path, text: str) -> Public:
     return read_public(path)
 
 
-def _check_terms(scenario: Scenario, convene: Convene) -> None:
+def _check_terms(scenario: Scenario, start: StartAttempt) -> None:
     """The terms on chain must be those that the public file leads to, but for meters and a lower forfeit."""
-    sizes_kw = working_sizes([introduction.profile.size_kw for introduction in convene.introductions])
-    drawn, terms = draw_terms(scenario, convene.introductions, sizes_kw), convene.terms
+    sizes_kw = working_sizes([introduction.profile.size_kw for introduction in start.introductions])
+    drawn, terms = draw_terms(scenario, start.introductions, sizes_kw), start.terms
     roster = tuple(replace(seat, meter=NOBODY) for seat in terms.roster)
     given = replace(terms, forfeit=max(terms.forfeit, drawn.forfeit), roster=roster)
     if differing := [name for name, value in vars(drawn).items() if getattr(given, name) != value]:

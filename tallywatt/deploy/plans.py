@@ -9,13 +9,13 @@ from typing import Any, Literal
 import msgspec
 import numpy as np
 
-from agents.schedule import Outcome
-from ledger.client import Market
+from agents.model.schedule import Outcome
+from ledger.format1.client import Market
 from ledger.records import Phase
 from tallywatt.errors import InputError
-from tallywatt.files.nesting import require_shallow
-from tallywatt.files.text import read_text
-from tallywatt.results.folder import write_whole
+from tallywatt.io.folder import write_whole
+from tallywatt.io.nesting import require_shallow
+from tallywatt.io.text import read_text
 
 _FOLDER = "plans"
 _MAX_BYTES = 2**24

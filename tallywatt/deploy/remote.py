@@ -3,30 +3,29 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from agents import messages
-from agents.challenge import Challenge
 from agents.errors import Absent
-from agents.messages import Reply
-from agents.operator.judging import Cleared
+from agents.model.schedule import Outcome
+from agents.operator.stop_test import Cleared
 from agents.participant import Participant
-from agents.schedule import Outcome
-from agents.wire.bus import Bus
-from agents.wire.protocol import Call, Convene, Declined, Presence, Response, Summons
-from agents.wire.relay import Line, Relay
-from agents.wire.seals import Identity
+from agents.protocol import messages
+from agents.protocol.challenge import Challenge
+from agents.protocol.messages import Reply
+from agents.protocol.remote import ChallengeNotice, Declined, Presence, Response, RollCall, StartAttempt
+from agents.transport.bus import Bus
+from agents.transport.encryption import Identity
+from agents.transport.relay import Relay, Requester
 from clearing.errors import ClearingError
-from clearing.local import LocalProblem
+from clearing.local.problem import LocalProblem
 from ledger.bills import bill_of, matched_trades
-from ledger.client import Market
 from ledger.commitments import name_hash
 from ledger.errors import Refused
+from ledger.format1.client import Market
 from ledger.keys import Address
 from ledger.statement import Binding, SignedStatement, Statement
-from tallywatt.algorithms import Algorithm
-from tallywatt.community import Assembly
+from tallywatt.day.community import Community
 from tallywatt.deploy.member import entropy_of, is_as_listed
 from tallywatt.errors import MarketError
-from tallywatt.files.text import quoted
+from tallywatt.io.text import quoted
 from tallywatt.scenario.model import Scenario
 
 PATIENCE_S = 60.0
@@ -34,7 +33,7 @@ PATIENCE_S = 60.0
 _MAX_NAMED = 20
 
 
-class RemoteCommunity(Assembly):
+class RemoteCommunity(Community):
     def __init__(
         self,
         scenario: Scenario,
@@ -44,14 +43,14 @@ class RemoteCommunity(Assembly):
         bus: Bus,
         patience_s: float = PATIENCE_S,
     ) -> None:
-        """Call the roll. The market's sender is the operator, and `addresses` are by name.
+        """RollCall the roll. The market's sender is the operator, and `addresses` are by name.
 
         Whoever does not answer is in `missing`, with the reason, and not in `scenario`. It gets no seat,
         and so loses nothing.
         """
-        self._market, self._call = market, Call(scenario.horizon.day.isoformat(), fingerprint)
+        self._market, self._call = market, RollCall(scenario.horizon.day.isoformat(), fingerprint)
         identity = Identity(market.sender, entropy_of(market).key(b"exchange"), market.domain)
-        self.line = line = Line(identity, bus, patience_s)
+        self.line = line = Requester(identity, bus, patience_s)
         expected = {each.name: addresses[each.name] for each in scenario.participants}
         line.greet(expected.values())
         responses = line.inquire(dict.fromkeys(line.peers, self._call))
@@ -72,7 +71,7 @@ class RemoteCommunity(Assembly):
         self.scenario = scenario.without(self.missing.keys())
         super().__init__(self.scenario, [presence.introduction for presence in self._present])
 
-    def clear(self, algorithm: Algorithm, *arguments: Any, **options: Any) -> Cleared:
+    def clear(self, algorithm: str, *arguments: Any, **options: Any) -> Cleared:
         # The public file does not show these, so `choose_algorithm` could not refuse them.
         profiles = (introduction.profile for introduction in self._introductions)
         if algorithm == "pro-rata" and any(each.own_tariff or each.has_trading_costs for each in profiles):
@@ -127,7 +126,7 @@ class RemoteCommunity(Assembly):
     def _open(self, opened: messages.Open) -> Relay:
         roster, self._banked = self.terms.roster, opened.banked
         banked = dict(zip(opened.seats, opened.banked, strict=True))
-        convene = Convene(
+        start = StartAttempt(
             self._call,
             self._market.day_count() - 1,
             self.terms,
@@ -137,13 +136,13 @@ class RemoteCommunity(Assembly):
             tuple(banked.get(seat, 0) for seat in range(len(roster))),
             opened.seats,
         )
-        self._relay = Relay(self.line, opened.scope, convene)
+        self._relay = Relay(self.line, opened.scope, start)
         return self._relay
 
     def _pass_on(self, challenges: Mapping[int, Challenge]) -> dict[int, Reply]:
         seats = {self.terms.roster[seat].address: seat for seat in challenges}
         responses: dict[Address, Response] = self.line.inquire(
-            {address: Summons(challenges[seat], self.terms) for address, seat in seats.items()}
+            {address: ChallengeNotice(challenges[seat], self.terms) for address, seat in seats.items()}
         )
         return {
             seats[address]: each for address, each in responses.items() if isinstance(each, SignedStatement)

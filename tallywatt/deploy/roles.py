@@ -6,24 +6,23 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from agents.wire.broker import Broker
-from agents.wire.bus import log
+from agents.transport.broker import Broker
+from agents.transport.bus import log
 from ledger.errors import LedgerError
-from tallywatt.algorithms import Algorithm
-from tallywatt.chains import connect
-from tallywatt.day import Progress, explained
+from tallywatt.day.chains import connect
+from tallywatt.day.driver import Progress, explained
 from tallywatt.deploy.connection import open_bus
 from tallywatt.deploy.files import Public
 from tallywatt.deploy.home import FILE, read_home
-from tallywatt.deploy.host import Lookout, serve, until_signalled
-from tallywatt.deploy.member import Member
+from tallywatt.deploy.host import ChallengeWatcher, serve, until_signalled
+from tallywatt.deploy.member import HostedMember
 from tallywatt.deploy.remote import RemoteCommunity
 from tallywatt.deploy.status import Activity, Running, running_alone
 from tallywatt.errors import InputError
-from tallywatt.files.text import quoted
-from tallywatt.lasting import days
-from tallywatt.lasting.keyring import Keyring
-from tallywatt.lasting.market import open_market
+from tallywatt.io.text import quoted
+from tallywatt.market import days
+from tallywatt.market.folder import open_market
+from tallywatt.market.keyring import Keyring
 
 _REPORT_S = 1.0
 
@@ -37,14 +36,14 @@ def run_agents(folder: Path, keys: Path, rpc: str, broker: Broker) -> None:
         chain = connect(rpc)
         try:
             members = {
-                name: Member(
+                name: HostedMember(
                     folder / each.file,
                     home.market(chain, ring.key(each.address, quoted(name))),
                     folder / each.folder,
                 )
                 for name, each in home.members.items()
             }
-            look_out = Lookout(list(members.values()), time.monotonic)
+            look_out = ChallengeWatcher(list(members.values()), time.monotonic)
         except LedgerError as error:
             raise InputError(f"--rpc: {error}") from None
         addresses = [each.address for each in home.members.values()]
@@ -53,9 +52,9 @@ def run_agents(folder: Path, keys: Path, rpc: str, broker: Broker) -> None:
 
             def report() -> None:
                 nonlocal shown
-                stations = ((name, member.station) for name, member in members.items())
+                endpoints = ((name, member.endpoint) for name, member in members.items())
                 activities = {
-                    name: Activity(doing=each.doing, dropped=each.dropped) for name, each in stations
+                    name: Activity(doing=each.doing, dropped=each.dropped) for name, each in endpoints
                 }
                 if shown != (
                     now := Running(process=os.getpid(), connected=bus.connected, members=activities)
@@ -79,7 +78,7 @@ def run_agents(folder: Path, keys: Path, rpc: str, broker: Broker) -> None:
 
 def operate(
     public: Public,
-    algorithm: Algorithm,
+    algorithm: str,
     folder: Path,
     keys: Path,
     rpc: str,

@@ -1,4 +1,4 @@
-"""A whole deployment on one machine, for `run --transport nats`: the same files, agents and wire."""
+"""A whole deployment on one machine, for `run --transport nats`: the same files, agents and transport."""
 
 import os
 import subprocess
@@ -11,9 +11,9 @@ from pathlib import Path
 
 import msgspec
 
-from agents.schedule import Outcome
-from agents.wire.broker import Broker, NatsBus
-from ledger.client import Market
+from agents.model.schedule import Outcome
+from agents.transport.broker import Broker, NatsBus
+from ledger.format1.client import Market
 from ledger.keys import Address, Key
 from tallywatt.deploy.files import read_public
 from tallywatt.deploy.loopback import window_on

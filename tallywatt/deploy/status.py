@@ -10,12 +10,12 @@ from pydantic import BaseModel
 
 from ledger.keys import Key
 from ledger.units import CARBON_DECIMALS, MONEY_DECIMALS, from_units
-from tallywatt.chains import connect
+from tallywatt.day.chains import connect
 from tallywatt.deploy.home import read_home
 from tallywatt.deploy.plans import read_plans
 from tallywatt.errors import InputError
-from tallywatt.results.folder import write_whole
-from tallywatt.results.stored import read_stored
+from tallywatt.io.folder import write_whole
+from tallywatt.io.stored import read_stored
 
 _FILE, _LOCK = "status.json", ".lock"
 _LOCK_WAIT_S = 2  # `status` takes the lock for a moment

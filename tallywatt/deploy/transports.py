@@ -3,7 +3,7 @@
 from importlib.util import find_spec
 
 from tallywatt.errors import InputError
-from tallywatt.files.text import quoted
+from tallywatt.io.text import quoted
 
 
 def require_extra() -> None:

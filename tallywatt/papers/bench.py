@@ -10,12 +10,11 @@ from typing import Any, NamedTuple
 import tomli_w
 
 from tallywatt import api
-from tallywatt.algorithms import Algorithm
-from tallywatt.day import explained
-from tallywatt.files.series import SeriesFiles
-from tallywatt.off_chain import Case, clear_off_chain
+from tallywatt.data.series import SeriesFiles
+from tallywatt.day.driver import explained
+from tallywatt.day.off_chain import Case, clear_off_chain
+from tallywatt.io.cells import number_cell, text_cell, write_csv
 from tallywatt.report.figures import Chart, Table, write_figures
-from tallywatt.results.cells import number_cell, text_cell, write_csv
 from tallywatt.scenario.reader import build_scenario
 
 FORMAT = 1
@@ -56,7 +55,7 @@ class Bench:
     charts: list[Chart] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
 
-    def settle(self, name: str, document: Document, algorithm: Algorithm | None = None) -> api.Result:
+    def settle(self, name: str, document: Document, algorithm: str | None = None) -> api.Result:
         """Save a case as `cases/NAME.toml`, and take it through `run` into `cases/NAME/`."""
         path = self.folder / "cases" / f"{name}.toml"
         path.parent.mkdir(exist_ok=True)

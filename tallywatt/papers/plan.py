@@ -11,10 +11,9 @@ import numpy as np
 from agents.participant import Participant
 from clearing.arrays import Vector
 from ledger.units import CARBON_DECIMALS
-from tallywatt.algorithms import Algorithm
-from tallywatt.off_chain import Deal
+from tallywatt.day.off_chain import Deal
+from tallywatt.io.cells import cell_text, read_csv
 from tallywatt.papers.bench import Bench, Case, Document
-from tallywatt.results.cells import cell_text, read_csv
 from tallywatt.scenario.model import Scenario
 from tallywatt.scenario.reader import read_scenario
 
@@ -126,7 +125,7 @@ class Plan:
         return totals
 
 
-def settled(bench: Bench, name: str, document: Document, algorithm: Algorithm) -> Plan:
+def settled(bench: Bench, name: str, document: Document, algorithm: str) -> Plan:
     results = bench.settle(name, document, algorithm).directory
     return Plan.read(results.with_name(f"{name}.toml"), results)
 

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ledger.records import Day
-from tallywatt.files.sheet import Floats
+from tallywatt.io.cells import Row, cell_text, read_csv
+from tallywatt.io.sheet import Floats
 from tallywatt.report.numbers import decimals_for
-from tallywatt.results.cells import Row, cell_text, read_csv
 from tallywatt.results.tables import terms_of
 
 
@@ -49,7 +49,7 @@ class DayFiles:
 
     @property
     def replayed(self) -> bool:
-        """A lasting market's ledger is replayed only by `tallywatt audit`, not after each day."""
+        """A market's ledger is replayed only by `tallywatt audit`, not after each day."""
         return not self.summary["ledger"].get("lasting")
 
     @cached_property

@@ -4,10 +4,10 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from typing import Literal
 
+from tallywatt.io.cells import Row, cell_text
 from tallywatt.report.blocks import BarChart, Block, Chart, Fact, Facts, LineChart, Section, Series
 from tallywatt.report.day_files import DayFiles, number
 from tallywatt.report.numbers import amount, counted, shown
-from tallywatt.results.cells import Row, cell_text
 
 _MOST_LINES = 20
 

@@ -18,7 +18,7 @@ from tallywatt.report.schedules import schedule_section
 def write_report(folder: Path, history: History) -> None:
     """Write `report.html` from the result files in `folder`.
 
-    Unless the market is a lasting one the page says that the audit passed, so keep it only if that is so.
+    Outside a kept market the page says that the audit passed, so keep it only if that is so.
     """
     day = read_day(folder)
     summary, date = day.summary, dt.date.fromisoformat(day.summary["day"])

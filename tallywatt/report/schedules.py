@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
-from tallywatt.files.sheet import Floats
+from tallywatt.io.sheet import Floats
 from tallywatt.report.blocks import Chart, LineChart, Section, Series, StackedChart
 from tallywatt.report.day_files import DayFiles
 from tallywatt.report.words import FLOWS, label_and_unit

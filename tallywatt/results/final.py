@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 from ledger.imbalance import as_scheduled
 from ledger.keys import NOBODY
 from ledger.records import Day
-from tallywatt.results.cells import Row, text_cell
+from tallywatt.io.cells import Row, text_cell
 from tallywatt.results.tables import kg, kwh, money, period_times, terms_of
 
 BILLS_FILE, READINGS_FILE = "delivery.csv", "readings.csv"

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from ledger.keys import Address
 from ledger.records import Balance, Day
+from tallywatt.io.cells import Row
 from tallywatt.results import tables
-from tallywatt.results.cells import Row
 from tallywatt.results.tables import kg, money
 
 

@@ -10,7 +10,7 @@ from ledger.records import Day
 from ledger.statement import Product
 from ledger.terms import Terms
 from ledger.units import CARBON_DECIMALS, ENERGY_DECIMALS, MONEY_DECIMALS, RATE_DECIMALS, as_text
-from tallywatt.results.cells import Row, number_cell, text_cell
+from tallywatt.io.cells import Row, number_cell, text_cell
 
 TRADES = ("product", "period", "seller", "buyer", "quantity", "price", "payment")
 SCHEDULE = (

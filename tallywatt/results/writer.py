@@ -7,15 +7,15 @@ from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from agents.schedule import Outcome
+from agents.model.schedule import Outcome
 from ledger.records import Day, History
 from ledger.units import ENERGY_DECIMALS
-from tallywatt.day import PlayedDay
+from tallywatt.day.driver import PlayedDay
+from tallywatt.io.cells import Row, number_cell, text_cell, write_csv
+from tallywatt.io.folder import write_whole
+from tallywatt.io.stored import FORMAT
 from tallywatt.results import final, tables
-from tallywatt.results.cells import Row, number_cell, text_cell, write_csv
-from tallywatt.results.folder import write_whole
-from tallywatt.results.stored import FORMAT
-from tallywatt.results.wires import wire_figures, write_wires
+from tallywatt.results.network import network_figures, write_network
 
 
 def write_results(folder: Path, played: PlayedDay, history: History) -> dict[str, Any]:
@@ -37,8 +37,8 @@ def write_results(folder: Path, played: PlayedDay, history: History) -> dict[str
     rounds = ({"round": str(index), "residual": f"{residual:.3e}"} for index, residual in played.residuals)
     write_csv(folder / "rounds.csv", tables.ROUNDS, rounds)
     _write_tariffs(folder / "tariffs.csv", played, day)
-    if played.cleared.wires is not None:
-        write_wires(folder, played.cleared.wires, scenario.setting.periods)
+    if played.cleared.power_flow is not None:
+        write_network(folder, played.cleared.power_flow, scenario.setting.periods)
 
     summary = _summary(played, history, names)
     write_summary(folder, summary)
@@ -106,7 +106,7 @@ def measurements(played: PlayedDay) -> dict[str, Any]:
 
 def _summary(played: PlayedDay, history: History, names: Sequence[str]) -> dict[str, Any]:
     scenario, day, outcomes = played.scenario, history.days[played.number], played.outcomes.values()
-    wires = played.cleared.wires
+    power_flow = played.cleared.power_flow
     alone = [outcome.cost_alone for outcome in outcomes if outcome.cost_alone is not None]
     return {
         "format": FORMAT,
@@ -121,7 +121,7 @@ def _summary(played: PlayedDay, history: History, names: Sequence[str]) -> dict[
         "gap_bound": played.cleared.gap_bound,
         "proven_optimal": played.cleared.proven_optimal,
         **{name: float(figure) for name, figure in played.cleared.figures.items()},
-        **({"network": wire_figures(wires, scenario.setting)} if wires else {}),
+        **({"network": network_figures(power_flow, scenario.setting)} if power_flow else {}),
         "notes": list(scenario.notes),
         **measurements(played),
         "ledger": {

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Self
 
 from agents.participant import Participant
-from agents.public import Setting
-from tallywatt.scenario.horizon import Horizon
+from agents.public.setting import Setting
+from tallywatt.data.horizon import Horizon
 from tallywatt.scenario.settlement import Settlement
 
 

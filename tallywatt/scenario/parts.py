@@ -10,9 +10,9 @@ import numpy as np
 
 from agents.devices.heat import Heater
 from agents.participant import Participant
-from agents.products import export_pays_more
-from agents.public import Setting
-from agents.wires import Wires
+from agents.public.network import NetworkSection
+from agents.public.products import export_pays_more
+from agents.public.setting import Setting
 
 NETWORK_OPERATOR = "network operator"
 
@@ -34,7 +34,7 @@ def fitted(participants: Sequence[Participant], setting: Setting) -> list[Partic
     _check_responsibility(participants, setting)
     _check_shares(participants, setting)
     if setting.network is not None:
-        _check_wires(participants, setting, setting.network)
+        _check_network(participants, setting, setting.network)
         participants = _with_operators(participants, setting.network)
     return sorted(participants, key=lambda participant: participant.name)
 
@@ -52,13 +52,13 @@ def _check_names(participant: Participant, names: Collection[str]) -> None:
     _require_known("federation", filter(None, [participant.federation]), names)
 
 
-def _check_bus(participant: Participant, wires: Wires | None) -> None:
-    if wires is None:
+def _check_bus(participant: Participant, section: NetworkSection | None) -> None:
+    if section is None:
         if participant.bus is not None or participant.operates_network:
             raise ValueError("has a place on a network, but there is none. Add [network], or remove the key.")
     elif participant.bus is not None:
         try:
-            wires.network.index_of(participant.bus)
+            section.network.index_of(participant.bus)
         except ValueError as error:
             raise ValueError(f"bus {error}") from None
     elif participant.devices():
@@ -166,11 +166,11 @@ def _partners(participant: Participant, other: Participant) -> Collection[str]:
     return [other.name] if participant.partners is None else participant.partners
 
 
-def _check_wires(participants: Sequence[Participant], setting: Setting, wires: Wires) -> None:
+def _check_network(participants: Sequence[Participant], setting: Setting, section: NetworkSection) -> None:
     if not any(each.bus is not None and not each.operates_network for each in participants):
         raise ValueError("there is a network, but nobody is on it. Give the participants a bus.")
     shares, uncertain = setting.market.cover == "shares", any(p.profile().needs_reserve for p in participants)
-    if wires.secure_reserve and uncertain and (shares or wires.operator == "atoms"):
+    if section.secure_reserve and uncertain and (shares or section.operator == "atoms"):
         other = 'cover = "shares"' if shares else 'operator = "atoms"'
         raise ValueError(
             f"network: with {other}, its limits hold for the schedule only, and not when plants fall "
@@ -178,13 +178,13 @@ def _check_wires(participants: Sequence[Participant], setting: Setting, wires: W
         )
 
 
-def _with_operators(participants: Sequence[Participant], wires: Wires) -> list[Participant]:
-    network = wires.network
+def _with_operators(participants: Sequence[Participant], section: NetworkSection) -> list[Participant]:
+    network = section.network
     wanted: set[int | None] = {None}
-    if wires.operator == "atoms":  # a branch on which nothing flows needs nobody
+    if section.operator == "atoms":  # a branch on which nothing flows needs nobody
         used = [network.index_of(each.bus) for each in participants if each.bus is not None]
         wanted = set()
-        for bus in [*used, *np.flatnonzero(np.hypot(*wires.other_withdrawals())).tolist()]:
+        for bus in [*used, *np.flatnonzero(np.hypot(*section.other_withdrawals())).tolist()]:
             above: int | None = bus
             while above is not None and above not in wanted:
                 wanted.add(above)

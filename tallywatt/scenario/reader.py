@@ -10,17 +10,17 @@ from typing import Annotated, Any, Literal, TypeVar
 from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError
 
 from agents.participant import Name, Participant
-from agents.public import Carbon, Grid, Market, Setting
+from agents.public.network import NetworkSection
+from agents.public.setting import Carbon, Grid, Market, Setting
 from agents.sections import Section, Sources
-from agents.wires import Wires
+from tallywatt.data.horizon import Horizon
+from tallywatt.data.series import SeriesFiles
 from tallywatt.errors import InputError
-from tallywatt.files.series import SeriesFiles
-from tallywatt.files.text import read_text, toml_cure
-from tallywatt.scenario.horizon import Horizon
+from tallywatt.io.problems import describe
+from tallywatt.io.text import read_text, toml_cure
 from tallywatt.scenario.model import Scenario
 from tallywatt.scenario.parts import fitted
 from tallywatt.scenario.pools import pooled
-from tallywatt.scenario.problems import describe
 from tallywatt.scenario.settlement import Settlement
 from tallywatt.scenario.sources import FileSources
 
@@ -61,7 +61,7 @@ class _File(Section):
     grid: Grid
     market: Market = Market()
     carbon: Carbon | None = None
-    network: Wires | None = None
+    network: NetworkSection | None = None
     settlement: Settlement = Settlement()
     participant: Annotated[list[Participant], AfterValidator(_roster)]
 

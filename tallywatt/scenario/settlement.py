@@ -13,7 +13,7 @@ _Stake = Annotated[float, Field(ge=0, le=MAX_STAKE)]
 
 
 class Settlement(Section):
-    """`tallywatt.terms` works out what is absent from the tariffs and the declared sizes."""
+    """`tallywatt.day.terms` works out what is absent from the tariffs and the declared sizes."""
 
     shortfall_price: PriceSeries | None = None
     surplus_price: PriceSeries | None = None

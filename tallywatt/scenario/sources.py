@@ -3,9 +3,9 @@
 from typing import Any
 
 from agents.sections import Quantity
-from tallywatt.files.series import SeriesFiles
-from tallywatt.files.sheet import Floats
-from tallywatt.scenario.horizon import Horizon
+from tallywatt.data.horizon import Horizon
+from tallywatt.data.series import SeriesFiles
+from tallywatt.io.sheet import Floats
 
 
 class FileSources:
@@ -18,11 +18,11 @@ class FileSources:
         return self._files.reader(self._horizon)(written, quantity)
 
     def history(self, written: object) -> Any:
-        from tallywatt.files.history import read_history
+        from tallywatt.data.history import read_history
 
         return read_history(self._files, self._horizon, written)
 
     def network(self, written: object) -> Any:
-        from tallywatt.files.networks.reader import named_network
+        from tallywatt.data.networks.reader import named_network
 
         return named_network(self._files, written)

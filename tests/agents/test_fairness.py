@@ -61,13 +61,13 @@ def test_a_surplus_is_shared_in_proportion_to_what_each_seller_has(algorithm):
 
 def test_neither_names_nor_the_seed_change_what_members_pay():
     market, renamed = street(), deepcopy(street())
-    for member, letter in zip(renamed["participant"], "zyxwvu", strict=True):
-        member["name"] = letter
+    for member, message in zip(renamed["participant"], "zyxwvu", strict=True):
+        member["name"] = message
 
     first, second = clear_document(market, seed=1), clear_document(renamed, seed=2)
 
     assert list(first.costs.values()) == pytest.approx(
-        [second.costs[letter] for letter in "zyxwvu"], abs=1e-3 * first.absolute_cost
+        [second.costs[message] for message in "zyxwvu"], abs=1e-3 * first.absolute_cost
     )
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tallywatt.community import Community
+from tallywatt.day.community import LocalCommunity
 from tallywatt.errors import MarketError
 from tallywatt.papers.bench import clear_case
 from tallywatt.papers.lou import cases
@@ -30,7 +30,7 @@ def baran_and_wu(pp, limit_kw):
 
 def ac_power_flow(pp, net, case, first_bus=0):
     """Return voltages by bus and period, the highest loading, and losses by period, from trades alone."""
-    setting, network = case.scenario.setting, case.cleared.wires.flow.network
+    setting, network = case.scenario.setting, case.cleared.power_flow.flow.network
     net.load["in_service"] = net.sgen["in_service"] = False
     members = [each for each in case.scenario.participants if not each.operates_network]
     loads = [pp.create_load(net, each.bus - first_bus, 0) for each in members]
@@ -53,7 +53,7 @@ def ac_power_flow(pp, net, case, first_bus=0):
 def assert_physical(pp, net, case, first_bus=0):
     """Return pandapower's voltages and highest loading, once they agree with ours and keep the limits."""
     voltages, loading, losses_kw = ac_power_flow(pp, net, case, first_bus)
-    wires, limits = case.cleared.wires, case.scenario.setting.network
+    wires, limits = case.cleared.power_flow, case.scenario.setting.network
     assert np.abs(voltages - wires.flow.voltage_pu).max() < 1e-6
     assert limits.min_voltage_pu <= voltages.min() <= voltages.max() <= limits.max_voltage_pu
     assert loading <= 100
@@ -61,7 +61,7 @@ def assert_physical(pp, net, case, first_bus=0):
     booked_kw = sum(case.outcomes[name].schedule.demand_kw for name in operators)
     assert booked_kw.sum() == pytest.approx(losses_kw.sum(), rel=5e-3)
     assert abs(wires.cone_gap) < 5e-3
-    tolerance = Community(case.scenario, 0).terms.tolerance / 1e18  # as the day's terms publish it
+    tolerance = LocalCommunity(case.scenario, 0).terms.tolerance / 1e18  # as the day's terms publish it
     for member in (each for each in case.scenario.participants if not each.operates_network):
         outcome = case.outcomes[member.name]
         drawn_kwh = sum(
@@ -91,7 +91,7 @@ def test_ten_agents_reach_the_central_cost_from_cold_and_the_feeder_carries_it(p
 def test_members_pay_for_losses_and_fees_and_all_other_payments_cancel(central):
     bills = {name: bill for name, bill in central.bills.items() if name != "network operator"}
     operator, tariff = central.outcomes["network operator"], central.scenario.setting.grid.import_price
-    assert operator.grid_cost == pytest.approx(tariff @ central.cleared.wires.flow.losses_kw, rel=1e-3)
+    assert operator.grid_cost == pytest.approx(tariff @ central.cleared.power_flow.flow.losses_kw, rel=1e-3)
     assert sum(bill.network for bill in bills.values()) == -central.bills["network operator"].network
     # Losses grow with the square of the flow, so their marginal cost is twice their mean.
     paid = sum(bill.network for bill in bills.values()) / 1e18
@@ -122,7 +122,7 @@ def test_on_a_sunny_day_the_highest_voltage_curtails_the_far_plant(pp):
     assert voltages.max() > 1.045
     assert case.outcomes["farm"].schedule.columns["renewable_kw"][1] < 1000
     # Where a plant is curtailed, energy is worth nothing at its bus.
-    wires = case.cleared.wires
+    wires = case.cleared.power_flow
     assert wires.price[17, 1] + wires.energy_price[1] == pytest.approx(0, abs=1e-3)
 
 

@@ -4,7 +4,7 @@ import tomllib
 
 import pytest
 
-from tallywatt.cli.market import DEMO
+from tallywatt.cli.run import DEMO
 from tests import reference
 from tests.markets import clear_document, clear_scenario, scenario_of
 from tests.random_markets import random_document
@@ -38,8 +38,10 @@ def test_a_cap_near_the_least_that_homes_can_emit_finds_its_price():
 
 
 def test_the_pool_carries_on_where_pairs_are_slow(monkeypatch):
-    monkeypatch.setattr("agents.operator.negotiating._POOL_TAKES_OVER", 10)
-    monkeypatch.setattr("agents.operator.negotiating.PairChair._judge", lambda *_: None)  # they never agree
+    monkeypatch.setattr("agents.operator.negotiation._POOL_TAKES_OVER", 10)
+    monkeypatch.setattr(
+        "agents.operator.negotiation.PairCoordinator._measure_residual", lambda *_: None
+    )  # they never agree
     document = random_document(7)
     day = clear_document(document, "admm")
     assert abs(day.total_cost - reference.solve(document).cost) <= 1e-4 * day.absolute_cost

@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from clearing.conic import Conic
+from clearing.local.conic import Conic
 
 
 def conic_of(cost, *, curvature=0.0, A=(), b=(), equal=False, lower=-np.inf, upper=np.inf, C=(), d=()):

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from ledger.client import Market
+from ledger.format1.client import Market
 from tests.ledger.history import eventful
 from tests.ledger.markets import OPERATOR, Community, SteadyChain
 

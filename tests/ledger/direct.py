@@ -8,9 +8,9 @@ from importlib.resources import files
 import pytest
 from eth_hash.auto import keccak
 
-from ledger import abi, batches
-from ledger.abi import Call
 from ledger.errors import Refused
+from ledger.format1 import abi, batches
+from ledger.format1.abi import Call
 from ledger.packing import pack_rates, pack_terms, words
 from tests.ledger.markets import AUTHORITY
 

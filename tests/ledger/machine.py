@@ -1,4 +1,4 @@
-"""A state machine that calls every entry point, honestly and not, on the contract and on `ledger.rules`.
+"""A state machine that calls every entry point, honestly and not, on the contract and on `Rules`.
 
 Both must take or refuse the same calls and hold the same state. Conservation is checked on the contract's
 own figures, without the rules. Each rule draws one seed, from which it makes up its call.
@@ -15,15 +15,15 @@ from hypothesis import HealthCheck, seed, settings, strategies
 from hypothesis import Phase as Stage
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule, run_state_machine_as_test
 
-from ledger import abi, batches
-from ledger.batches import split_signature
-from ledger.client import Market
 from ledger.errors import Refused
+from ledger.format1 import abi, batches
+from ledger.format1.batches import split_signature
+from ledger.format1.client import Market
+from ledger.format1.replay import audit
+from ledger.format1.rules import Rules
 from ledger.keys import NOBODY
 from ledger.packing import pack_readings, pack_seat, pack_terms
 from ledger.records import UNFINISHED, Charter, Phase, Standing
-from ledger.replay import audit
-from ledger.rules import Rules
 from ledger.signing import readings_digest, statement_digest
 from ledger.statement import SignedReadings, SignedStatement
 from ledger.terms import DAY_S, Seat

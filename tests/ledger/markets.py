@@ -4,9 +4,9 @@ import random
 from dataclasses import dataclass, replace
 from hashlib import sha256
 
-from ledger import abi
-from ledger.client import Market
-from ledger.embedded import EmbeddedChain
+from ledger.chain.embedded import EmbeddedChain
+from ledger.format1 import abi
+from ledger.format1.client import Market
 from ledger.imbalance import as_scheduled
 from ledger.keys import Key
 from ledger.signing import readings_digest, statement_digest

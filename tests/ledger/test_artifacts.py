@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from ledger import abi
+from ledger.format1 import abi
 from scripts.build_contracts import compile_contract
 from tests.paths import ROOT
 

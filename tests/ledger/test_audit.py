@@ -6,13 +6,14 @@ from dataclasses import replace
 
 import pytest
 
-from ledger import abi, rules, store
-from ledger.client import Market
-from ledger.embedded import EmbeddedChain
+from ledger.chain import store
+from ledger.chain.embedded import EmbeddedChain
+from ledger.chain.node import NodeChain
 from ledger.errors import ChainError, Corrupt
-from ledger.node import NodeChain
+from ledger.format1 import abi, rules
+from ledger.format1.client import Market
+from ledger.format1.replay import audit, audit_directory
 from ledger.records import Phase
-from ledger.replay import audit, audit_directory
 from tests.ledger.markets import AUTHORITY, OPERATOR, SteadyChain
 from tests.ledger.relay import Declined, reading, serving
 from tests.paths import SAMPLES

@@ -5,13 +5,13 @@ from dataclasses import replace
 import pytest
 from eth_hash.auto import keccak
 
-from ledger import abi
-from ledger.abi import Call
-from ledger.batches import split_signature
 from ledger.errors import Refused
+from ledger.format1 import abi
+from ledger.format1.abi import Call
+from ledger.format1.batches import split_signature
+from ledger.format1.replay import audit
 from ledger.packing import pack_rates, pack_seat, pack_terms
 from ledger.records import Phase, Standing
-from ledger.replay import audit
 from ledger.signing import side_hash, statement_digest
 from ledger.statement import Product, Trade
 from ledger.terms import DAY_S

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import pytest
 
-from ledger.abi import Call
 from ledger.bills import authority_cost, bill_of
-from ledger.clauses import require_clauses, require_flat_federations
 from ledger.errors import Refused
+from ledger.format1.abi import Call
+from ledger.format1.clauses import require_clauses, require_flat_federations
+from ledger.format1.replay import audit
 from ledger.imbalance import as_scheduled
 from ledger.packing import pack_seat, pack_terms
-from ledger.replay import audit
 from ledger.statement import Product, Trade
 from tests.ledger.direct import delivery, opening, refused, settle
 from tests.ledger.markets import AUTHORITY, CENT, COIN, KG, KWH, statements_of, with_seats

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import pytest
 
-from ledger.client import Market
+from ledger.chain.node import NodeChain
 from ledger.errors import ChainError, Refused
+from ledger.format1.client import Market
 from ledger.imbalance import as_scheduled
-from ledger.node import NodeChain
 from ledger.records import Phase
 from ledger.statement import Product, Trade
 from tests.ledger.markets import AUTHORITY, CENT, COIN, KG, KWH, OPERATOR, statements_of, with_seats

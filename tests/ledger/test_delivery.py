@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import pytest
 
-from ledger import batches
-from ledger.batches import split_signature
+from ledger.format1 import batches
+from ledger.format1.batches import split_signature
+from ledger.format1.replay import audit
 from ledger.imbalance import as_scheduled
 from ledger.keys import NOBODY
 from ledger.packing import WORD, pack_rates, pack_readings, pack_terms
 from ledger.records import Phase
-from ledger.replay import audit
 from ledger.signing import readings_digest
 from ledger.statement import Product, Readings, Trade
 from ledger.terms import Terms

@@ -5,11 +5,11 @@ from functools import cache
 import pytest
 import vyper
 
-from ledger.client import Market
 from ledger.errors import Refused
+from ledger.format1.client import Market
+from ledger.format1.replay import audit
 from ledger.keys import NOBODY
 from ledger.records import Standing
-from ledger.replay import audit
 from tests.ledger.direct import NO_ORDER, OUT_OF_RANGE, refused, send
 from tests.ledger.markets import AUTHORITY, COIN, KG, OPERATOR, STRANGER, SteadyChain, statements_of, tokens
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import pytest
 
-from ledger import batches
-from ledger.batches import NO_SIGNATURE
+from ledger.format1 import batches
+from ledger.format1.batches import NO_SIGNATURE
 from ledger.packing import pack_rates, pack_trade
 from ledger.records import Phase
 from ledger.signing import statement_digest

@@ -11,10 +11,10 @@ import pytest
 from typer.main import get_command
 
 import tallywatt
-from agents.messages import Task
-from agents.wire.codec import decode
-from agents.wire.protocol import Instruction, Request, Response
-from agents.wire.record import Record
+from agents.protocol.messages import Task
+from agents.protocol.remote import Instruction, Request, Response
+from agents.transport.codec import decode
+from agents.transport.record import Record
 from tallywatt.cli import build_app
 from tests.paths import SAMPLES
 from tests.tallywatt.commands import command, rows_of, summary_of

@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 import tallywatt
+from agents.algorithms import offered
 from agents.devices.base import Device
 from agents.participant import Participant
 from agents.uncertainty.models import ModelName
-from tallywatt.algorithms import ALGORITHMS
 from tests.markets import clear_document, write_scenario
 from tests.parts import (
     ERROR_MODELS,
@@ -76,7 +76,7 @@ def test_the_manual_lists_every_algorithm_device_and_model():
     kinds = {key: next(iter(get_args(field.annotation)), None) for key, field in fields}
     devices = {key for key, kind in kinds.items() if isinstance(kind, type) and issubclass(kind, Device)}
 
-    assert set(SEAMS["Algorithm"]) == set(ALGORITHMS)
+    assert set(SEAMS["Algorithm"]) == set(offered())
     assert set(SEAMS["Device"]) == devices - {"heat"} | {"wholesale"}
     assert set(ERROR_MODELS) == set(get_args(ModelName))
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agents.algorithms import ADMM_FIXED
 from agents.uncertainty.versatile import fit_versatile
-from clearing.algorithms import ADMM_FIXED
 from clearing.arrays import Vector
 from tallywatt.papers.bench import Bench, Document, Figure
 from tallywatt.papers.guo import cases, trials, wind

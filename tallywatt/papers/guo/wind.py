@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import betaincinv, ndtr
 
 from clearing.arrays import Vector
+from tallywatt.io.cells import number_cell, write_csv
 from tallywatt.papers.bench import Document
-from tallywatt.results.cells import number_cell, write_csv
 
 CAPACITY_KW = 20.0
 CORRELATION = 0.4

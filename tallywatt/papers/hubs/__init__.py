@@ -1,12 +1,11 @@
 """Electricity and gas between retailers and energy hubs (Energies 16, 3464, 2023)."""
 
-from tallywatt.algorithms import Algorithm
 from tallywatt.papers.bench import Bench, Case, Figure
 from tallywatt.papers.hubs import cases, charts, published, studies
 from tallywatt.papers.hubs.cases import PROSUMERS, RETAILERS
 from tallywatt.papers.hubs.published import Costs
 
-_SETTLED_BY: dict[str, Algorithm] = {"deterministic": "admm", "robust": "fast-admm"}
+_SETTLED_BY: dict[str, str] = {"deterministic": "admm", "robust": "fast-admm"}
 _NO_DATA = "The paper gives no prices, loads, devices or spreads. Ours are assumed."
 
 

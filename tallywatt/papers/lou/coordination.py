@@ -73,7 +73,7 @@ def compare_operators(bench: Bench) -> None:
     hours = _FULL_ATOM_HOURS if bench.full else _ATOM_HOURS
     central = bench.clear("one operator", cases.some_hours(hours), "central")
     atoms = bench.clear("one atom a bus", cases.some_hours(hours, "atoms"), "pac-private")
-    assert atoms.cleared.wires is not None and atoms.cleared.wires.cone_gap is not None
+    assert atoms.cleared.power_flow is not None and atoms.cleared.power_flow.cone_gap is not None
     span = "The whole day." if bench.full else "Noon and the evening peak only; --full runs the whole day."
     count = sum(each.operates_network for each in atoms.scenario.participants)
     method = "pac-private"
@@ -87,7 +87,7 @@ def compare_operators(bench: Bench) -> None:
             f"{count} atoms and ten agents, by {method}. {span}",
         ),
         Figure("Atoms: rounds", None, len(atoms.residuals), span),
-        Figure("Atoms: cone gap", None, round(atoms.cleared.wires.cone_gap, 5), span),
+        Figure("Atoms: cone gap", None, round(atoms.cleared.power_flow.cone_gap, 5), span),
     ]
 
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from clearing.arrays import Vector
 from tallywatt.api import Result
+from tallywatt.io.cells import read_csv
 from tallywatt.papers.bench import Bench, Figure
 from tallywatt.papers.lou import published
 from tallywatt.papers.lou.cases import HOURS
 from tallywatt.papers.plan import Plan
 from tallywatt.report.figures import LineChart, Series, StackedChart
-from tallywatt.results.cells import read_csv
 
 TIMES = [f"{hour:02}:00" for hour in range(HOURS)]
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from agents.procedures.bargaining.weights import Contribution, weights_of
+from agents.extensions.bargaining.weights import Contribution, weights_of
 from tallywatt.api import Result
 from tallywatt.papers.bench import Bench, Case, Figure
 from tallywatt.papers.lou import cases, published

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
-from clearing.allocation import Auctioneer, Side, best_reply
+from clearing.algorithms.allocation import Auctioneer, Side, best_reply
 from clearing.arrays import Vector
 from clearing.errors import NoConvergence
 from tallywatt.papers.bench import Bench, Figure

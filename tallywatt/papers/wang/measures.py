@@ -7,8 +7,8 @@ import numpy as np
 
 from agents.participant import Participant
 from clearing.arrays import Vector
+from tallywatt.io.cells import cell_text, read_csv
 from tallywatt.papers.plan import Plan
-from tallywatt.results.cells import cell_text, read_csv
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import json
 
-from agents.procedures.alternation.leader import PRINTED
+from agents.extensions.alternation.leader import PRINTED
 from tallywatt.papers.bench import Bench, Document, Figure
 from tallywatt.papers.plan import settled
 from tallywatt.papers.wang import cases

@@ -42,5 +42,5 @@ def factors(plan: Plan, plant: str) -> dict[str, Vector]:
     }
 
 
-def verdict(holds: bool) -> str:
+def acceptance(holds: bool) -> str:
     return "holds" if holds else "fails"

@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 
 from clearing.errors import Infeasible
+from clearing.local.program import Model, Program
 from clearing.networks.branch_flow import zone_model
 from clearing.networks.network import network_from_lines
 from clearing.networks.power_flow import own_withdrawals, radial_power_flow
-from clearing.program import Model, Program
-from tallywatt.files.networks.bundled import ieee33
-from tallywatt.files.networks.reader import find_network
+from tallywatt.data.networks.bundled import ieee33
+from tallywatt.data.networks.reader import find_network
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*tap_dependency_table")
 

@@ -7,9 +7,9 @@ from scipy.optimize import linprog
 from clearing.networks.dc import ptdf
 from clearing.networks.network import network_from_lines
 from clearing.networks.power_flow import dc_power_flow, own_withdrawals
-from tallywatt.files.networks.bundled import ieee9
-from tallywatt.files.networks.matlab import read_case
-from tallywatt.files.networks.reader import find_network
+from tallywatt.data.networks.bundled import ieee9
+from tallywatt.data.networks.matlab import read_case
+from tallywatt.data.networks.reader import find_network
 
 
 def test_power_divides_between_two_paths_inversely_to_their_reactances():

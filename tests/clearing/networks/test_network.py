@@ -6,7 +6,7 @@ from dataclasses import asdict
 import pytest
 
 from clearing.networks.network import Network, network_from_lines
-from tallywatt.files.networks.bundled import ieee9, ieee33
+from tallywatt.data.networks.bundled import ieee9, ieee33
 
 STREET = [("mains", 1, 0.1, 0.05, 50.0), (2, 1, 0.1, 0.05, None), ("barn", "shed", 0.1, 0.05, None)]
 
@@ -20,7 +20,7 @@ def test_a_network_comes_back_equal_from_json():
 
 
 def test_reading_networks_and_forecasts_imports_no_solver():
-    modules = "tallywatt.files.networks.reader, tallywatt.files.history, agents.uncertainty.community"
+    modules = "tallywatt.data.networks.reader, tallywatt.data.history, agents.uncertainty.community"
     code = f"import sys, {modules}; print(sorted({{'cvxpy', 'scipy', 'pandas'}} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
 

@@ -7,7 +7,7 @@ import os
 import nkeys
 import pytest
 
-from agents.wire.bus import TooLarge
+from agents.transport.bus import TooLarge
 from tallywatt.deploy.connection import describe_broker, open_bus
 from tallywatt.deploy.loopback import running_broker
 from tallywatt.errors import InputError

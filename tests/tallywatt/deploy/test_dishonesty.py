@@ -5,25 +5,25 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from agents import messages
-from agents.agent import Agent
-from agents.challenge import stand_aside
-from agents.entropy import Entropy
 from agents.errors import Absent
-from agents.journal import Journal
-from agents.wire import station
-from agents.wire.codec import decode
-from agents.wire.protocol import Instruction, Request
-from agents.wire.record import Records
-from agents.wire.relay import Relay
-from agents.wire.seals import Identity, letter_context
+from agents.member.agent import Agent
+from agents.protocol import messages
+from agents.protocol.challenge import stand_aside
+from agents.protocol.entropy import Entropy
+from agents.protocol.journal import Journal
+from agents.protocol.remote import Instruction, Request
+from agents.transport import endpoint
+from agents.transport.codec import decode
+from agents.transport.encryption import Identity, message_context
+from agents.transport.record import Records
+from agents.transport.relay import Relay
 from clearing.errors import ClearingError
-from ledger import replay
 from ledger.commitments import Opening
 from ledger.errors import Refused
+from ledger.format1 import replay
 from ledger.records import Phase
-from tallywatt.deploy.host import Lookout
-from tallywatt.deploy.member import Member
+from tallywatt.deploy.host import ChallengeWatcher
+from tallywatt.deploy.member import HostedMember
 from tests.deployments import DEPOSIT, SEED, Deployment, street
 
 BAKERY, FARM, MILL = range(3)
@@ -94,8 +94,8 @@ def with_trade(change):
 
 
 def deaf_operator(monkeypatch):
-    """An operator that means to cheat takes no notice of the members' verdicts."""
-    monkeypatch.setattr("agents.operator.judging.Judge.accepts", lambda *_: True)
+    """An operator that means to cheat takes no notice of the members' acceptances."""
+    monkeypatch.setattr("agents.operator.stop_test.StopTest.accepts", lambda *_: True)
 
 
 @pytest.mark.parametrize(
@@ -200,12 +200,10 @@ def test_what_the_operator_says_of_the_chain_is_checked_there(deployment):
 def test_an_operator_cannot_slip_in_a_key_of_its_own(deployment, monkeypatch):
     own = Identity(deployment.market.sender, b"x" * 32, deployment.market.domain).knock
 
-    def swapped(convene):
-        first, *rest = convene.introductions
+    def swapped(start):
+        first, *rest = start.introductions
         introductions = (replace(first, exchange_key=own[1:33]), *rest)
-        return replace(
-            convene, introductions=introductions, certificates=(own[33:], *convene.certificates[1:])
-        )
+        return replace(start, introductions=introductions, certificates=(own[33:], *start.certificates[1:]))
 
     meddle(monkeypatch, swapped)
     reasons = Day(deployment).refusals()
@@ -214,8 +212,8 @@ def test_an_operator_cannot_slip_in_a_key_of_its_own(deployment, monkeypatch):
 
 
 def test_attempts_at_one_date_are_limited_across_restarts_and_reopened_days(deployment, monkeypatch):
-    monkeypatch.setattr(station, "MAX_ATTEMPTS", 2)
-    monkeypatch.setattr("tallywatt.community.clear", lambda *_: None)
+    monkeypatch.setattr(endpoint, "MAX_ATTEMPTS", 2)
+    monkeypatch.setattr("tallywatt.day.community.clear", lambda *_: None)
     day = Day(deployment)
     day.clear()
     day.market.clear_again(day.number)
@@ -229,7 +227,7 @@ def test_attempts_at_one_date_are_limited_across_restarts_and_reopened_days(depl
 
 @pytest.mark.parametrize("limit", [("MAX_STEPS", 5), ("MAX_RECORD_BYTES", 1000)])
 def test_an_attempt_cannot_go_on_for_ever(deployment, monkeypatch, limit):
-    monkeypatch.setattr(station, *limit)
+    monkeypatch.setattr(endpoint, *limit)
     assert set(Day(deployment).refusals().values()) == {
         "refused: the attempt has passed its limit of steps or of bytes"
     }
@@ -254,7 +252,7 @@ def test_a_challenge_that_is_not_passed_on_is_answered_on_chain_though_the_opera
     day.market.challenge(day.number, farm, replace(stand_aside(FARM, terms, 0), import_lots=(1, 0)))
     day.market.commit(day.number, [b"b" * 32])
     day.market.clear_again(day.number)
-    Lookout([deployment.member("farm"), deployment.member("bakery")], lambda: 0.0)()
+    ChallengeWatcher([deployment.member("farm"), deployment.member("bakery")], lambda: 0.0)()
     assert day.market.answer_of(day.number, bakery)
     assert day.market.answer_of(day.number, farm) is None
 
@@ -270,13 +268,15 @@ def test_a_challenge_for_what_it_has_signed_is_answered_on_chain_after_a_restart
 
 
 def mill_writes(monkeypatch, change):
-    """Have the mill's agent change its offers, which it then commits to and seals as usual."""
-    seal = Journal.seal
+    """Have the mill's agent change its offers, which it then commits to and encryption as usual."""
+    encrypt = Journal.encrypt
 
-    def changed(journal, index, tally, offers):
-        return seal(journal, index, tally, change(offers) if journal._seat == MILL and index == 2 else offers)
+    def changed(journal, index, summand, offers):
+        return encrypt(
+            journal, index, summand, change(offers) if journal._seat == MILL and index == 2 else offers
+        )
 
-    monkeypatch.setattr(Journal, "seal", changed)
+    monkeypatch.setattr(Journal, "encrypt", changed)
 
 
 @pytest.mark.parametrize(
@@ -289,25 +289,25 @@ def mill_writes(monkeypatch, change):
     ],
     ids=["not numbers", "too short", "none", "to itself"],
 )
-def test_a_member_whose_letters_are_nonsense_is_named(deployment, monkeypatch, change):
+def test_a_member_whose_messages_are_nonsense_is_named(deployment, monkeypatch, change):
     mill_writes(monkeypatch, change)
     assert list(Day(deployment).refusals("admm")) == [MILL]
 
 
-def test_a_letter_that_is_not_under_its_sender_s_signed_root_is_refused(deployment, monkeypatch):
+def test_a_message_that_is_not_under_its_sender_s_signed_root_is_refused(deployment, monkeypatch):
     handle = Agent.handle
 
     def changed(agent, order):
-        reply, letters = handle(agent, order)
-        if letters and agent.attempt.index == MILL:
-            letters = {
+        reply, peer_messages = handle(agent, order)
+        if peer_messages and agent.attempt.index == MILL:
+            peer_messages = {
                 to: each._replace(offer=bytes(len(each.offer) - 8) + b"\1" * 8)
-                for to, each in letters.items()
+                for to, each in peer_messages.items()
             }
-        return reply, letters
+        return reply, peer_messages
 
     monkeypatch.setattr(Agent, "handle", changed)
-    assert Day(deployment).refusals("admm") == {MILL: "sent letters that most of its partners could not use"}
+    assert Day(deployment).refusals("admm") == {MILL: "sent messages that most of its partners could not use"}
 
 
 def test_a_member_can_prove_a_partner_s_offer_to_anyone_from_its_record_and_the_chain(deployment):
@@ -316,15 +316,15 @@ def test_a_member_can_prove_a_partner_s_offer_to_anyone_from_its_record_and_the_
     day.market.commit(day.number, day.roots)
     scope, mill, farm = day.binding.scope, deployment.addresses["mill"], deployment.member("farm")
     _, entries = Records(farm.folder / "records").find(scope).read()
-    convene = decode(decode(entries[0].instruction, Instruction).request, Request)
+    start = decode(decode(entries[0].instruction, Instruction).request, Request)
     parcels = decode(entries[4].instruction, Instruction).closing.parcels  # the step after round 2
     (parcel,) = (each for each in parcels if each.sender == MILL)
     own = Identity(
         deployment.keys["farm"], Entropy.for_simulation(SEED, "farm").key(b"exchange"), day.market.domain
     )
-    peer = own.peer(convene.introductions[MILL].exchange_key, convene.certificates[MILL], {mill})
-    letter = decode(peer.unseal(parcel.box, letter_context(scope, 2)), messages.Letter)
-    opening = Opening(2, MILL, FARM, *letter[1:4], letter.signed.signature, parcel.round_proof)
+    peer = own.peer(start.introductions[MILL].exchange_key, start.certificates[MILL], {mill})
+    message = decode(peer.decrypt(parcel.box, message_context(scope, 2)), messages.PeerMessage)
+    opening = Opening(2, MILL, FARM, *message[1:4], message.signed.signature, parcel.round_proof)
     on_chain = replay.audit(deployment.chain, day.market.address).days[day.number].rounds
     assert opening.verifies(scope, mill, on_chain[2])
     assert not opening.verifies(scope, mill, on_chain[1])
@@ -332,7 +332,7 @@ def test_a_member_can_prove_a_partner_s_offer_to_anyone_from_its_record_and_the_
 
 def test_one_member_s_word_against_another_s_costs_neither_a_forfeit(deployment, monkeypatch):
     mill_writes(monkeypatch, lambda offers: offers | {FARM: b"odd"})
-    with pytest.raises(ClearingError, match=r'"farm" says that a letter from "mill" was unusable') as error:
+    with pytest.raises(ClearingError, match=r'"farm" says that a message from "mill" was unusable') as error:
         Day(deployment).clear("admm")
     assert not isinstance(error.value, Absent)
 
@@ -355,7 +355,7 @@ def test_a_member_that_signs_what_the_contract_would_refuse_is_named(deployment,
 
 
 def test_a_member_under_another_s_name_or_with_an_impossible_size_gets_no_seat(deployment, monkeypatch):
-    present = Member.present
+    present = HostedMember.present
 
     def changed(member, call):
         presence = present(member, call)
@@ -363,5 +363,5 @@ def test_a_member_under_another_s_name_or_with_an_impossible_size_gets_no_seat(d
         lies = {"farm": {"name_hash": bytes(32)}, "mill": {"profile": replace(said.profile, size_kw=-1.0)}}
         return replace(presence, introduction=replace(said, **lies.get(member.folder.name, {})))
 
-    monkeypatch.setattr(Member, "present", changed)
+    monkeypatch.setattr(HostedMember, "present", changed)
     assert Day(deployment).community.missing == {"farm": "sent nonsense", "mill": "sent nonsense"}

@@ -2,7 +2,7 @@
 
 import pytest
 
-from agents.wire.seals import Identity
+from agents.transport.encryption import Identity
 from ledger.keys import Key
 from tests.deployments import DEPOSIT, Deployment, street
 from tests.faults import faulty_day
@@ -27,7 +27,7 @@ def test_a_day_whose_broker_never_comes_back_is_aborted_and_nobody_forfeits(tmp_
 
 
 def test_members_who_are_asked_in_groups_clear_as_they_do_all_at_once(tmp_path, monkeypatch):
-    monkeypatch.setattr("agents.wire.relay.MAX_BYTES_IN_FLIGHT", 500)
+    monkeypatch.setattr("agents.transport.relay.MAX_BYTES_IN_FLIGHT", 500)
     assert faulty_day(2, tmp_path).ending == "untouched"
 
 
@@ -83,11 +83,14 @@ def test_altered_replayed_and_strangers_frames_are_dropped_and_counted_and_chang
     played = deployment.play("pac-private", community, meddle)
     assert not played.absences
     once_each = {"replayed": 1, "altered": 1, "stranger": 1, "malformed": 1}
-    assert deployment.member("farm").station.dropped == once_each
+    assert deployment.member("farm").endpoint.dropped == once_each
     assert community.line.dropped == once_each
 
     # The day's first and last steps, sent again after a restart, start nothing and get no signature.
     deployment.crash("farm")
-    station, frames = deployment.member("farm").station, [frame for to, frame in network.frames if to == farm]
-    assert not any(map(station.receive, frames[2:5] + frames[-2:]))
-    assert station.dropped == {"replayed": 5}
+    endpoint, frames = (
+        deployment.member("farm").endpoint,
+        [frame for to, frame in network.frames if to == farm],
+    )
+    assert not any(map(endpoint.receive, frames[2:5] + frames[-2:]))
+    assert endpoint.dropped == {"replayed": 5}

@@ -8,9 +8,9 @@ import tomllib
 import numpy as np
 import pytest
 
-from agents.wire.codec import decode
-from agents.wire.protocol import Instruction
-from agents.wire.record import Record
+from agents.protocol.remote import Instruction
+from agents.transport.codec import decode
+from agents.transport.record import Record
 from tallywatt.deploy.files import read_member, read_public
 from tallywatt.deploy.home import read_home
 from tallywatt.errors import InputError, MarketError

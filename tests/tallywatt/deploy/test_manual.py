@@ -13,15 +13,15 @@ from unittest.mock import patch
 
 import pytest
 
-from ledger.client import Market
+from ledger.chain.node import NodeChain
+from ledger.format1.client import Market
 from ledger.keys import Key
-from ledger.node import NodeChain
 from ledger.records import Phase
 from tallywatt.deploy.files import read_member, read_public
 from tallywatt.deploy.home import read_home
 from tallywatt.deploy.loopback import running_broker
 from tallywatt.deploy.remote import RemoteCommunity
-from tallywatt.keystore import read_keystore
+from tallywatt.market.keystore import read_keystore
 from tests import reference
 from tests.machines import agent_process, events, wait_until, write_certificate
 from tests.paths import ROOT

@@ -12,16 +12,16 @@ import psutil
 import pytest
 
 import tallywatt
-from agents.journal import Journal
-from agents.wire.broker import Broker, NatsBus
-from agents.wire.seals import Peer
-from ledger import replay
-from ledger.node import NodeChain
+from agents.protocol.journal import Journal
+from agents.transport.broker import Broker, NatsBus
+from agents.transport.encryption import Peer
+from ledger.chain.node import NodeChain
+from ledger.format1 import replay
 from tallywatt.deploy.home import Home, Resident
 from tallywatt.deploy.host import serve
 from tallywatt.deploy.loopback import running_broker
 from tallywatt.deploy.remote import RemoteCommunity
-from tallywatt.keystore import write_keystore
+from tallywatt.market.keystore import write_keystore
 from tests import reference
 from tests.deployments import Deployment, street
 from tests.machines import agent_process, events
@@ -100,18 +100,18 @@ def test_a_day_goes_on_in_the_same_attempt_after_an_agent_is_killed_and_the_brok
 
 def test_neither_a_subscriber_to_every_subject_nor_the_operator_finds_an_offer(tmp_path, monkeypatch):
     deployment, offers, opened = Deployment(tmp_path, street()), [], {b"frame": [], b"lette": []}
-    seal, unseal = Journal.seal, Peer.unseal
+    encrypt, decrypt = Journal.encrypt, Peer.decrypt
 
-    def noting_offers(journal, index, tally, sent):
+    def noting_offers(journal, index, summand, sent):
         offers.extend(sent.values())
-        return seal(journal, index, tally, sent)
+        return encrypt(journal, index, summand, sent)
 
     def noting_contents(peer, box, context):
-        opened[context[:5]].append(content := unseal(peer, box, context))
+        opened[context[:5]].append(content := decrypt(peer, box, context))
         return content
 
-    monkeypatch.setattr(Journal, "seal", noting_offers)
-    monkeypatch.setattr(Peer, "unseal", noting_contents)
+    monkeypatch.setattr(Journal, "encrypt", noting_offers)
+    monkeypatch.setattr(Peer, "decrypt", noting_contents)
 
     async def overhear(url):
         subscription = await (client := await nats.connect(url)).subscribe(">")

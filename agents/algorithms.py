@@ -1,0 +1,73 @@
+"""The one registry of algorithms. It only names their code, so that listing them loads no solver."""
+
+from collections.abc import Mapping
+from pkgutil import resolve_name
+from typing import Any, NamedTuple
+
+from clearing.errors import ClearingError
+
+
+class Algorithm(NamedTuple):
+    """Each part is an object, or its name as "module:object"."""
+
+    method: Any = None
+    """The `Method` by which members bid and the coordinator sets prices."""
+    lead: Any = "agents.operator.clearer:Clearer.negotiate"
+    """`lead(clearer, name)` clears the day from the operator's side."""
+    extension: Any = None
+    """`extension(attempt)` answers the algorithm's own `Step` rounds at each member."""
+    pairwise: bool = False
+    """Whether each pair of members negotiates."""
+    offered: bool = True
+    """Whether users can name it."""
+
+
+EVEN_OUT = "even-out"
+CARRY_ON = "carry-on"
+POOL_AFRESH = "pool-afresh"
+BARGAINING = "bargaining"
+ADMM_FIXED = "admm-fixed"
+
+
+def _extension(module: str, member: str, **traits: bool) -> Algorithm:
+    place = f"agents.extensions.{module}"
+    return Algorithm(None, f"{place}:lead", f"{place}:{member}", **traits)
+
+
+_REGISTRY = {
+    "pac-private": Algorithm("clearing.algorithms.pac:PAC_PRIVATE", pairwise=True),
+    "pac": Algorithm("clearing.algorithms.pac:PAC", pairwise=True),
+    "admm": Algorithm("clearing.algorithms.admm:ADMM", pairwise=True),
+    "fast-admm": Algorithm("clearing.algorithms.fast_admm:FAST_ADMM", pairwise=True),
+    "pool": Algorithm("clearing.algorithms.pool:POOL"),
+    "contraction": _extension("contraction", "ContractionMember", pairwise=True),
+    "alternation": _extension("alternation", "AlternationMember"),
+    "pro-rata": Algorithm(lead="agents.operator.clearer:Clearer.share_pro_rata"),
+    "central": Algorithm(lead="agents.operator.clearer:Clearer.solve_centrally"),
+    EVEN_OUT: Algorithm("clearing.algorithms.pool:EVEN_OUT", offered=False),
+    CARRY_ON: Algorithm("clearing.algorithms.pool:CARRY_ON", offered=False),
+    POOL_AFRESH: Algorithm("clearing.algorithms.pool:AFRESH", offered=False),
+    BARGAINING: _extension("bargaining", "BargainingMember", offered=False),
+    ADMM_FIXED: Algorithm("clearing.algorithms.admm:ADMM_FIXED", offered=False),
+    "alternation-printed": _extension("alternation", "AlternationMember", offered=False),
+    **{
+        f"contraction-{variant}": _extension("contraction", "ContractionMember", offered=False)
+        for variant in ("cold", "fixed", "fixed-cold")
+    },
+}
+
+
+def register(name: str, algorithm: Algorithm) -> None:
+    _REGISTRY[name] = algorithm
+
+
+def offered() -> Mapping[str, Algorithm]:
+    return {name: algorithm for name, algorithm in _REGISTRY.items() if algorithm.offered}
+
+
+def part_of(name: str, part: str) -> Any:
+    """Load an algorithm's `method`, `lead` or `extension`. The name may come from another machine."""
+    found = getattr(_REGISTRY.get(name), part, None)
+    if found is None:
+        raise ClearingError(f"there is no algorithm {name!r} with a {part}")
+    return resolve_name(found) if isinstance(found, str) else found

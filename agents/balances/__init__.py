@@ -1,1 +1,0 @@
-"""One file for each product: how it balances in a member's premises."""

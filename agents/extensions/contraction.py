@@ -1,0 +1,212 @@
+"""Relax, negotiate, contract: Algorithm 1 of Wu et al. (2023), whose equation numbers these are.
+
+A provider's expected cost holds the product of its planned power x and its mean response m. The paper
+puts a variable in its place, held by McCormick's planes over a box, and shrinks the box round each answer:
+
+    product >= x_low  m + m_low  x - x_low  m_low                  (39)
+    product >= x_high m + m_high x - x_high m_high
+    next box = the first box, cut to (1 +- width) * the answer     (46)
+    stop when |product - x m| <= 1% of x m everywhere              (47)
+
+The cost is convex as it stands, so the other algorithms need none of this and reach the optimum. This
+one ends near it: the boxes close round an early answer, which the relaxation has biased.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import count
+from typing import TYPE_CHECKING, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from agents.algorithms import ADMM_FIXED, CARRY_ON
+from agents.devices.response import Response
+from agents.model.balances.draft import total
+from agents.model.balances.shares import responder
+from agents.protocol import messages
+from agents.protocol.acceptance import Acceptance
+from clearing.algorithms.negotiation import Move
+from clearing.arrays import Vector
+
+if TYPE_CHECKING:
+    from agents.member.attempt import Attempt
+    from agents.operator.clearer import Cleared, Clearer
+
+WIDTHS = (0.2, 0.15, 0.1, 0.05)
+"""Of the boxes after the first. The paper does not state its own."""
+TOLERANCE = 1e-2
+
+# As printed, a box round zero has no width and never opens again, and (47) is 0 / 0 there. So a value
+# counts as at least this share of its range.
+_LEAST_SHARE = 0.05
+_HOLDING_STEP = 1e-6
+
+
+class Variant(NamedTuple):
+    method: str
+    warm: bool
+    """Whether each stage goes on from the prices, quantities and penalties of the last."""
+
+
+VARIANTS = {
+    "contraction": Variant("admm", warm=True),
+    "contraction-cold": Variant("admm", warm=False),
+    "contraction-fixed": Variant(ADMM_FIXED, warm=True),
+    "contraction-fixed-cold": Variant(ADMM_FIXED, warm=False),
+}
+"""Users can name the first. The others measure what its warm start and adaptive penalties are worth."""
+
+
+def lead(clearer: "Clearer", algorithm: str) -> "Cleared":
+    variant, layout = VARIANTS[algorithm], clearer.layout
+
+    def ask(step: str, notice: Vector | float = 0.0) -> Vector:
+        return clearer.rounds.sum_of(messages.Step("contraction", step, np.atleast_1d(notice)))
+
+    figures: dict[str, float] = {}
+    ask("relax", ask("shortfall"))
+    for stage in count(1):
+        if stage == 1 or not variant.warm:
+            clearer.price = layout.reference_price
+            clearer.start(variant.method)
+        before = len(clearer.rounds)
+        clearer.converge_fully()
+        figures[f"rounds_in_stage_{stage}"] = len(clearer.rounds) - before
+        (loose,) = ask("measure")
+        if loose < 0.5 or stage > len(WIDTHS):
+            break
+        ask("contract", WIDTHS[stage - 1])
+
+    if variant.method == ADMM_FIXED:  # only the stages are compared, and fixed penalties stall in the finish
+        clearer.start(CARRY_ON)
+        clearer.converge()
+    # The finish proves that the last relaxation was solved. Only the true costs say how good its plan is.
+    clearer.finish()
+    acceptance = Acceptance(*ask("restore", clearer.trial.price))
+    if fell_back := acceptance.worse_off > 0.5:  # that member would not sign, so go on without the boxes
+        clearer.converge()
+        clearer.finish()
+    else:
+        clearer.trial = clearer.trial._replace(acceptance=acceptance)
+    cleared = clearer.cleared(clearer.trial)
+    figures |= {"stages": stage, "fell_back": int(fell_back)}
+    return replace(cleared, proven_optimal=False, figures={**cleared.figures, **figures})
+
+
+class Range(NamedTuple):
+    """In kW, by period."""
+
+    low: Vector
+    high: Vector
+
+    def reach(self, value: Vector) -> Vector:
+        """Return the size of a value, as (46) and (47) count it."""
+        return np.maximum(np.abs(value), _LEAST_SHARE * float((self.high - self.low).max()))
+
+    def around(self, value: Vector, width: float) -> "Range":
+        half = width * self.reach(value)
+        return Range(*np.clip([value - half, value + half], self.low, self.high))  # (46)
+
+
+class Envelope:
+    """One response's cost, relaxed over a box."""
+
+    def __init__(self, response: Response, most_mean_kw: Vector, size_kw: float, dear: float) -> None:
+        """`dear` is a cost per kW and period that is well above any difference of prices."""
+        zero = np.zeros(most_mean_kw.size)
+        self._factors, self._size_kw = (response.planned_kw, response.mean_kw), size_kw
+        self._first = self._box = (
+            Range(zero + response.lowest_kw, zero + response.highest_kw),
+            Range(zero, most_mean_kw),
+        )
+        # Every variable of a model is an amount in kW, so this one is the product over the member's size.
+        self._product_kw, self._outside_kw = cp.Variable(zero.size), cp.Variable(zero.size)
+        leaving = dear + 4 * response.square_cost * (size_kw + float(most_mean_kw.max()))
+        self.cost = response.cost_with(size_kw * self._product_kw) + leaving * cp.sum(self._outside_kw)
+
+    def constraints(self) -> list[cp.Constraint]:
+        """The cost presses the product down, so all that the two upper planes of (39) do is to imply the box.
+
+        Here the box can be left, at a cost that never pays. Rounding a share may need it, by a hair.
+        """
+        (x, m), outside_kw = self._factors, self._outside_kw
+        limits = [outside_kw >= 0]
+        for x_end, m_end in zip(*self._box, strict=True):
+            plane = cp.multiply(x_end, m) + cp.multiply(m_end, x) - x_end * m_end
+            limits.append(self._product_kw >= plane / self._size_kw)  # (39)
+        for factor, (low, high) in zip(self._factors, self._box, strict=True):
+            limits += [factor >= low - outside_kw, factor <= high + outside_kw]
+        return limits
+
+    def contract(self, width: float) -> None:
+        """Close the box round the solution that the variables hold."""
+        (x, m), (first_x, first_m) = self._factors, self._first
+        self._box = first_x.around(x.value, width), first_m.around(m.value, width)
+
+    def error(self) -> float:
+        """Return the largest relative error of the product (47)."""
+        (x, m), (first_x, first_m) = self._factors, self._first
+        missing = x.value * m.value - self._size_kw * self._product_kw.value
+        scale = first_x.reach(x.value) * first_m.reach(m.value)
+        return float(np.divide(np.abs(missing), scale, out=np.zeros(scale.size), where=scale > 0).max())
+
+
+class ContractionMember:
+    """A member whose cost has no product answers with zeros, and keeps its model."""
+
+    def __init__(self, attempt: "Attempt") -> None:
+        self._attempt, self._draft, self._exact = attempt, attempt.site.draft, attempt.local.program
+        self._true_costs = list(self._draft.private_costs)
+        self._envelope: Envelope | None = None
+
+    def move(self, step: str, notice: Vector, inbox: Mapping[int, Vector]) -> Move:
+        attempt, layout, summand = self._attempt, self._attempt.layout, np.zeros(1)
+        attempt.local.program.load(attempt.local.z)
+        match step:
+            case "shortfall":
+                # One provider may cover every plant in full, so (36) needs their sum and not the largest.
+                zero = np.zeros(attempt.setting.periods)
+                summand = sum(self._draft.from_devices("shortfall_kw"), zero) / layout.total_kw
+            case "relax":
+                self._relax(np.maximum(notice, 0) * layout.total_kw)
+            case "measure" if self._envelope is not None:
+                summand[0] = self._envelope.error() > TOLERANCE
+            case "contract" if self._envelope is not None:
+                self._envelope.contract(float(notice[0]))
+                self._remodel(self._envelope)
+            case "restore":
+                self._restore(notice[attempt.ports])
+                return attempt.perform(messages.Assess(notice), inbox)
+        return Move({}, summand)
+
+    def _relax(self, most_mean_kw: Vector) -> None:
+        draft, response = self._draft, responder(self._draft)
+        if response is None or not response.square_cost:
+            return
+        dear = self._exact.price_unit * draft.setting.step_h
+        envelope = self._envelope = Envelope(response, most_mean_kw, draft.size_kw, dear)
+        draft.private_costs = [
+            envelope.cost if cost is response.expected_cost else cost for cost in self._true_costs
+        ]
+        self._remodel(envelope)
+
+    def _remodel(self, envelope: Envelope) -> None:
+        attempt, draft = self._attempt, self._draft
+        relaxed = replace(
+            attempt.site.model,
+            cost=total([*draft.private_costs, *draft.billed_costs]),
+            constraints=[*attempt.site.model.constraints, *envelope.constraints()],
+        )
+        attempt.local.remodel(attempt.compile(relaxed))
+        attempt.forget_account()
+
+    def _restore(self, price: Vector) -> None:
+        """Keep the schedule, and from here on count its true cost and compare it with true alternatives."""
+        if self._envelope is None:
+            return
+        attempt, local = self._attempt, self._attempt.local
+        self._draft.private_costs, self._envelope, positions = self._true_costs, None, local.positions
+        attempt.account.schedule = attempt.site.schedule()  # read before the solution is dropped
+        local.remodel(self._exact)
+        local.respond(price, positions, _HOLDING_STEP * local.reference_step)

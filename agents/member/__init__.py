@@ -1,0 +1,1 @@
+"""A member's agent, and all that it checks before it signs."""

@@ -1,0 +1,97 @@
+"""One participant's agent. It holds its own section, its own keys and its inbox, and nothing else."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from agents.algorithms import POOL_AFRESH
+from agents.errors import Refusal
+from agents.member.attempt import Attempt
+from agents.model.schedule import Outcome
+from agents.participant import Participant
+from agents.protocol import messages
+from agents.protocol.challenge import Challenge, stands_aside
+from agents.protocol.entropy import Entropy
+from agents.protocol.journal import Journal
+from agents.protocol.masks import Masker, exchange_key
+from agents.protocol.messages import Order, PeerMessage, Reply
+from agents.public.setting import Setting
+from clearing.arrays import Vector
+from ledger.commitments import name_hash
+from ledger.keys import Key
+from ledger.signing import statement_digest
+from ledger.statement import Binding, SignedStatement, Statement
+
+_SENT_FLOAT = np.dtype("<f8")
+
+
+class Agent:
+    def __init__(
+        self, participant: Participant, setting: Setting, key: Key, entropy: Entropy, attempts: int = 0
+    ) -> None:
+        """`attempts` is how many the member has already made at this day."""
+        self._participant, self._setting, self._key, self._entropy = participant, setting, key, entropy
+        self.name_salt = entropy.key(b"name")
+        self._inbox: dict[int, Vector] = {}
+        self._attempts = attempts
+
+    def receive(self, peer_messages: Mapping[int, PeerMessage]) -> None:
+        """Take the offers of a round, by sender."""
+        self.journal.keep(peer_messages)
+        self._inbox = {
+            sender: np.frombuffer(message.offer, _SENT_FLOAT) for sender, message in peer_messages.items()
+        }
+
+    def handle(self, order: Order | Challenge) -> tuple[Reply, dict[int, PeerMessage]]:
+        """Return the reply to the operator, and messages for partners by seat."""
+        match order:
+            case messages.Round(index, task):
+                if self._attempts > 1 and isinstance(task, messages.Negotiate) and task.begin == "pool":
+                    task = replace(task, begin=POOL_AFRESH)
+                move = self.attempt.perform(task, self._inbox)
+                self.last_summand = move.summand
+                offers = {
+                    seat: offer.astype(_SENT_FLOAT, copy=False).tobytes()
+                    for seat, offer in move.offers.items()
+                }
+                return self.journal.commit(index, self._masker.mask(move.summand, index), offers)
+            case messages.Hello():
+                return self._introduce(), {}
+            case messages.Open():
+                self._open(order)
+            case messages.Reveal(stage, dust):
+                return self.attempt.reveal(stage, dust), {}
+            case messages.Allot(stage, trades):
+                self.attempt.allot(stage, trades)
+            case messages.Sign(binding):
+                return self._signed(self.attempt.checked_statement(), binding), {}
+            case Challenge(statement, binding):
+                if not stands_aside(statement):
+                    raise Refusal("a challenge may only ask it to stand aside")
+                return self._signed(statement, binding), {}
+        return None, {}
+
+    def outcome(self) -> Outcome:
+        return self.attempt.outcome()
+
+    def _signed(self, statement: Statement, binding: Binding) -> SignedStatement:
+        return SignedStatement(statement, self._key.sign(statement_digest(statement, binding)))
+
+    def _introduce(self) -> messages.Introduction:
+        return messages.Introduction(
+            address=self._key.address,
+            name_hash=name_hash(self._participant.name, self.name_salt),
+            exchange_key=exchange_key(self._entropy.key(b"exchange")),
+            profile=self._participant.profile(),
+        )
+
+    def _open(self, opened: messages.Open) -> None:
+        entropy, scope, secret = self._entropy, opened.scope, self._entropy.key(b"exchange")
+        index = opened.exchange_keys.index(exchange_key(secret))
+        # New for each day and attempt, but not tied to the chain: a seed gives one result on any node.
+        self._attempts += 1
+        factors = entropy.uniform(f"factors {opened.terms.start_s} {self._attempts}".encode())
+        self.attempt = Attempt(self._participant, self._setting, opened, index, factors)
+        self.journal = Journal(self._key, index, scope, entropy.stream(b"salts" + scope))
+        self._masker = Masker(secret, index, opened.exchange_keys, scope)

@@ -1,0 +1,199 @@
+"""An agent's work on one attempt at a day: it answers each task from its own problem."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from agents.algorithms import part_of
+from agents.errors import Refusal
+from agents.model.account import Account
+from agents.model.balances.draft import Draft
+from agents.model.layout import lay_out_market
+from agents.model.schedule import Outcome
+from agents.model.site import SiteModel
+from agents.participant import Participant
+from agents.protocol import messages
+from agents.protocol.acceptance import Acceptance
+from agents.public.products import CARBON, NETWORK_PRODUCTS, RESERVE, SHARE, Stage, price_scale
+from agents.public.setting import Setting
+from clearing.algorithms.negotiation import Bidder, BidderView, Move
+from clearing.algorithms.open_prices import objection_summand
+from clearing.arrays import Flags, Vector
+from clearing.errors import Infeasible, SolverFailed
+from clearing.local.problem import LocalProblem
+from clearing.local.program import Model, Program
+from ledger.statement import Statement, Trade
+from ledger.units import CARBON_DECIMALS, MONEY_DECIMALS, to_units
+
+
+class Extension(Protocol):
+    """It may also have `check()`, which raises `Refusal` if the member must not sign what it holds."""
+
+    def move(self, step: str, notice: Vector, inbox: Mapping[int, Vector]) -> Move: ...
+
+
+class Attempt:
+    def __init__(
+        self,
+        participant: Participant,
+        setting: Setting,
+        opened: messages.Open,
+        index: int,
+        uniform: Callable[[int], Vector],
+    ) -> None:
+        self.participant, self.setting, self.opened, self.index = participant, setting, opened, index
+        self.layout = layout = lay_out_market(setting, opened)
+        self._allowance = opened.terms.roster[opened.seats[index]].allowance + opened.banked[index]
+        self._allowance -= to_units(participant.bank_kg, CARBON_DECIMALS)
+        draft = Draft(participant, setting, opened, layout, index)
+        self.site = SiteModel(draft, self._allowance / 10**CARBON_DECIMALS)
+        self.ports = layout.ports(index)
+        self.local = LocalProblem(
+            self.compile(self.site.model),
+            layout.quantity(index) / layout.price_scale[self.ports],
+            self.ports_of(*NETWORK_PRODUCTS),
+        )
+        self.view = BidderView(self.local, layout, index, uniform)
+        self._bidder: Bidder | None = None
+        self._extensions: dict[str, Extension] = {}
+        self._trades: dict[Stage, Sequence[Trade]] = {}
+        self._follows_rule = self._unfit = False
+        self._tolerance = opened.terms.tolerance / 10.0**MONEY_DECIMALS
+
+    def compile(self, model: Model) -> Program:
+        return Program(model, float(self.layout.sizes_kw[self.index]), price_scale(self.setting))
+
+    def perform(self, task: messages.Task, inbox: Mapping[int, Vector]) -> Move:
+        local, ports = self.local, self.ports
+        match task:
+            case messages.Negotiate(notice, begin):
+                if begin is not None:
+                    self._bidder = part_of(begin, "method").bidder(self.view)
+                assert self._bidder is not None, "the first round names a method"
+                return self._bidder.move(notice, inbox)
+            case messages.FirmUp(price, everywhere, stiff):
+                local.firm_up(stiff=stiff)
+                self.forget_account()
+                return Move({}, np.array([float(local.separate_flows(price[ports], everywhere))]))
+            case messages.Retreat():
+                local.retreat()
+                return Move({}, np.zeros(1))
+            case messages.FollowRule():
+                self._follow_rule()
+                return Move({}, np.zeros(1))
+            case messages.Probe(price):
+                objection = np.zeros(price.size)
+                objection[ports] = local.objection(price[ports])
+                return Move({}, objection_summand(objection / self.layout.price_scale))
+            case messages.Least(weights):
+                return Move({}, np.array([local.least(weights[ports])]))
+            case messages.Assess(price):
+                return Move({}, np.array(self._assess(price[ports])))
+            case messages.Step(extension, step, notice):
+                if extension not in self._extensions:
+                    self._extensions[extension] = part_of(extension, "extension")(self)
+                return self._extensions[extension].move(step, notice, inbox)
+
+    def ports_of(self, *products: str) -> Flags:
+        chosen = np.zeros(self.ports.size, dtype=bool)
+        for book, span in self.layout.books_of(self.index):
+            chosen[span] = book.product in products
+        return chosen
+
+    def _follow_rule(self) -> None:
+        # Whoever cannot keep a hard cap alone counts on allowances being shared too.
+        closed = ~self.ports_of(CARBON) | (self.local.alone is not None)
+        self.local.keep_to_itself(closed, self.layout.reference_price[self.ports])
+        self._follows_rule = True
+        self.forget_account()
+
+    @cached_property
+    def account(self) -> Account:
+        self.local.program.load(self.local.z)
+        return Account(self.site.draft, self._allowance, self.site.schedule(), self._trades)
+
+    def forget_account(self) -> None:
+        """Call when the schedule has changed."""
+        self.__dict__.pop("account", None)
+        self._unfit = False
+
+    def reveal(self, stage: Stage, dust: int) -> messages.Needs:
+        placed = ((book, span) for book, span in self.layout.books_of(self.index) if stage.holds(book))
+        return self.account.reveal(stage, [(book, self.local.positions[span]) for book, span in placed], dust)
+
+    def allot(self, stage: Stage, trades: Sequence[Trade]) -> None:
+        """Take a stage's trades. They differ from the negotiation by a hair, to which a schedule may bend."""
+        self._trades[stage] = trades
+        positions = self.local.positions
+        lowest, highest = np.full(positions.size, -np.inf), np.full(positions.size, np.inf)
+        placed = [(book, span) for book, span in self.layout.books_of(self.index) if stage.holds(book)]
+        if stage.product == SHARE and any(book.maker == self.index for book, _ in placed):
+            for book, span in placed:
+                if book.maker == self.index:
+                    lowest[span] = highest[span] = self.account.allotted(book)
+        elif stage.product == RESERVE and self.setting.grid.reserve_price is None:
+            short = np.array(self.account.unmet(RESERVE)) > 0
+            if not short.any():
+                return
+            for book, span in placed:  # curtail by what is missing
+                highest[span] = np.where(short, self.account.allotted(book), positions[span])
+        else:
+            return
+        try:
+            self.local.firm_up((lowest, highest))
+            self.forget_account()
+        except (Infeasible, SolverFailed):  # a problem that is infeasible by a hair can end either way
+            self._unfit = True
+
+    def _assess(self, price: Vector) -> Acceptance:
+        try:
+            cost, scale = self.account.cost(self._honoured_statement()), self.layout.money_scale
+        except Refusal:
+            return Acceptance(unfit=1)
+        local, operates = self.local, self.participant.operates_network
+        local.price_ties(price)
+        pinned = bool(local.pins.any())
+        best = local.best_cost(price, pinned=False)
+        best_pinned = local.best_cost(price, pinned=True) if pinned else best
+        return Acceptance(
+            regret=(cost - best) / scale,
+            pinned_regret=(cost - best_pinned) / scale,
+            absolute_cost=abs(cost) / scale,
+            cost=cost / scale,
+            worse_off=cost - best > self._tolerance
+            and self._worse_off(cost),  # alone costs no less than best
+            pinned=pinned,
+            losses=float(self.account.schedule.demand_kw.mean()) / self.layout.total_kw if operates else 0.0,
+        )
+
+    def cost_alone(self) -> float | None:
+        """With no trade, at the day's prices for the network. Its operator has no such choice."""
+        if self.participant.operates_network:
+            return self.account.cost(self.account.statement())
+        return self.local.cost_alone()
+
+    def _worse_off(self, cost: float) -> bool:
+        alone = self.cost_alone()
+        return alone is not None and cost > alone + self._tolerance
+
+    def _honoured_statement(self) -> Statement:
+        if self._unfit:
+            raise Refusal("its devices could not honour what it was allotted")
+        return self.account.statement()
+
+    def checked_statement(self) -> Statement:
+        """Return the member's side if its devices can honour it and it beats managing alone."""
+        statement = self._honoured_statement()
+        for extension in self._extensions.values():
+            getattr(extension, "check", lambda: None)()
+        if not self._follows_rule and self._worse_off(self.account.cost(statement)):
+            raise Refusal("it would be worse off than alone")
+        return statement
+
+    def outcome(self) -> Outcome:
+        account = self.account
+        statement, schedule = account.statement(), replace(account.schedule, cost=account.private_cost())
+        return Outcome(schedule, account.grid_cost(statement), account.cost(statement), self.cost_alone())

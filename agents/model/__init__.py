@@ -1,0 +1,1 @@
+"""A member's optimisation model, and its side of a day in integers."""

@@ -1,0 +1,92 @@
+"""A member's model while the balances are added to it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import cvxpy as cp
+
+from agents.devices.base import DeviceModel, Term
+from agents.participant import Participant
+from agents.protocol.messages import Open
+from agents.public.setting import Setting
+from clearing.arrays import Vector
+from clearing.books import Book, MarketLayout
+from clearing.local.program import Either
+from ledger.units import RATE_DECIMALS
+
+
+class Draft:
+    def __init__(
+        self, participant: Participant, setting: Setting, opened: Open, layout: MarketLayout, index: int
+    ) -> None:
+        self.participant, self.setting, self.opened = participant, setting, opened
+        self.layout, self.index = layout, index
+        self.tariff = participant.tariff(setting)
+        self.size_kw = float(layout.sizes_kw[index])
+        self.flows = [(book, cp.Variable(book.reference_price.size)) for book, _ in layout.books_of(index)]
+        """Each of the member's books, and its net purchase there: in kW, or kg per hour of a period."""
+        self.devices: list[DeviceModel] = []
+        self.constraints: list[Term] = []
+        self.either: list[Either] = []
+        self.private_costs: list[Term] = []
+        """What neither the ledger nor a supplier bills."""
+        self.billed_costs: list[Term] = []
+        self.emissions_kg: list[Term] = []
+        self.most_emissions_kg = 0.0
+        self.carbon_margin_kg: Term = 0.0
+        """Allowances held beyond the emissions that the ledger expects, and the least that would do."""
+        self.least_margin_kg: Term = 0.0
+        self.from_authority_kg: Term = 0.0
+
+    def add_device(self, device: DeviceModel) -> None:
+        self.devices.append(device)
+        self.constraints += device.constraints
+        self.either += device.either
+        self.private_costs.append(device.cost)
+        self.emit(device.emissions_kg, device.most_emissions_kg)
+
+    def emit(self, kg: Term, most_kg: float) -> None:
+        self.emissions_kg.append(kg)
+        self.most_emissions_kg += most_kg
+
+    def flows_of(self, product: str) -> list[tuple[Book, Any]]:
+        return [(book, flow) for book, flow in self.flows if book.product == product]
+
+    def from_devices(self, field: str) -> list[Term]:
+        """Return that field of each device that has it."""
+        return [term for device in self.devices if (term := getattr(device, field)) is not None]
+
+    def bounded(self, highest: Vector | float, size: int | None = None) -> Any:
+        """Return a new variable from zero to `highest`, with one entry a period unless told otherwise."""
+        variable = cp.Variable(self.setting.periods if size is None else size)
+        self.constraints += [variable >= 0, variable <= highest]
+        return variable
+
+    def purchases(self, flows: Sequence[Any]) -> list[Any]:
+        """Return a variable at or above the positive part of each flow."""
+        bought = [cp.Variable(flow.size) for flow in flows]
+        self.constraints += [
+            c for part, flow in zip(bought, flows, strict=True) for c in (part >= flow, part >= 0)
+        ]
+        return bought
+
+    def charge_trading_costs(self, product: str, bought_kw: Sequence[Any]) -> None:
+        """cost = h * sum(cost with that partner * |flow|),   |flow| = 2 * bought - flow"""
+        for (book, flow), bought in zip(self.flows_of(product), bought_kw, strict=True):
+            if per_kwh := self.trading_cost(product, book):
+                self.billed_costs.append(self.setting.step_h * per_kwh * cp.sum(2 * bought - flow))
+
+    def trading_cost(self, product: str, book: Book) -> float:
+        if len(book.seats) != 2:
+            return 0.0
+        return self.participant.trading_cost(product, self.opened.names[sum(book.seats) - self.index])
+
+    def generator_factor(self, index: int) -> float:
+        """Return a member's kg per kWh, as the authority registered it."""
+        return self.opened.terms.roster[self.opened.seats[index]].generator_factor / 10.0**RATE_DECIMALS
+
+
+def total(terms: Sequence[Term]) -> Term:
+    # Unlike `sum`, adds no zeros: each one would be a node for cvxpy to compile.
+    kept = [term for term in terms if not (isinstance(term, float) and term == 0)] or [0.0]
+    return sum(kept[1:], kept[0])

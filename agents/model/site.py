@@ -1,0 +1,76 @@
+"""One member's site as a convex model: its devices, its meter, and a balance for each product.
+
+The model bounds what the member takes from the grid and the authority by what its own devices
+can use, and what it gives them by what its own devices can make. Where everyone faces the same tariffs,
+buying there to sell to a peer never lowers the total: the bounds keep the optimum, and they
+keep every position finite at any price.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from agents.devices.base import Term
+from agents.model.balances.carbon import balance_carbon
+from agents.model.balances.draft import Draft, total
+from agents.model.balances.energy import balance_energy
+from agents.model.balances.gas import balance_gas, balance_heat
+from agents.model.balances.network import use_network
+from agents.model.balances.reserve import balance_reserve
+from agents.model.balances.shares import balance_shares
+from agents.model.network_operator import network_model
+from agents.model.schedule import COLUMNS, Schedule
+from clearing.arrays import Vector
+from clearing.local.program import Model
+
+
+class SiteModel:
+    """The model, and the expressions by which a solution is read."""
+
+    def __init__(self, draft: Draft, allowance_kg: float) -> None:
+        self.draft = draft
+        for device in draft.participant.devices():
+            draft.add_device(device.model(draft.setting))
+        if draft.participant.operates_network:
+            draft.add_device(network_model(draft))
+        else:
+            use_network(draft)
+        for balance in (balance_energy, balance_reserve, balance_shares, balance_heat, balance_gas):
+            balance(draft)
+        balance_carbon(draft, allowance_kg)
+        draft.constraints += [
+            flow == 0 for book, flow in draft.flows if len(book.seats) == 1 and book.backstop
+        ]
+        self.model = Model(
+            total([*draft.private_costs, *draft.billed_costs]),
+            draft.constraints,
+            draft.either,
+            [variable for device in draft.devices for variable in device.welcome],
+            [flow for _, flow in draft.flows],
+            draft.setting.step_h,
+            sum(draft.from_devices("fixed_cost")),
+        )
+
+    def schedule(self) -> Schedule:
+        """Read the devices from the solution that the model's variables hold."""
+        draft, zero = self.draft, np.zeros(self.draft.setting.periods)
+
+        def added(terms: Iterable[Term]) -> Vector:
+            return sum((_value(term) for term in terms if term is not None), zero)
+
+        names = dict.fromkeys([*COLUMNS, *(name for device in draft.devices for name in device.columns)])
+        return Schedule(
+            columns={name: added(device.columns.get(name) for device in draft.devices) for name in names},
+            demand_kw=-added(draft.from_devices("injection_kw")),
+            cover_kw=-added(draft.from_devices("reserve_kw")),
+            cost=float(sum(map(_value, draft.private_costs))) + self.model.fixed_cost,
+            demand_kvar=-added(draft.from_devices("injection_kvar")),
+            gas_kw=added(draft.from_devices("gas_kw")),
+            shortfall_kw=added(draft.from_devices("shortfall_kw")),
+            from_authority_kg=float(_value(draft.from_authority_kg)),
+            carbon_margin_kg=float(_value(draft.least_margin_kg)),
+        )
+
+
+def _value(term: Term) -> Term:
+    return getattr(term, "value", term)

@@ -1,0 +1,34 @@
+"""Why a market cannot clear, in words that give the cure."""
+
+from agents.public.products import CARBON, NETWORK_PRODUCTS, RESERVE, SHARE
+from clearing.arrays import Flags
+from clearing.books import MarketLayout
+
+_SHORT_OF = {
+    **dict.fromkeys(
+        NETWORK_PRODUCTS, "the network cannot carry what the members need within its limits. Ease them"
+    ),
+    SHARE: "generators and elastic loads cannot cover the forecast errors. Enlarge them, or raise risk",
+    RESERVE: "plants that must run need more reserve than there is. Set reserve_price under [grid]",
+}
+
+
+def cap_too_low(short_kg: float | None, when: str) -> str:
+    amount = "" if short_kg is None else f" by at least {short_kg:.4g} kg"
+    return (
+        f"emissions pass the members' allowances{amount} {when}, and the cap is hard. "
+        "Raise allowance_kg, or set buy_price under [carbon]"
+    )
+
+
+def no_plan_fits(layout: MarketLayout, suspect: Flags) -> str:
+    """Name what may be short, given the goods that nobody outside the market supplies."""
+    products = {
+        book.product for book, span in zip(layout.books, layout.spans, strict=True) if suspect[span].any()
+    }
+    causes = [cap_too_low(None, "with every device doing its best")] if CARBON in products else []
+    # A plant that may be curtailed can always do without reserve, so that comes last.
+    causes += dict.fromkeys(cause for product, cause in _SHORT_OF.items() if product in products)
+    if len(causes) > 1 and RESERVE in products:
+        causes.pop()
+    return ". Or else ".join(causes) or "no schedule meets every member's limits. Ease them"

@@ -1,0 +1,1 @@
+"""What is said: messages, masks and commitments."""

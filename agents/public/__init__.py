@@ -1,0 +1,1 @@
+"""What every member and the operator know of a day before it starts."""

@@ -1,0 +1,44 @@
+"""Prices that a rule sets, and the range that the grid's prices leave for the market's."""
+
+import numpy as np
+
+from agents.public.products import CARBON, DOWNWARD, ENERGY, GAS, RESERVE, UPWARD
+from agents.public.setting import Setting
+from clearing.arrays import Vector
+from clearing.books import MarketLayout
+
+
+def rule_prices(setting: Setting, layout: MarketLayout) -> Vector:
+    """Return the prices of the `pro-rata` rule: for energy the set one, or midway between the tariffs."""
+    grid, set_price, price = setting.grid, setting.market.sharing_price, layout.reference_price.copy()
+    for book, span in zip(layout.books, layout.spans, strict=True):
+        if book.product == ENERGY:
+            price[span] = (grid.import_price + grid.export_price) / 2 if set_price is None else set_price
+    return price
+
+
+def project_prices(setting: Setting, layout: MarketLayout, price: Vector, same_terms: bool) -> Vector:
+    """Move prices into the range within which nobody could gain without limit by dealing with the grid.
+
+        sell_price <= carbon <= buy_price,   0 <= reserve <= reserve_price
+        energy between export_price and import_price + factor * carbon - fee
+
+    The ranges of energy and reserve hold only on `same_terms`: one tariff, and no costs by partner.
+    """
+    grid, carbon, price = setting.grid, setting.carbon, price.copy()
+    spans = list(zip(layout.books, layout.spans, strict=True))
+    carbon_price = np.full(layout.sizes_kw.size, 0.0 if carbon is None else carbon.highest_price or 0.0)
+    for book, span in spans:
+        if book.product == CARBON and carbon is not None:
+            price[span] = np.clip(price[span], carbon.sell_price, carbon.highest_price)
+            carbon_price[list(book.seats)] = price[span]
+    for book, span in spans:
+        if book.product in (GAS, UPWARD, DOWNWARD):
+            price[span] = np.maximum(price[span], 0.0)
+        elif book.product == RESERVE and same_terms:
+            price[span] = np.clip(price[span], 0.0, grid.reserve_price)
+        elif book.product == ENERGY and same_terms:
+            from_grid = grid.import_price + grid.carbon_kg_per_kwh * carbon_price[list(book.seats)].max()
+            ends = np.sort([grid.export_price, from_grid - setting.market.fee_per_kwh], axis=0)
+            price[span] = np.clip(price[span], *ends)
+    return price

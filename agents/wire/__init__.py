@@ -1,1 +1,0 @@
-"""Agents on other machines: sealed messages over a bus that may lose, repeat, delay and reorder them."""

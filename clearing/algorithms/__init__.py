@@ -1,0 +1,1 @@
+"""The ways in which private problems come to agree on prices and quantities."""

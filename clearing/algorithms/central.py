@@ -1,0 +1,131 @@
+"""The benchmark: one solve that sees every member's problem. It gives up all privacy."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from clearing.algorithms.negotiation import stake
+from clearing.arrays import Flags, Vector
+from clearing.books import MarketLayout
+from clearing.local.conic import Conic, Presolved, side_by_side
+from clearing.local.exclusive import Effort, Found, Pairs, pins_towards, search
+from clearing.local.problem import LocalProblem
+
+_THOROUGH = Effort(milps=15, nodes=2000, binaries=400, close=2e-6)
+_NO_LOSS = 1e-6  # of a member's money unit
+
+
+class Central:
+    """Minimises the sum of all costs subject to sum x = 0.
+
+    The convex relaxation comes first. If a member then has to pin one of two opposite flows, the pins of
+    the whole market are chosen together, by a mixed-integer search.
+    """
+
+    def __init__(self, locals_: Sequence[LocalProblem], layout: MarketLayout) -> None:
+        self._locals, self._layout = locals_, layout
+        self._money_unit = float(np.mean([local.program.money_unit for local in locals_]))
+        self._quantity_unit = float(np.mean([local.program.quantity_unit for local in locals_]))
+        self._found: Found | None = None
+        self._overlap_kw = 0.0
+
+    def solve(self) -> Vector:
+        """Give each member its part, and return the prices."""
+        own_pins = [local.pins for local in self._locals]
+        if not any(pins.any() for pins in own_pins):
+            price = self._solve_convex()
+            self._overlap_kw = max(
+                local.program.pairs.overlap(local.z) * size_kw
+                for local, size_kw in zip(self._locals, self._layout.sizes_kw, strict=True)
+            )
+            return price
+        if self._found is None and (best := self._search()):
+            price = self._solve_with(best)
+            # No price need support an integer optimum. If these do not, the members' own choices may be fair.
+            return price if self._fair(price) else self._solve_with(own_pins)
+        return self._solve_convex()
+
+    def figures(self) -> dict[str, float]:
+        """Return how far the relaxation broke the rule, if at all, and the totals that a search found."""
+        figures = {"relaxed_overlap_kw": float(self._overlap_kw)} if self._overlap_kw else {}
+        if (found := self._found) is not None:
+            objectives = {"relaxed_cost": found.relaxed, "integer_bound": min(found.bound, found.cost)}
+            objectives |= {} if found.best is None else {"integer_cost": found.cost}
+            fixed_cost = sum(local.program.cost(0 * local.z) for local in self._locals)
+            figures |= {name: value * self._money_unit + fixed_cost for name, value in objectives.items()}
+        return figures
+
+    def within(self, share: float) -> bool:
+        """Whether a search proves the members' plans optimal, to this share of their absolute costs."""
+        if self._found is None:
+            return False
+        gap = sum(local.cost() for local in self._locals) - self.figures()["integer_bound"]
+        absolute = sum(abs(_paying(local)) for local in self._locals)
+        return gap <= share * stake(absolute / self._layout.money_scale) * self._layout.money_scale
+
+    def _search(self) -> list[Flags]:
+        """Return each member's pins at the best schedule found, or nothing if there is none."""
+        programs = [local.program for local in self._locals]
+        joint = self._joined([_whole(program.conic) for program in programs])
+        *starts, _ = np.cumsum([0, *(program.conic.cost.size for program in programs)])
+        shifted = [np.array(program.pairs) + start for program, start in zip(programs, starts, strict=True)]
+        pairs = Pairs(*np.hstack(shifted))
+        self._found = search(joint, pairs, _THOROUGH)
+        if self._found.best is None:
+            return []
+        return np.split(pins_towards(joint, pairs, self._found.best), starts[1:])
+
+    def _solve_with(self, pins: Sequence[Flags]) -> Vector:
+        for local, own in zip(self._locals, pins, strict=True):
+            local.pin(own)
+        return self._solve_convex()
+
+    def _solve_convex(self) -> Vector:
+        presolved = [local.conic.presolve() for local in self._locals]
+        solution = self._joined(presolved).solve()
+        goods = self._layout.reference_price.size
+        price: Vector = solution.row_duals[-goods:] * self._money_unit / self._quantity_unit
+        parts = np.split(solution.z, np.cumsum([reduced.conic.cost.size for reduced in presolved])[:-1])
+        for seat, (local, reduced, part) in enumerate(zip(self._locals, presolved, parts, strict=True)):
+            local.take(reduced.restore(part), price[self._layout.ports(seat)])
+        return price
+
+    def _joined(self, presolved: Sequence[Presolved]) -> Conic:
+        """Return the market as one program, whose last rows balance the goods."""
+        layout, programs = self._layout, [local.program for local in self._locals]
+        joint = side_by_side(
+            [each.conic for each in presolved], [each.money_unit / self._money_unit for each in programs]
+        )
+        goods = layout.reference_price.size
+        blocks, fixed = [], np.zeros(goods)
+        for seat, (program, reduced) in enumerate(zip(programs, presolved, strict=True)):
+            weights = np.full(program.ports.size, program.quantity_unit / self._quantity_unit)
+            shape = goods, reduced.free.size
+            block = sp.csr_array((weights, (layout.ports(seat), program.ports)), shape=shape)
+            blocks.append(block[:, reduced.free])
+            fixed += block @ reduced.fixed_z
+        return replace(
+            joint,
+            A=sp.vstack([joint.A, sp.hstack(blocks)], format="csr"),
+            b=np.concatenate([joint.b, -fixed]),
+            equal=np.concatenate([joint.equal, np.ones(goods, dtype=bool)]),
+        )
+
+    def _fair(self, price: Vector) -> bool:
+        for seat, local in enumerate(self._locals):
+            local.price_ties(price[self._layout.ports(seat)])
+            alone = local.cost_alone()
+            if alone is not None and _paying(local) > alone + _NO_LOSS * local.program.money_unit:
+                return False
+        return True
+
+
+def _whole(conic: Conic) -> Presolved:
+    return Presolved(conic, np.ones(conic.cost.size, dtype=bool), np.zeros(conic.cost.size))
+
+
+def _paying(local: LocalProblem) -> float:
+    """Return a member's cost, with its payments to peers."""
+    return local.cost() + float(local.marginal_price @ local.positions)

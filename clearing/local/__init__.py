@@ -1,0 +1,1 @@
+"""Compiling and solving one member's problem."""

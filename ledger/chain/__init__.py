@@ -1,0 +1,1 @@
+"""Chains: one embedded in this process, or any JSON-RPC node."""

@@ -1,0 +1,1 @@
+"""Checking a ledger against the files that speak for it."""

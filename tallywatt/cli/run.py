@@ -1,0 +1,152 @@
+"""The commands of one market day: demo, run and check."""
+
+from itertools import count
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from agents.algorithms import offered
+from tallywatt import api
+from tallywatt.cli.closing import show_result
+from tallywatt.cli.options import KEYS_OPTION, Rpc
+from tallywatt.cli.terminal import console, in_step, live_progress, table
+from tallywatt.deploy.transports import check_transport
+from tallywatt.errors import InputError
+from tallywatt.io.text import printable
+from tallywatt.scenario.algorithm import POOL_ABOVE, choose_algorithm
+from tallywatt.scenario.model import Scenario
+from tallywatt.scenario.reader import read_scenario
+
+DEMO = Path(__file__).parents[1] / "demo" / "scenario.toml"
+
+ScenarioFile = Annotated[
+    Path, typer.Argument(metavar="SCENARIO", help="A scenario file.", show_default=False)
+]
+AlgorithmName = Annotated[
+    str | None,
+    typer.Option(
+        "--algorithm",
+        metavar="NAME",
+        help=f"{', '.join(offered())}. By default pac-private, or pool above {POOL_ABOVE} members.",
+    ),
+]
+Seed = Annotated[int | None, typer.Option(metavar="N", help="Make the negotiation repeatable.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace a result that is already in DIR.")]
+
+
+def register(app: typer.Typer) -> None:
+    for command in (demo, run, check):
+        app.command()(command)
+
+
+def demo(
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Where results go. By default a new tallywatt-demo folder."),
+    ] = None,
+    algorithm: AlgorithmName = None,
+    seed: Seed = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Run a day of 17 measured homes."""
+    numbered = (Path("tallywatt-demo" if number == 1 else f"tallywatt-demo-{number}") for number in count(1))
+    out = out or next(folder for folder in numbered if overwrite or not folder.exists())
+    run(DEMO, out, algorithm, seed, None, overwrite)
+
+
+def run(
+    scenario: ScenarioFile,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="A new or empty folder for the results.")
+    ] = None,
+    algorithm: AlgorithmName = None,
+    seed: Seed = None,
+    rpc: Rpc = None,
+    overwrite: Overwrite = False,
+    transport: Annotated[
+        str | None, typer.Option(metavar="nats", help="Run the agents in processes of their own, over NATS.")
+    ] = None,
+    market: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Add the day to this market, in place of --out."),
+    ] = None,
+    keys: Annotated[Path | None, KEYS_OPTION] = None,
+) -> None:
+    """Negotiate, commit, settle and audit one day, and write the results."""
+    if market is not None:
+        if out is not None or overwrite:
+            raise InputError(
+                "a market keeps each day in days/DATE, for good. Leave out --out and --overwrite."
+            )
+        if keys is None:
+            raise InputError("--market needs the folder of its keys. Pass --keys DIR.")
+        _run_on_market(read_scenario(scenario), market, keys, algorithm, seed, rpc, transport)
+        return
+    if out is None:
+        raise InputError("say where the results go: --out DIR, or --market DIR for a market.")
+    named: Any = {"algorithm": algorithm, "transport": transport}  # the API checks the names
+    with live_progress() as progress:
+        api.run(scenario, out, seed=seed, rpc=rpc, overwrite=overwrite, progress=progress, **named)
+    show_result(console(), out)
+
+
+def _run_on_market(
+    scenario: Scenario,
+    folder: Path,
+    keys: Path,
+    algorithm: str | None,
+    seed: int | None,
+    rpc: str | None,
+    transport: str | None,
+) -> None:
+    chosen, out = choose_algorithm(scenario, algorithm), console()
+    check_transport(transport, chosen)
+    from tallywatt.market import days
+    from tallywatt.market.folder import open_market
+
+    with open_market(folder, keys, rpc) as market:
+        if settled := days.settled_folder(market, scenario):
+            out.print(
+                f"{scenario.horizon.day} is already settled, so nothing was done. "
+                f"Its results are in {settled}"
+            )
+            return
+        staying = {participant.name for participant in days.present(market, scenario).participants}
+        market.key_of("operator")  # any question for the password comes before the line of progress
+        with live_progress() as progress:
+            settled = days.run_day(market, scenario, chosen, seed, transport=transport, progress=progress)
+    if away := [participant.name for participant in scenario.participants if participant.name not in staying]:
+        out.print(f"Away, and so not seated: {', '.join(away)}")
+    show_result(out, settled)
+
+
+def check(scenario: ScenarioFile, algorithm: AlgorithmName = None) -> None:
+    """Validate a scenario and describe it, without solving."""
+    read = read_scenario(scenario)
+    chosen, horizon, setting, out = choose_algorithm(read, algorithm), read.horizon, read.setting, console()
+    out.print(f"{read.name}: the scenario is valid.")
+    out.print(
+        f"{horizon.day} in {horizon.timezone}, {setting.periods} periods of {horizon.step_minutes} minutes"
+    )
+    pairs = "any two may trade" if read.links is None else f"{len(read.links):,} pairs may trade"
+    out.print(f"{len(read.participants):,} participants; {pairs}; cleared by {chosen}")
+    tariffs = (("Import", setting.grid.import_price), ("export", setting.grid.export_price))
+    out.print(
+        ", ".join(f"{name} {prices.min():g} to {prices.max():g}" for name, prices in tariffs) + " per kWh"
+    )
+    if setting.carbon is None:
+        out.print("Emissions are reported, not capped\n")
+    else:
+        cap = "hard" if setting.carbon.buy_price is None else f"soft, at {setting.carbon.buy_price:g} per kg"
+        out.print(f"Allowances {sum(p.allowance_kg for p in read.participants):g} kg; the cap is {cap}\n")
+
+    peaks: dict[str, list[float]] = {}
+    for participant in read.participants:
+        for kind, device in participant.devices_by_key().items():
+            peaks.setdefault(kind, []).append(device.peak_kw())
+    power = in_step(map(sum, peaks.values()))
+    rows = ((kind, f"{len(listed):,}", power(sum(listed))) for kind, listed in peaks.items())
+    out.print(table(("Device", "Count", "Sum of peaks, kW"), rows))
+    for note in read.notes:
+        out.print(printable(f"Note: {note}"))

@@ -1,0 +1,1 @@
+"""Users' data: series, meter exports, readings and networks."""

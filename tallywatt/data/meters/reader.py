@@ -1,0 +1,46 @@
+"""Reading a meter file of any kind."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from tallywatt.data.horizon import known_zone
+from tallywatt.data.meters.export import Export
+from tallywatt.data.meters.green_button import is_xml, read_green_button
+from tallywatt.data.meters.nem12 import is_nem12, read_nem12
+from tallywatt.data.meters.tables import read_table
+from tallywatt.data.table import find_table
+from tallywatt.data.units import EXAMPLES, stated_unit
+from tallywatt.errors import InputError
+from tallywatt.io.choices import MeterChoices
+from tallywatt.io.sheet import MAX_FILE_BYTES
+from tallywatt.io.text import quoted, read_bytes
+from tallywatt.io.workbook import read_sheets
+
+
+def check_choices(choices: MeterChoices) -> None:
+    if choices.unit is not None and stated_unit(choices.unit, "power") is None:
+        raise InputError(f"--unit is {quoted(choices.unit)}, but must be {EXAMPLES['power']}.")
+    if choices.timezone is not None:
+        try:
+            known_zone(choices.timezone)
+        except ValueError as error:
+            raise InputError(f"--timezone {error}") from None
+
+
+def read_export(path: Path, choices: MeterChoices) -> Export:
+    """The content decides how a file is read, whatever its name."""
+    check_choices(choices)
+    raw = read_bytes(path, MAX_FILE_BYTES)
+    if is_xml(raw):
+        export = read_green_button(raw, path, choices)
+    else:
+        sheets = read_sheets(raw, path)
+        if is_nem12(sheets[0]):
+            export = read_nem12(sheets[0], choices)
+        else:
+            export = read_table(find_table(sheets, choices), choices)
+    if choices.direction is None:
+        return export
+    channels = tuple(replace(channel, direction=choices.direction) for channel in export.channels)
+    stated = f"Every channel is {choices.direction}, as stated."
+    return replace(export, channels=channels, conclusions=(*export.conclusions, stated))

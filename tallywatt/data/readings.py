@@ -1,0 +1,219 @@
+"""A day's meter readings, for billing. Unlike the reader of utility exports, this one guesses at nothing.
+
+Either each member has columns, headed NAME (net import), NAME import, NAME export or NAME generator;
+or a column names each row's member, and the others are headed net, import, export or generator.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from copy import copy
+from difflib import get_close_matches
+from pathlib import Path
+from typing import NamedTuple
+from unicodedata import normalize
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from agents.sections import MAX_SIZE
+from ledger.units import ENERGY_DECIMALS
+from tallywatt.data.horizon import Horizon
+from tallywatt.data.meters.reader import check_choices
+from tallywatt.data.series_table import SeriesTable
+from tallywatt.data.table import Table, find_table
+from tallywatt.data.time_columns import find_times
+from tallywatt.data.timeline import readable
+from tallywatt.data.units import Unit, stated_unit
+from tallywatt.errors import InputError
+from tallywatt.io.choices import MeterChoices
+from tallywatt.io.numbers import is_blank
+from tallywatt.io.sheet import MAX_FILE_BYTES, Floats
+from tallywatt.io.text import quoted, read_bytes
+from tallywatt.io.words import folded
+from tallywatt.io.workbook import read_sheets
+
+_FLOWS = ("net", "import", "export", "generator")
+_MEMBER_HEADERS = ("member", "participant", "name")
+_UNIT_AT_END = re.compile(r"[\s_]?(?:[(\[][^()\[\]]*[)\]]|(?:^|[\s_])[km]?wh?)$", re.IGNORECASE)
+_FLOW_AT_END = re.compile(rf"(.+)[\s_]({'|'.join(_FLOWS)})", re.IGNORECASE)
+
+
+class Metered(NamedTuple):
+    """Energy in each period, in the ledger's units."""
+
+    net_import: tuple[int, ...]
+    generated: tuple[int, ...] | None
+
+
+def read_readings(
+    path: Path, horizon: Horizon, wanted: Collection[str], known: Collection[str], choices: MeterChoices
+) -> dict[str, Metered]:
+    """Return the day's readings of those `wanted` that have any. Other `known` members are passed over."""
+    check_choices(choices)
+    table = find_table(read_sheets(read_bytes(path, MAX_FILE_BYTES), path), choices)
+    names, found = _Names({*wanted, *known}), {}
+    for name, meters, columns in _members(table, names, horizon, choices):
+        if name in wanted and (metered := meters.read(name, columns)):
+            found[name] = metered
+    if not found:
+        raise table.error(
+            f"it has no readings of a metered member for {horizon.day}. Check the file, and --day."
+        )
+    return found
+
+
+def _without_unit(header: str) -> str:
+    return _UNIT_AT_END.sub("", normalize("NFKC", header))
+
+
+def _loosely(text: str) -> str:
+    return folded(text.replace("_", " "))
+
+
+class _Names:
+    """Members' names as a file spells them: exactly, or else in any case."""
+
+    def __init__(self, names: Collection[str]) -> None:
+        self._exact, self._loose = names, defaultdict[str, list[str]](list)
+        for name in names:
+            self._loose[_loosely(name)].append(name)
+
+    def find(self, text: str) -> str | None:
+        alike = [text] if text in self._exact else self._loose.get(_loosely(text), [])
+        return alike[0] if len(alike) == 1 else None
+
+    def in_header(self, header: str) -> tuple[str, str] | None:
+        """Return the member and the flow that a header names. A name may itself end like a unit or a flow."""
+        for text in (header, _without_unit(header)):
+            if name := self.find(text):
+                return name, "net"
+            if (split := _FLOW_AT_END.fullmatch(text)) and (name := self.find(split[1])):
+                return name, split[2].lower()
+        return None
+
+    def hint(self, text: str) -> str:
+        nearest = get_close_matches(text, sorted(self._exact)[:500], n=1)
+        return f"Did you mean {quoted(nearest[0])}? " if nearest else ""
+
+
+def _members(
+    table: Table, names: _Names, horizon: Horizon, choices: MeterChoices
+) -> Iterator[tuple[str, "_Meters", dict[str, int]]]:
+    """Yield each member in the file, with its rows and the column of each of its flows."""
+    times = find_times(table)
+    others = [column for column, header in enumerate(table.names) if header and column not in times.columns]
+    who = next((column for column in others if _loosely(table.names[column]) in _MEMBER_HEADERS), None)
+    columns: defaultdict[str, dict[str, int]] = defaultdict(dict)
+    for column in others:
+        header = table.names[column]
+        flow = _loosely(_without_unit(header)) or "net"
+        named = names.in_header(header) if who is None else ("", flow) if flow in _FLOWS else None
+        if named and columns[named[0]].setdefault(named[1], column) != column:
+            first = table.names[columns[named[0]][named[1]]]
+            raise table.error(f"columns {quoted(first)} and {quoted(header)} give the same flow. Remove one.")
+        # Passing over a misspelt column would bill someone wrongly, or fine them.
+        if not named and column != who and table.numbers.is_numeric(column):
+            forms = "NAME, NAME import, NAME export or NAME generator" if who is None else ", ".join(_FLOWS)
+            raise table.error(
+                f"column {quoted(header)} is no member's reading. "
+                f"{names.hint(header)}Head it {forms}, or remove it."
+            )
+    if who is None:
+        meters = _Meters(table, horizon, choices)
+        yield from ((name, meters, flows) for name, flows in columns.items())
+        return
+    texts, which = table.sheet.distinct(table.body, who)
+    dated, rows = readable(table, times), defaultdict[str, list[int]](list)
+    for index, text in enumerate(texts):
+        own = table.body[(which == index) & dated].tolist()
+        if own and (name := names.find(text)):
+            rows[name] += own
+        elif own:
+            place = table.sheet.place(own[0])
+            raise table.error(
+                f"{place}: {quoted(text)} is no member. {names.hint(text)}Correct or remove its rows."
+            )
+    for name, own in rows.items():
+        part = copy(table)
+        part.body = np.sort(own)
+        yield name, _Meters(part, horizon, choices), columns[""]
+
+
+class _Meters:
+    """Rows that share one timeline."""
+
+    def __init__(self, table: Table, horizon: Horizon, choices: MeterChoices) -> None:
+        times = find_times(table)
+        zone = ZoneInfo(choices.timezone) if choices.timezone else times.zone or horizon.zone
+        self._table, self._choices = table, choices
+        self._series = SeriesTable(table, times, zone, horizon.step_minutes * 60)
+        self._day = self._series.day(horizon)
+
+    def read(self, name: str, columns: dict[str, int]) -> Metered | None:
+        table, rows = self._table, self._day.rows.tolist()
+        if all(is_blank(table.sheet.text(row, column)) for column in columns.values() for row in rows):
+            return None
+        # Where a column names the member, those with no generator leave that column blank.
+        generator = columns.get("generator")
+        generates = generator is not None and not all(
+            is_blank(table.sheet.text(row, generator)) for row in rows
+        )
+        kwh = {
+            flow: self._kwh(name, flow, column)
+            for flow, column in columns.items()
+            if flow != "generator" or generates
+        }
+        if ("net" in kwh) == ("import" in kwh) or {"net", "export"} <= kwh.keys():
+            raise table.error(f"{quoted(name)} needs either its net import, or its import and any export.")
+        net = kwh["net"] if "net" in kwh else kwh["import"] - kwh.get("export", 0.0)
+        return Metered(_in_units(net), _in_units(kwh["generator"]) if generates else None)
+
+    def _kwh(self, name: str, flow: str, column: int) -> Floats:
+        table, day = self._table, self._day
+        try:
+            values = self._series.values(day, column)
+        except ValueError as error:
+            raise InputError(
+                f"{quoted(name)} {error} Only a whole day can be signed: "
+                "with none of it, a meter counts as missing."
+            ) from None
+        header, unit = quoted(table.names[column]), self._unit(column)
+        if flow == "export" and (values <= 0).all():
+            values = -values
+        with np.errstate(over="ignore"):
+            kw = unit.to_kwh(values, day.ends_s - day.starts_s) * (3600 / (day.ends_s - day.starts_s))
+        for index in np.flatnonzero((np.abs(kw) > MAX_SIZE) | ((kw < 0) & (flow != "net"))):
+            raise table.error(
+                f"{table.sheet.place(day.rows[index])} has {values[index]:g} under {header}, which no "
+                f"{flow} reading can be. Check its sign and its unit."
+            )
+        if unit.is_energy and _is_running_count(values):
+            raise table.error(
+                f"{header} looks like a meter's running count. Give the energy of each interval."
+            )
+        return day.pieces.mean(kw[day.kept]) * (day.horizon.step_minutes / 60)
+
+    def _unit(self, column: int) -> Unit:
+        table = self._table
+        if self._choices.unit:
+            unit = stated_unit(self._choices.unit, "power")
+        elif (unit := table.unit(column, "power")) is None and table.unit_column is not None:
+            texts, _ = table.sheet.distinct(self._day.rows, table.unit_column)
+            unit = stated_unit(texts[0], "power") if len(texts) == 1 else None
+        if unit is None:
+            doubt = f"{table.sheet.path}: nothing gives the unit of column {quoted(table.names[column])}."
+            raise self._choices.ask(doubt, "unit", "kWh", "Wh", "kW", "W")
+        return unit
+
+
+def _is_running_count(values: Floats) -> bool:
+    """A load may rise all day, but not from a level a hundred times its rises."""
+    rises = np.diff(values)
+    return bool(
+        (rises >= 0).all() and (rises > 0).sum() >= 4 and values[0] > 100 * np.median(rises[rises > 0])
+    )
+
+
+def _in_units(kwh: Floats) -> tuple[int, ...]:
+    return tuple(round(value * 10**ENERGY_DECIMALS) for value in kwh.tolist())

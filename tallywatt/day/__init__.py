@@ -1,0 +1,1 @@
+"""The one driver of a market day, and its one result."""

@@ -1,0 +1,32 @@
+"""Reaching a chain, with its errors in the product's terms."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from ledger.chain.node import NodeChain
+from ledger.errors import ChainError, LedgerError
+from tallywatt.errors import AuditError, InputError
+
+NODE_NOTE = "node.json"
+"""Stands in a result's `ledger/` when the chain is a node's."""
+
+
+def node_url(given: str | None) -> str | None:
+    """For a ledger that is known to be on a node. The environment never moves any other ledger there."""
+    return given if given is not None else os.environ.get("TALLYWATT_RPC") or None
+
+
+def connect(url: str) -> NodeChain:
+    try:
+        return NodeChain(url)
+    except ChainError as error:
+        raise InputError(f"--rpc: {error}") from None
+
+
+@contextmanager
+def failing_as_audit() -> Iterator[None]:
+    try:
+        yield
+    except LedgerError as error:
+        raise AuditError(f"the ledger does not verify: {error}") from error

@@ -1,0 +1,131 @@
+"""Drawing up a day's public terms."""
+
+from collections.abc import Sequence
+from statistics import median_low
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.protocol.messages import Introduction
+from agents.public.products import price_scale
+from agents.public.scales import lot_size
+from clearing.arrays import Vector
+from ledger.terms import Seat, Terms
+from ledger.units import CARBON_DECIMALS, MONEY_DECIMALS, RATE_DECIMALS, to_units
+from tallywatt.scenario.model import Scenario
+from tallywatt.scenario.settlement import MAX_STAKE
+
+# Of what the declared sizes would be worth at the price scale, all day long.
+_TOLERANCE_SHARE = 1e-5
+_STAKE_SHARE = 0.05
+# Of a tariff's mean level.
+_IMBALANCE_MARGIN = 0.25
+_PENALTY_SHARE = 0.5
+
+
+class _DeliveryPrices(NamedTuple):
+    shortfall: Vector
+    surplus: Vector
+    call: Vector
+    penalty: float
+
+
+def draw_terms(scenario: Scenario, introductions: Sequence[Introduction], sizes_kw: Sequence[float]) -> Terms:
+    """The scenario speaks for the authority here: it gives the allowances and the emission factors."""
+    setting, carbon = scenario.setting, scenario.setting.carbon
+    day_kwh = sum(sizes_kw) * setting.step_h * setting.periods
+    prices, (forfeit, collaterals) = _delivery_prices(scenario), _stakes(scenario, sizes_kw)
+    seats = {participant.name: seat for seat, participant in enumerate(scenario.participants)}
+    tiers = carbon.tiers if carbon else None
+    roster = tuple(
+        Seat(
+            address=introduction.address,
+            name_hash=introduction.name_hash,
+            allowance=0 if carbon is None else to_units(participant.allowance_kg, CARBON_DECIMALS),
+            generator_factor=_rate(participant.generator.carbon_kg_per_kwh if participant.generator else 0),
+            collateral=to_units(collateral, MONEY_DECIMALS),
+            federation=seats.get(participant.federation or ""),
+        )
+        for participant, introduction, collateral in zip(
+            scenario.participants, introductions, collaterals, strict=True
+        )
+    )
+    return Terms(
+        start_s=int(scenario.horizon.starts[0].timestamp()),
+        step_s=60 * scenario.horizon.step_minutes,
+        lot=lot_size(np.array(sizes_kw), setting.step_h),
+        fee=_rate(setting.market.fee_per_kwh),
+        grid_factors=tuple(map(_rate, setting.grid.carbon_kg_per_kwh)),
+        capped=carbon is not None,
+        buy_price=None if carbon is None or carbon.buy_price is None else _rate(carbon.buy_price),
+        sell_price=0 if carbon is None else _rate(carbon.sell_price),
+        tolerance=to_units(_roughly(_TOLERANCE_SHARE * day_kwh * price_scale(setting)), MONEY_DECIMALS),
+        roster=roster,
+        gas_factor=0 if setting.grid.gas_price is None else _rate(setting.grid.gas_carbon_kg_per_kwh),
+        consumer_answers=setting.consumer_answers,
+        tier_size=to_units(tiers.kg, CARBON_DECIMALS) if tiers else 0,
+        tier_rise=_rate(carbon.tier_rise) if carbon else 0,
+        tier_count=tiers.count if tiers else 0,
+        shortfall_prices=_rates(prices.shortfall),
+        surplus_prices=_rates(prices.surplus),
+        call_prices=_rates(prices.call),
+        penalty=_rate(prices.penalty),
+        forfeit=to_units(forfeit, MONEY_DECIMALS),
+        clearing_window_s=round(3600 * scenario.settlement.clearing_hours),
+        delivery_window_s=round(3600 * scenario.settlement.readings_hours),
+    )
+
+
+def _delivery_prices(scenario: Scenario) -> _DeliveryPrices:
+    """By default, straying from the schedule is worse than dealing with the grid, in either direction.
+
+    shortfall = max(import, export) + 0.25 * mean(abs(import))
+    surplus   = min(import, export) - 0.25 * mean(abs(export))
+    call      = import, kept between the two
+    penalty   = 0.5 * mean(abs(import))
+    """
+    grid, stated = scenario.setting.grid, scenario.settlement
+    import_level = _roughly(float(np.abs(grid.import_price).mean()) or price_scale(scenario.setting))
+    export_level = _roughly(float(np.abs(grid.export_price).mean()))
+    surplus = np.minimum(grid.import_price, grid.export_price) - _IMBALANCE_MARGIN * export_level
+    shortfall = np.maximum(grid.import_price, grid.export_price) + _IMBALANCE_MARGIN * import_level
+    if stated.shortfall_price is not None:
+        shortfall, surplus = stated.shortfall_price, np.minimum(surplus, stated.shortfall_price)
+    if stated.surplus_price is not None:
+        shortfall, surplus = np.maximum(shortfall, stated.surplus_price), stated.surplus_price
+    return _DeliveryPrices(
+        shortfall,
+        surplus,
+        np.clip(grid.import_price, surplus, shortfall) if stated.call_price is None else stated.call_price,
+        _PENALTY_SHARE * import_level if stated.penalty_per_kwh is None else stated.penalty_per_kwh,
+    )
+
+
+def _stakes(scenario: Scenario, sizes_kw: Sequence[float]) -> tuple[float, list[float]]:
+    """Return the forfeit and each seat's collateral.
+
+    By default a member's stake is a twentieth of what trading its declared size all day would save. The
+    forfeit is the median stake, and collateral is the forfeit and the member's own stake.
+    """
+    setting, stated = scenario.setting, scenario.settlement
+    per_kw = _STAKE_SHARE * setting.step_h * setting.periods * price_scale(setting)
+    stakes = [min(_roughly(per_kw * size_kw), MAX_STAKE) for size_kw in sizes_kw]
+    forfeit = median_low(stakes) if stated.forfeit is None else stated.forfeit
+    if stated.collateral is not None:
+        return min(forfeit, stated.collateral), [stated.collateral] * len(stakes)
+    return forfeit, [max(float(f"{forfeit + stake:.12g}"), forfeit) for stake in stakes]
+
+
+def _roughly(value: float) -> float:
+    """Two digits are easier to publish, and to check by hand."""
+    return float(f"{value:.1e}")
+
+
+def _rates(prices: Vector) -> tuple[int, ...]:
+    """The ledger reads prices that are all zero back as none."""
+    rates = tuple(map(_rate, prices))
+    return rates if any(rates) else ()
+
+
+def _rate(value: float) -> int:
+    return to_units(value, RATE_DECIMALS)

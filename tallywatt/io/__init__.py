@@ -1,0 +1,1 @@
+"""Text, sheets, numbers, time stamps and folders. It knows nothing of energy."""

@@ -1,0 +1,1 @@
+"""A market that is kept over many days."""

@@ -1,0 +1,230 @@
+"""Adding a day to a market, and ending one that is stuck."""
+
+import datetime as dt
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import reduce
+from pathlib import Path
+
+from agents.protocol.challenge import stand_aside
+from ledger.bills import bill_of
+from ledger.commitments import FIRST_HEAD, next_head
+from ledger.format1.rules import MAX_UNFINISHED_SPAN
+from ledger.keys import NOBODY
+from ledger.records import UNFINISHED, Day, Phase, Standing
+from ledger.signing import statement_digest
+from ledger.statement import Binding
+from ledger.terms import Terms
+from tallywatt.day.community import Community, open_community
+from tallywatt.day.driver import PlayedDay, Progress, explained, play
+from tallywatt.errors import InputError, MarketError
+from tallywatt.io.text import quoted
+from tallywatt.market import batteries, pending
+from tallywatt.market.accounts import require_funds
+from tallywatt.market.bill_check import BillCheck
+from tallywatt.market.folder import MarketFolder
+from tallywatt.results.register import AUTHORITY
+from tallywatt.results.tables import money, terms_of
+from tallywatt.results.writer import measurements, write_results
+from tallywatt.scenario.model import Scenario
+
+_MAX_NAMED = 20
+
+
+def run_day(
+    market: MarketFolder,
+    scenario: Scenario,
+    algorithm: str,
+    seed: int | None = None,
+    *,
+    transport: str | None = None,
+    progress: Progress = lambda _: None,
+) -> Path:
+    """Settle a day with every agent on this machine, and return its result folder."""
+    scenario = batteries.starting_from(present(market, scenario), batteries.read_levels(market.folder))
+    accounts = market.accounts()
+    progress("Opening the keys")
+    keys = [market.keys.key(accounts[each.name], quoted(each.name)) for each in scenario.participants]
+    with (
+        explained(scenario),
+        open_community(scenario, seed, transport, market.as_operator, keys=keys, rpc=market.rpc) as community,
+    ):
+        return settle_day(market, scenario, community, algorithm, progress)
+
+
+def present(market: MarketFolder, scenario: Scenario) -> Scenario:
+    """Return the day without the members who have left or forfeited."""
+    balances = market.balances()
+    standing = {name: balances[name].standing for name in market.register.members}
+    names = [participant.name for participant in scenario.participants]
+    if strangers := [name for name in names if standing.get(name, Standing.STRANGER) == Standing.STRANGER]:
+        listed = ", ".join(map(quoted, strangers[:_MAX_NAMED])) + (", ..." if strangers[_MAX_NAMED:] else "")
+        raise InputError(
+            f"{scenario.path} names participants that {market.folder} has not admitted: {listed}. "
+            "Admit them with `tallywatt market admit`, or remove them."
+        )
+    away = {name for name in names if standing[name] != Standing.MEMBER}
+    if len(away) == len(names):
+        raise MarketError(f"every participant of {scenario.path} is away. See `tallywatt market rejoin`.")
+    for name in sorted(away & scenario.intermediaries):
+        raise MarketError(
+            f"{quoted(name)} is away, and others trade through it. See `tallywatt market rejoin`."
+        )
+    return scenario.without(away) if away else scenario
+
+
+def settled_folder(market: MarketFolder, scenario: Scenario) -> Path | None:
+    """Clear up after a killed run. Then return the results of the scenario's date, if it is settled."""
+    last = market.reader.day_count() - 1
+    if last >= 0 and market.reader.status(last).phase in (Phase.SEATING, Phase.CLEARING):
+        market.as_operator.abort(last)
+    pending.tidy(market)
+    date, dates = scenario.horizon.day, market.register.days
+    if date in dates:
+        return pending.result_folder(market, date)
+    if dates and date < max(dates):
+        raise InputError(
+            f"{scenario.path} is for {date}, but {market.folder} has already settled {max(dates)}."
+        )
+    return None
+
+
+def settle_day(
+    market: MarketFolder, scenario: Scenario, community: Community, algorithm: str, progress: Progress
+) -> Path:
+    """Play a day on the market, and return its result folder."""
+    date, names = scenario.horizon.day, [participant.name for participant in scenario.participants]
+    if settled_folder(market, scenario):
+        raise InputError(f"{market.folder} has already settled {date}.")
+    if pending.result_folder(market, date).exists():
+        raise InputError(f"{pending.result_folder(market, date)} is in the way of the results. Move it.")
+    _require_room(market)
+    community.terms = terms = _fitted(market, scenario, community.terms)
+    balances = market.reader.balances([seat.address for seat in terms.roster])
+    needs = {name: (balances[s.address], s.collateral) for name, s in zip(names, terms.roster, strict=True)}
+    require_funds(needs, f"the collateral of {date}", "The day was not opened.")
+    staged: list[tuple[BillCheck, pending.PendingDay]] = []
+
+    def stage(played: PlayedDay) -> None:
+        _require_affordable(market, played)
+        bill_check = BillCheck(market.reader, played.record)
+        bill_check.settle(played.number, played.signed, market.chain.now_s())
+        kept = pending.PendingDay(date=date, stored_kwh=_levels(played), day=bill_check.day)
+        pending.stage(market, kept, lambda folder: write_results(folder, played, bill_check.history()))
+        staged.append((bill_check, kept))
+
+    with explained(scenario):
+        played = play(
+            scenario, community, algorithm, market.as_operator, market.key_of(AUTHORITY), progress, stage
+        )
+    progress("Writing the results")
+    ((bill_check, kept),) = staged
+    # On a node, a deposit may have come in meanwhile. Only the whole audit can tell that from a fault.
+    history = bill_check.history() if bill_check.matches_contract() else market.history()
+    return pending.publish(market, kept, history, **measurements(played))
+
+
+def _require_room(market: MarketFolder) -> None:
+    oldest = market.reader.day_count() - MAX_UNFINISHED_SPAN
+    if oldest >= 0 and market.reader.status(oldest).phase in UNFINISHED:
+        raise MarketError(
+            f"{day_name(market, oldest)} still awaits its readings, {MAX_UNFINISHED_SPAN} days on. "
+            "Finish it with `tallywatt deliver`, or with `tallywatt market abort`."
+        )
+
+
+def _fitted(market: MarketFolder, scenario: Scenario, terms: Terms) -> Terms:
+    """Return the terms with the members' meters, and with a forfeit that this market allows."""
+    limit, accounts, roster = market.reader.view("max_forfeit"), market.accounts(), []
+    if terms.forfeit > limit and scenario.settlement.forfeit is not None:
+        raise InputError(
+            f"{scenario.path}: settlement.forfeit is {money(terms.forfeit)}, but {market.folder} was created "
+            f"with a limit of {money(limit)}. Lower it."
+        )
+    unmetered = scenario.intermediaries
+    for participant, seat in zip(scenario.participants, terms.roster, strict=True):
+        if seat.address != accounts.get(participant.name):
+            raise MarketError(f"the agent of {quoted(participant.name)} does not hold that member's key.")
+        meter = None if participant.name in unmetered else market.register.members[participant.name].meter
+        roster.append(replace(seat, meter=meter or NOBODY))
+    return replace(terms, forfeit=min(terms.forfeit, limit), roster=tuple(roster))
+
+
+def _require_affordable(market: MarketFolder, played: PlayedDay) -> None:
+    terms, authority = terms_of(played.record), market.register.authority
+    balances = market.reader.balances([authority, *(seat.address for seat in terms.roster)])
+    needs, bought_back = {}, 0
+    for signed in played.signed:
+        seat, bill = signed.statement.seat, bill_of(signed.statement, terms)
+        needs[played.scenario.participants[seat].name] = balances[terms.roster[seat].address], bill.amount
+        bought_back -= bill.authority
+    needs[AUTHORITY] = balances[authority], bought_back
+    require_funds(needs, f"the bills of {played.scenario.horizon.day}", "Nothing was settled.")
+
+
+def _levels(played: PlayedDay) -> dict[str, float]:
+    participants, step_h = played.scenario.participants, played.scenario.setting.step_h
+    return {
+        participants[seat].name: level
+        for seat, outcome in played.outcomes.items()
+        if (level := batteries.level_after(participants[seat], outcome.schedule, step_h)) is not None
+    }
+
+
+def unfinished_days(market: MarketFolder) -> dict[int, Phase]:
+    count = market.reader.day_count()
+    recent = range(max(count - MAX_UNFINISHED_SPAN, 0), count)
+    return {number: phase for number in recent if (phase := market.reader.status(number).phase) in UNFINISHED}
+
+
+def day_name(market: MarketFolder, number: int) -> str:
+    dates = [date for date, each in market.register.days.items() if each == number]
+    return f"day {number} ({dates[0]})" if dates else f"day {number}"
+
+
+def moment(time_s: int) -> str:
+    return f"{dt.datetime.fromtimestamp(time_s, dt.UTC):%Y-%m-%d %H:%M:%S} UTC"
+
+
+def abort_day(market: MarketFolder, number: int, name: str | None = None) -> Phase:
+    """End an unfinished day, which frees its collateral, and return how it ended.
+
+    The operator may do so at any time. Past the day's deadline so may anyone, such as the member `name`.
+    """
+    status = market.reader.status(number)
+    if status.phase not in UNFINISHED:
+        raise InputError(f"{day_name(market, number)} is not under way: it is {status.phase.name.lower()}.")
+    client = market.as_operator if name is None else market.sending(market.key_of(name))
+    if client.sender.address != market.register.operator and market.chain.now_s() <= status.deadline_s:
+        raise MarketError(
+            f"until {moment(status.deadline_s)}, only the operator can abort {day_name(market, number)}."
+        )
+    client.abort(number)
+    pending.tidy(market)
+    return market.reader.status(number).phase
+
+
+def answer_challenge(market: MarketFolder, name: str) -> int:
+    """Sign that a challenged member stands aside, and return the day's number. It signs nothing else."""
+    key, history = market.key_of(name), market.history()
+    day = history.days[-1] if history.days else None
+    if not day or not day.binding or day.phase != Phase.CLEARING or key.address not in day.challenges:
+        raise InputError(f"{quoted(name)} has no open challenge.")
+    terms = terms_of(day)
+    seat = [each.address for each in terms.roster].index(key.address)
+    statement = stand_aside(seat, terms, history.balances[key.address].allowances)
+    digest, _ = day.challenges[key.address]
+    # Another member's forfeit may have started a new attempt since.
+    bindings = (day.binding, *_earlier_bindings(day))
+    if all(statement_digest(statement, binding) != digest for binding in bindings):
+        raise MarketError(
+            f"the challenge asks {quoted(name)} for more than to stand aside, so it was not signed."
+        )
+    market.on_behalf_of(key).answer(day.number, key.address, key.sign(digest))
+    return day.number
+
+
+def _earlier_bindings(day: Day) -> Iterator[Binding]:
+    assert day.binding is not None
+    for attempt, roots in enumerate(day.attempts[:-1]):
+        yield replace(day.binding, attempt=attempt, commitment=reduce(next_head, roots, FIRST_HEAD))

@@ -1,0 +1,105 @@
+"""Finding and reading the exports in a folder."""
+
+import os
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+from pathlib import Path
+
+from tallywatt.data.meters.export import Export
+from tallywatt.data.meters.reader import check_choices, read_export
+from tallywatt.data.table import NoReadingsError
+from tallywatt.errors import InputError
+from tallywatt.io.choices import AmbiguousError, MeterChoices
+from tallywatt.onboarding.profiles import is_own_series_file
+
+MAX_FILES = 20_000
+_MAX_LISTED = 10
+_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xml", ".xlsx", ".xls", ".zip")
+
+
+@dataclass(frozen=True)
+class Found:
+    exports: list[Export]
+    timezone: str
+    assumptions: list[str]
+
+
+def read_exports(paths: Sequence[Path], choices: MeterChoices, tariff_files: Collection[Path]) -> Found:
+    """A file that is no export is listed and passed over. One that is, but cannot be read, stops us."""
+    check_choices(choices)
+    files = list(islice((file for path in paths for file in _files(path)), MAX_FILES + 1))
+    if len(files) > MAX_FILES:
+        raise InputError(
+            f"{paths[0]}: it holds more than the limit of {MAX_FILES:,} files. Name a subfolder."
+        )
+    exports, skipped, problems = [], [], []
+    for resolved, file in {file.resolve(): file for file in files}.items():
+        if resolved in tariff_files or (file not in paths and _is_ours(file)):
+            continue
+        try:
+            if file not in paths and file.suffix.lower() not in _SUFFIXES:
+                raise NoReadingsError(f"{file}: it is not a table or XML.")
+            exports.append(_read(file, choices))
+        except NoReadingsError as error:
+            skipped.append(str(error))
+        except InputError as error:
+            problems.append(str(error))
+    if problems:
+        raise InputError(_joined("Nothing was written. Mend these files, or move them away:", problems))
+    if not exports:
+        raise InputError(
+            _joined(f"{paths[0]}: found no meter export. Name a folder of them, or one file.", skipped)
+        )
+
+    # Only the cause is kept: the cure would be for a file that was meant as an export.
+    assumptions = [f"Passed over {reason.rpartition('. ')[0] or reason.rstrip('.')}." for reason in skipped]
+    if choices.timezone is not None:
+        return Found(exports, choices.timezone, assumptions)
+    homes = sorted({export.home for export in exports if export.home})
+    if len(homes) != 1:
+        cause = (
+            f"come from several zones: {', '.join(homes)}" if homes else "do not say where the community is"
+        )
+        raise InputError(f"The files {cause}. State the community's zone, as with --timezone Europe/Berlin.")
+    placed = replace(choices, timezone=homes[0])
+    exports = [export if export.home else _read(export.path, placed) for export in exports]
+    return Found(
+        exports, homes[0], [f"The time zone is {homes[0]}, from the files (--timezone).", *assumptions]
+    )
+
+
+def _files(path: Path) -> Iterator[Path]:
+    if not path.is_dir():
+        yield path
+    for folder, subfolders, names in os.walk(path):
+        # Hidden folders, and the results of earlier runs and studies, whose schedules look like readings.
+        subfolders[:] = sorted(
+            name
+            for name in subfolders
+            if not name.startswith((".", "__"))
+            and not any(Path(folder, name, mark).exists() for mark in ("summary.json", "study.json"))
+        )
+        yield from (Path(folder, name) for name in sorted(names) if not name.startswith((".", "~$")))
+
+
+def _is_ours(file: Path) -> bool:
+    return file.suffix == ".toml" or is_own_series_file(file)
+
+
+def _read(file: Path, choices: MeterChoices) -> Export:
+    """Exports of several utilities lie side by side, so a flag applies only where a file leaves doubt."""
+    applied = MeterChoices(stamps=choices.stamps, timezone=choices.timezone)
+    while True:
+        try:
+            return read_export(file, applied)
+        except AmbiguousError as doubt:
+            answer = getattr(choices, doubt.key)
+            if answer == getattr(applied, doubt.key):
+                raise
+            applied = replace(applied, **{doubt.key: answer})
+
+
+def _joined(lead: str, lines: list[str]) -> str:
+    more = [f"and {len(lines) - _MAX_LISTED} more."] if len(lines) > _MAX_LISTED else []
+    return "\n  ".join([lead, *lines[:_MAX_LISTED], *more])

@@ -1,0 +1,120 @@
+"""Whose meter each channel is."""
+
+import os
+import re
+import unicodedata
+from collections import defaultdict
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from agents.participant import MAX_NAME_CHARACTERS
+from tallywatt.data.meters.export import Channel, Export
+from tallywatt.data.meters.vocabulary import owner_in
+from tallywatt.io.text import printable, quoted
+from tallywatt.io.words import folded
+
+_DATE = re.compile(r"(?<!\d)(?:20\d\d[-_.]\d\d(?:[-_.]\d\d)?|\d\d[-_.]\d\d[-_.]20\d\d)(?!\d)")
+_COMPARED_HOURS = 24 * 400
+
+
+@dataclass
+class MeterOwner:
+    name: str
+    channels: list[Channel] = field(default_factory=list)
+    sources: list[str] = field(default_factory=list)
+
+
+def gather_members(exports: list[Export]) -> tuple[list[MeterOwner], list[str]]:
+    """Return the members, in order of name, and what was assumed on the way."""
+    root = Path(os.path.commonpath([export.path.absolute().parent for export in exports]))
+    members: dict[str, MeterOwner] = {}
+    owners: dict[str, MeterOwner] = {}
+    assumptions = []
+    for export in exports:
+        path = export.path.absolute().relative_to(root)
+        by_name: dict[str, list[Channel]] = defaultdict(list)
+        for channel in export.channels:
+            if channel.direction != "other" and channel.is_empty:
+                assumptions.append(f"Left out {quoted(channel.name)} of {path}, which has no readings.")
+            elif channel.direction != "other":
+                by_name[_tidy(channel.member) or _tidy(_name_from(path)) or "member"].append(
+                    channel.trimmed()
+                )
+        for name, channels in by_name.items():
+            member = _known_owner(channels, owners) or members.setdefault(folded(name), MeterOwner(name))
+            earlier = len(member.channels)
+            for channel in channels:
+                member.sources.append(f"{path.as_posix()}, {channel.name}")
+                if note := _add(member, channel, earlier):
+                    assumptions.append(f"{member.name}: {path} {note}")
+                if channel.meter:
+                    owners.setdefault(channel.meter, member)
+    return [members[key] for key in sorted(members)], list(dict.fromkeys(assumptions))
+
+
+def _tidy(name: str) -> str:
+    return " ".join(printable(unicodedata.normalize("NFC", name)).split())[:MAX_NAME_CHARACTERS].strip()
+
+
+def _name_from(path: Path) -> str:
+    """The subfolder, unless it is for a period; or else the file's name without direction, unit and date."""
+    if len(path.parts) > 1 and not re.search(r"(?<!\d)20\d\d(?!\d)", path.parts[0]):
+        return path.parts[0]
+    owner = owner_in(_DATE.sub("", path.stem))
+    return owner if owner[:1].isalnum() else _DATE.sub("", path.stem).strip(" _-.") or path.stem
+
+
+def _known_owner(channels: list[Channel], owners: dict[str, MeterOwner]) -> MeterOwner | None:
+    """Whoever has this meter already. Masked numbers repeat too, so the readings must agree as well."""
+    owner = next((owners[channel.meter] for channel in channels if channel.meter in owners), None)
+    if owner is None:
+        return None
+    pairs = ((old, new) for old in owner.channels for new in channels if _same_register(old, new))
+    return owner if all(_agree(old, new) for old, new in pairs) else None
+
+
+def _same_register(old: Channel, new: Channel) -> bool:
+    return (old.meter, old.direction) == (new.meter, new.direction)
+
+
+def _agree(old: Channel, new: Channel) -> bool:
+    """Whether most of the hours that both have are equal. A later download may revise a few."""
+    since_s, until_s = max(old.starts_s[0], new.starts_s[0]), min(old.ends_s[-1], new.ends_s[-1])
+    if until_s - since_s < 3600:
+        return True
+    edges_s = np.arange(since_s, until_s + 1, 3600)[:_COMPARED_HOURS]
+    old_kw, new_kw = old.mean_kw(edges_s), new.mean_kw(edges_s)
+    telling = np.abs(old_kw) + np.abs(new_kw) > 0
+    return bool(np.isclose(old_kw, new_kw, rtol=1e-3)[telling].sum() >= telling.sum() / 2)
+
+
+def _add(member: MeterOwner, new: Channel, earlier: int) -> str | None:
+    """Continue one of the `earlier` channels, from other files, or else add a meter."""
+    candidates = [index for index in range(earlier) if _same_register(member.channels[index], new)]
+    for index in candidates:
+        if _agree(member.channels[index], new):
+            member.channels[index] = _joined(member.channels[index], new)
+            return "continues an earlier file, and is preferred where both have readings."
+    member.channels.append(new)
+    return (
+        "differs from an earlier file for the same hours, so it is added as another meter."
+        if candidates
+        else None
+    )
+
+
+def _joined(old: Channel, new: Channel) -> Channel:
+    new = new.take(np.flatnonzero(~np.isnan(new.kwh)))
+    replaced = np.searchsorted(new.starts_s, old.ends_s) > np.searchsorted(
+        new.ends_s, old.starts_s, side="right"
+    )
+    old = old.take(np.flatnonzero(~replaced))
+    both = replace(
+        old,
+        starts_s=np.append(old.starts_s, new.starts_s),
+        ends_s=np.append(old.ends_s, new.ends_s),
+        kwh=np.append(old.kwh, new.kwh),
+    )
+    return both.take(np.argsort(both.starts_s))

@@ -1,0 +1,204 @@
+"""A study's `report.html`."""
+
+import datetime as dt
+from collections.abc import Callable, Sequence
+from itertools import accumulate
+
+from tallywatt.report.blocks import (
+    BarChart,
+    Block,
+    Cell,
+    LineChart,
+    Page,
+    Panel,
+    Section,
+    Series,
+    Table,
+    Tile,
+)
+from tallywatt.report.numbers import amount, counted, decimals_for, titled
+from tallywatt.report.savings import headline, member_charts, money_tiles, saved_words
+from tallywatt.studies.records import Figures
+from tallywatt.studies.totals import Totals, VariantTotals
+from tallywatt.studies.variants import BASE
+
+_MOST_DAILY_BARS = 100
+NOT_SETTLED = (
+    "Each day was cleared as a market would clear it, but nothing was settled on a ledger or audited."
+)
+
+
+def study_page(totals: Totals) -> Page:
+    plan = totals.plan
+    first, last = (_date(day) for day in (plan.days[0], plan.days[-1]))
+    dateline = first if first == last else f"{first} to {last}"
+    skipped = [_skipped(totals)] if totals.skipped else []
+    if not totals.counted:
+        return Page(title=plan.name, dateline=dateline, headline="No day could be counted", sections=skipped)
+
+    lead, days = totals.variants[0], counted(len(totals.counted), "day")
+    whole = lead.community
+    costs = whole.cost, whole.cost_without_trading
+    intro = f"{NOT_SETTLED} Equipment is taken as already paid for."
+    if len(totals.counted) < len(plan.days):
+        intro += f" Left out: {counted(len(plan.days) - len(totals.counted), 'day')}, listed below."
+    if len(plan.variants) > 1:
+        intro += f" The figures at the top are those of the variant “{lead.variant.name}”."
+    sections = [
+        _members(totals),
+        *([_variants(totals)] if len(plan.variants) > 1 else []),
+        Section("bill", "Your savings", "Pick your name to see your own figures.", panels=_panels(totals)),
+        *([_days(totals)] if len(totals.counted) > 1 else []),
+        *skipped,
+    ]
+    saved = headline(len(lead.members), *costs, plan.currency, would=True)
+    return Page(
+        title=plan.name,
+        dateline=dateline,
+        headline=f"In {days}, {saved}",
+        intro=intro,
+        badge="A study: nothing is settled",
+        tiles=[
+            *money_tiles(*costs, plan.currency),
+            Tile("Emitted", amount(whole.emissions_kg), "kg CO₂", f"in {days}"),
+            Tile("Energy shared", amount(whole.bought_kwh), "kWh", "between members"),
+        ],
+        sections=sections,
+    )
+
+
+def _date(day: dt.date) -> str:
+    return f"{day.day} {day:%B %Y}"
+
+
+def _columns(first: str, currency: str) -> list[str]:
+    money = [titled(label, currency) for label in ("Saved", "Cost", "Without trading")]
+    return [first, money[0], "Emitted, kg", *money[1:], "Bought, kWh", "Sold, kWh"]
+
+
+def _row(label: str, f: Figures) -> list[Cell]:
+    return [label, f.saving, f.emissions_kg, f.cost, f.cost_without_trading, f.bought_kwh, f.sold_kwh]
+
+
+def _members(totals: Totals) -> Section:
+    members, currency = totals.variants[0].members, totals.plan.currency
+    savings, emissions = [f.saving for f in members.values()], [f.emissions_kg for f in members.values()]
+    table = Table(
+        "All members",
+        _columns("Member", currency),
+        [_row(name, figures) for name, figures in members.items()],
+        note="A negative cost is money earned. Bought and sold is energy traded with other members.",
+        in_step=True,
+        of_members=True,
+    )
+    lead = "A saving is what these days would cost a member without trading, less what they cost with it."
+    return Section(
+        "members", "Members", lead, [*member_charts(list(members), savings, emissions, currency), table]
+    )
+
+
+def _comparison(totals: Totals, member: str | None) -> Table:
+    """Of the variants, for the community or one member."""
+    currency = totals.plan.currency
+    rows: list[list[Cell]] = []
+    for variant in totals.variants:
+        if (f := variant.community if member is None else variant.members.get(member)) is not None:
+            over_base = totals.against_base(variant, member)
+            rows.append([variant.variant.name, f.cost, over_base, f.saving, f.emissions_kg])
+    money = [titled(label, currency) for label in ("Cost", "Saved over the base", "Saved by trading")]
+    note = "“Saved by trading” compares a variant with itself, with the same equipment and no trading."
+    return Table("Side by side", ["Variant", *money, "Emitted, kg"], rows, note=note, in_step=True)
+
+
+def _variants(totals: Totals) -> Section:
+    currency, base = totals.plan.currency, totals.variants[0]
+    names, sums = [v.variant.name for v in totals.variants], [v.community for v in totals.variants]
+    costs = [
+        Series("With trading", [figures.cost for figures in sums], "green"),
+        Series("Without trading", [figures.cost_without_trading for figures in sums], "mist"),
+    ]
+    emitted = Series("Emitted", [figures.emissions_kg for figures in sums], "slate")
+    blocks: list[Block] = [
+        BarChart("The community's cost", names, costs, y_label=currency, note="Below zero, it earns money."),
+        BarChart("The community's emissions", names, [emitted], y_label="kg CO₂"),
+        _comparison(totals, None),
+    ]
+    if others := totals.variants[1:] if base.variant.name == BASE else []:
+        gains = [
+            [totals.against_base(v, n) if n in v.members else None for n in base.members] for v in others
+        ]
+        rows = [[name, *row] for name, *row in zip(base.members, *gains, strict=True)]
+        columns = ["Member", *(variant.variant.name for variant in others)]
+        title = titled("What each member saves over the base", currency)
+        note = "A negative figure means that the member pays more in that variant."
+        blocks.append(Table(title, columns, rows, note=note, in_step=True, of_members=True))
+    cleared = {variant.variant.name: len(variant.days) for variant in totals.variants}
+    changes: list[list[Cell]] = [
+        [v.name, v.change or "The scenario as it stands", v.algorithm, cleared.get(v.name, 0)]
+        for v in totals.plan.variants
+    ]
+    blocks.append(
+        Table("What each variant changes", ["Variant", "Change", "Algorithm", "Days cleared"], changes)
+    )
+    return Section("variants", "Variants", "All are added up over the same days.", blocks)
+
+
+def _panels(totals: Totals) -> list[Panel]:
+    """A member who is not in the base is shown as in the first variant that has them."""
+    homes: dict[str, VariantTotals] = {}
+    for variant in totals.variants:
+        for name in variant.members:
+            homes.setdefault(name, variant)
+    panels, currency = [], totals.plan.currency
+    decimals = decimals_for(figures.cost for figures in totals.variants[0].members.values())
+    for name, variant in homes.items():
+        own = variant.members[name]
+        rows = [_row(f"{dt.date.fromisoformat(f'{m}-01'):%B %Y}", f[name]) for m, f in variant.months.items()]
+        blocks: list[Block] = [Table("Month by month", _columns("Month", currency), rows, in_step=True)]
+        if len(totals.variants) > 1:
+            blocks.append(_comparison(totals, name))
+        outcome = saved_words(own.saving, currency, decimals, would=True)
+        where = "" if variant is totals.variants[0] else f" in the variant “{variant.variant.name}”"
+        panels.append(
+            Panel(name, f"{outcome}{where}, and emitted {amount(own.emissions_kg, 'kg')} of CO₂.", blocks)
+        )
+    return panels
+
+
+def _days(totals: Totals) -> Section:
+    days, counts, currency = totals.plan.days, set(totals.counted), totals.plan.currency
+    labels = [f"{day.day} {day:%b}" + (f" {day:%y}" if days[0].year != days[-1].year else "") for day in days]
+
+    def daily(variant: VariantTotals, figure: Callable[[Figures], float | None]) -> list[float | None]:
+        return [figure(variant.days[day]) if day in counts else None for day in days]
+
+    def running(values: Sequence[float | None]) -> list[float]:
+        return list(accumulate(value or 0.0 for value in values))
+
+    lead, kind = totals.variants[0], BarChart if len(days) <= _MOST_DAILY_BARS else LineChart
+    saved = Series("Saved", daily(lead, lambda f: f.saving), "green")
+    emitted = Series("Emitted", daily(lead, lambda f: f.emissions_kg), "slate")
+    shared = Series("Shared", daily(lead, lambda f: f.bought_kwh), "sun")
+    so_far = [
+        Series(variant.variant.name, running(daily(variant, lambda f: f.saving)))
+        for variant in totals.variants
+        if variant.community.saving is not None
+    ]
+    charts = [
+        kind("Saved each day", labels, [saved], y_label=currency, from_zero=True),
+        LineChart("Saved by trading so far", labels, so_far, y_label=currency, from_zero=True),
+        kind("Emitted each day", labels, [emitted], y_label="kg CO₂", from_zero=True),
+        kind("Energy shared each day", labels, [shared], y_label="kWh", from_zero=True),
+    ]
+    text = "Each day stands alone: batteries start afresh, and no allowance is carried over."
+    if lead.unproven_days and lead.variant.algorithm != "pro-rata":
+        text += f" On {counted(lead.unproven_days, 'day')} the plan is not proven to be the cheapest."
+    return Section("days", "Day by day", text, [c for c in charts if any(any(s.values) for s in c.series)])
+
+
+def _skipped(totals: Totals) -> Section:
+    rows = [[str(day), ", ".join(names), reason] for day, names, reason in totals.skipped]
+    lead = "A day counts only if every variant clears on it. A variant that never clears is left out instead."
+    return Section(
+        "skipped", "Days left out", lead, [Table("What went wrong", ["Day", "Variants", "Reason"], rows)]
+    )

@@ -1,0 +1,97 @@
+"""The files that a study ends with."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+from tallywatt.io.cells import Row, number_cell, text_cell, write_csv
+from tallywatt.report.document import write_page
+from tallywatt.studies.page import study_page
+from tallywatt.studies.records import Figures
+from tallywatt.studies.store import Store
+from tallywatt.studies.totals import Totals, VariantTotals
+
+_DECIMALS = 6
+_FIGURES = ("cost", "cost_without_trading", "saving", "emissions_kg", "bought_kwh", "sold_kwh")
+SAVINGS = ("variant", "participant", "days", *_FIGURES, "saving_over_base")
+MONTHS = ("variant", "month", *SAVINGS[1:])
+DAYS = ("variant", "day", "counted", *_FIGURES)
+SKIPPED = ("variant", "day", "reason")
+
+
+def write_tables(totals: Totals, store: Store) -> None:
+    """The summary comes last, since it says that the rest is complete."""
+    tables: list[tuple[str, Sequence[str], Iterable[Row]]] = [
+        (
+            "savings.csv",
+            SAVINGS,
+            (r for v in totals.variants for r in _members(totals, v, None, len(totals.counted))),
+        ),
+        ("months.csv", MONTHS, _months(totals)),
+        ("days.csv", DAYS, _days(totals)),
+        ("skipped.csv", SKIPPED, _skipped(totals)),
+    ]
+    for name, columns, rows in tables:
+        with store.writing(store.folder / name) as draft:
+            write_csv(draft, columns, rows)
+    with store.writing(store.folder / "report.html") as draft:
+        write_page(draft, study_page(totals))
+    store.save_summary(_summary(totals))
+
+
+def _cells(variant: VariantTotals, figures: Figures) -> dict[str, str]:
+    numbers = {column: number_cell(getattr(figures, column), _DECIMALS) for column in _FIGURES}
+    return {"variant": text_cell(variant.variant.name), **numbers}
+
+
+def _members(
+    totals: Totals, variant: VariantTotals, month: str | None, days: int
+) -> Iterator[dict[str, str]]:
+    sums = variant.members if month is None else variant.months[month]
+    for name in variant.members:
+        over_base = number_cell(totals.against_base(variant, name, month), _DECIMALS)
+        row = {"participant": text_cell(name), "days": str(days), "saving_over_base": over_base}
+        yield row | _cells(variant, sums[name])
+
+
+def _months(totals: Totals) -> Iterator[Row]:
+    for variant in totals.variants:
+        for month, days in Counter(f"{day:%Y-%m}" for day in totals.counted).items():
+            yield from (row | {"month": month} for row in _members(totals, variant, month, days))
+
+
+def _days(totals: Totals) -> Iterator[Row]:
+    counted = set(totals.counted)
+    for variant in totals.variants:
+        for day, figures in variant.days.items():
+            yield {"day": str(day), "counted": str(day in counted).lower(), **_cells(variant, figures)}
+
+
+def _skipped(totals: Totals) -> Iterator[Row]:
+    for day, names, reason in totals.skipped:
+        yield from ({"variant": text_cell(n), "day": str(day), "reason": text_cell(reason)} for n in names)
+
+
+def _summary(totals: Totals) -> dict[str, Any]:
+    plan, by_name = totals.plan, {variant.variant.name: variant for variant in totals.variants}
+    variants = []
+    for variant in plan.variants:
+        entry: dict[str, Any] = {
+            "name": variant.name,
+            "change": variant.change,
+            "algorithm": variant.algorithm,
+        }
+        added = by_name.get(variant.name, VariantTotals(variant))
+        entry |= {"days_cleared": len(added.days), "days_not_proven_optimal": added.unproven_days}
+        community = added.community
+        variants.append(entry | {key: getattr(community, key) if added.members else None for key in _FIGURES})
+    return {
+        "complete": True,
+        "name": plan.name,
+        "currency": plan.currency,
+        "settled": False,
+        "first_day": str(plan.days[0]),
+        "last_day": str(plan.days[-1]),
+        "days_counted": len(totals.counted),
+        "variants": variants,
+    }

@@ -1,0 +1,84 @@
+"""Adding up a study's days, in order, so that the sums do not depend on which worker was quicker."""
+
+import datetime as dt
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+from tallywatt.errors import InputError
+from tallywatt.report.day_files import in_natural_order
+from tallywatt.studies.plan import Plan
+from tallywatt.studies.records import Figures
+from tallywatt.studies.runner import Run
+from tallywatt.studies.store import Store
+from tallywatt.studies.variants import BASE, Variant
+
+
+@dataclass
+class VariantTotals:
+    variant: Variant
+    days: dict[dt.date, Figures] = field(default_factory=dict)
+    """The community's, on every day that cleared. The other fields cover only the days that count."""
+    months: dict[str, dict[str, Figures]] = field(default_factory=dict)
+    """By month, written like 2025-06, and member."""
+    members: dict[str, Figures] = field(default_factory=dict)
+    unproven_days: int = 0
+
+    @property
+    def community(self) -> Figures:
+        return sum(self.members.values(), Figures())
+
+
+@dataclass(frozen=True)
+class Totals:
+    plan: Plan
+    counted: list[dt.date]
+    """The days on which all of `variants` cleared. Totals over different days could not be compared."""
+    variants: list[VariantTotals]
+    """Those that cleared on any day: one that never does must not spoil the others."""
+    skipped: list[tuple[dt.date, list[str], str]]
+    """A day, the variants that did not clear on it, and their common reason."""
+
+    def against_base(
+        self, totals: VariantTotals, member: str | None = None, month: str | None = None
+    ) -> float | None:
+        """How much less the community, or one member, pays in a variant than in the base.
+
+        None unless both have that member, or for the community, the same members.
+        """
+        base = self.variants[0]
+        if base.variant.name != BASE:
+            return None
+        if member is None:
+            same = base.members.keys() == totals.members.keys()
+            return base.community.cost - totals.community.cost if same else None
+        before, after = (t.members if month is None else t.months[month] for t in (base, totals))
+        return before[member].cost - after[member].cost if member in before else None
+
+
+def add_up(plan: Plan, run: Run, store: Store) -> Totals:
+    ran = {name for _, name in run.fingerprints}
+    variants = [VariantTotals(variant) for variant in plan.variants if variant.name in ran]
+    counted = [day for day in plan.days if ran and all((day, name) in run.fingerprints for name in ran)]
+    for totals in variants:
+        _add_variant(totals, plan, run, store, set(counted))
+    reasons = defaultdict(list)
+    for day in plan.days:
+        for variant in plan.variants:
+            if reason := run.skipped.get((day, variant.name)):
+                reasons[day, reason].append(variant.name)
+    return Totals(plan, counted, variants, [(day, names, reason) for (day, reason), names in reasons.items()])
+
+
+def _add_variant(totals: VariantTotals, plan: Plan, run: Run, store: Store, counted: set[dt.date]) -> None:
+    for day in plan.days:
+        if (fingerprint := run.fingerprints.get((day, totals.variant.name))) is None:
+            continue
+        if (record := store.load(day, fingerprint)) is None:
+            raise InputError(f"{store.folder} lost {day} while the study ran. Run the same command again.")
+        totals.days[day] = sum(record.members.values(), Figures())
+        if day in counted:
+            totals.unproven_days += not record.proven_optimal
+            for sums in (totals.members, totals.months.setdefault(f"{day:%Y-%m}", {})):
+                for name, figures in record.members.items():
+                    sums[name] = sums.get(name, Figures()) + figures
+    totals.members = dict(sorted(totals.members.items(), key=lambda item: in_natural_order(item[0])))

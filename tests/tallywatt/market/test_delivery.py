@@ -1,0 +1,112 @@
+"""Billing a day against the meters. Every figure is worked out by hand."""
+
+import shutil
+from decimal import Decimal
+
+import tallywatt
+from tallywatt.results import final
+from tests.tallywatt.commands import command, contents, rows_of
+from tests.tallywatt.market.markets import AS_SCHEDULED, MEMBERS, SETTLEMENT, amounts, assert_refused
+
+
+def lines(site, name):
+    """Return the figures of a member's final bill that are not zero."""
+    (row,) = (row for row in rows_of(site.results() / "delivery.csv") if row["participant"] == name)
+    assert sum(Decimal(row[line]) for line in final.LINES) == Decimal(row["delivery_amount"])
+    return {column: Decimal(row[column]) for column in final.BILLS[2:] if Decimal(row[column])}
+
+
+def without(name):
+    return {other: kwh for other, kwh in AS_SCHEDULED.items() if other != name}
+
+
+def test_a_shortfall_and_a_surplus_are_billed_and_the_collateral_is_freed(delivered):
+    assert lines(delivered, "flat") == amounts(
+        final_amount=0.85, settled_amount=0.6, delivery_amount=0.25, shortfall=0.25, shortfall_kwh=0.5
+    )
+    assert lines(delivered, "roof") == amounts(
+        final_amount=-1.82, settled_amount=-1.8, delivery_amount=-0.02, surplus=-0.02, surplus_kwh=1
+    )
+    assert delivered.balances() == amounts(flat=9.15, roof=11.82, shop=8.8, operator=10.23, authority=10)
+    assert not any(delivered.balances("locked").values())
+
+
+def test_a_day_is_billed_once(delivered):
+    before = contents(delivered.folder)
+    assert "already billed" in delivered.deliver(AS_SCHEDULED, "--day", "2025-06-21").out
+    assert_refused(delivered.deliver(), 2, "no day")
+    assert_refused(delivered.deliver(AS_SCHEDULED, "--day", "2025-06-22"), 2, "has not settled")
+    assert contents(delivered.folder) == before
+
+
+def test_called_reserve_is_paid_where_delivered_and_penalised_where_not(funded):
+    generator = {"max_kw": 5, "cost_per_kwh": 0.9, "carbon_kg_per_kwh": 0.7, "reserve_cost": 0.01}
+    members = {"roof": {"pv": {"kw": 3, "error": 0.3}}, "shop": {"generator": generator}}
+    prices = SETTLEMENT | {"call_price": 0.4, "penalty_per_kwh": 0.1}
+    assert funded.run(members=members, settlement=prices, grid={"export_price": 0.2}).status == 0
+    # The roof falls 1 kWh short in each hour, well within its reserve. The shop answers only the first call.
+    metered = {"roof": [-2, -2], "shop": [-1, 0]}
+    assert_refused(funded.deliver(metered), 2, '"shop generator"')
+    assert funded.deliver(metered | {"shop generator": [1, 0]}).status == 0
+    roof, shop = lines(funded, "roof"), lines(funded, "shop")
+    assert (roof["reserve_used"], roof["delivery_amount"]) == (Decimal("0.8"), Decimal("0.8"))
+    expected = amounts(reserve_delivered=-0.4, penalty=0.1, delivery_amount=-0.3, emissions_kg=0.7)
+    assert {line: shop[line] for line in expected} == expected
+
+
+def test_an_overshoot_under_a_hard_cap_becomes_a_debt_that_the_next_day_repays(funded):
+    carbon = {"grid": {"carbon_kg_per_kwh": 0.5}, "carbon": {}}
+    assert funded.run(members={"flat": MEMBERS["flat"] | {"allowance_kg": 2}}, **carbon).status == 0
+    assert "flat owes 0.5 kg" in funded.deliver({"flat": [3, 2]}).out
+    assert funded.run("2025-06-22", {"flat": MEMBERS["flat"] | {"allowance_kg": 2.75}}, **carbon).status == 0
+    assert funded.balances("allowances")["flat"] == Decimal("0.25")
+
+
+def test_readings_wait_on_record_for_the_rest_and_cannot_be_changed(settled):
+    assert "Missing: shop" in settled.deliver(without("shop") | {"flat": [3, 2]}).out
+    assert not (settled.results() / "delivery.csv").exists()
+    assert_refused(settled.deliver(), 2, '"flat"', "already on record")
+    assert "billed" in settled.deliver({"shop": [4, 4]}).out
+    assert lines(settled, "flat")["shortfall_kwh"] == 1
+    assert tallywatt.audit(settled.folder).days == 1
+
+
+def test_overdue_readings_are_fined_and_late_ones_count_until_the_day_is_billed(settled):
+    settled.wait(days=8)
+    assert "shop sent no readings" in settled.deliver(without("shop") | {"flat": [3, 2]}).out
+    assert lines(settled, "shop") == amounts(final_amount=4.2, settled_amount=1.2, delivery_amount=3, fine=3)
+    assert settled.balances() == amounts(flat=8.9, roof=11.8, shop=5.8, operator=10.5, authority=13)
+
+
+def test_a_simulation_can_skip_the_wait(settled):
+    assert "fined 3" in settled.deliver(without("roof"), "--skip-wait").out
+
+
+def test_a_meters_keeper_puts_readings_on_record_for_the_operator_to_bill(settled, tmp_path):
+    keeper = settled.copy(tmp_path / "keeper")
+    keeper.keep_only_keys_of("meter-flat", "meter-roof", "meter-shop")
+    shutil.rmtree(keeper.folder / "days")
+    shutil.rmtree(keeper.folder / "unfinished")
+    assert "operator can now bill" in keeper.deliver(AS_SCHEDULED | {"flat": [2, 4]}).out
+
+    shutil.copytree(keeper.folder / "ledger", settled.folder / "ledger", dirs_exist_ok=True)
+    settled.keep_only_keys_of("operator")
+    assert command("deliver", settled.folder, "--keys", settled.keys).status == 0
+    assert lines(settled, "flat")["shortfall"] == 1
+
+
+def test_an_operator_that_cannot_pay_for_a_surplus_is_told_by_how_much(settled):
+    settled.market("withdraw", "9.99", "operator")
+    assert_refused(
+        settled.deliver(AS_SCHEDULED | {"roof": [-5, -3]}), 1, "operator is short of 0.03", "deposit"
+    )
+
+
+def test_a_member_without_a_meter_delivers_as_scheduled(funded):
+    register = funded.folder / "market.json"
+    with funded.opened() as market:
+        meter = market.register.members["shop"].meter
+    register.write_text(register.read_text().replace(f'"0x{meter.hex()}"', "null"))
+    assert funded.run().status == funded.deliver(without("shop")).status == 0
+    assert lines(funded, "shop") == amounts(final_amount=1.2, settled_amount=1.2)
+    assert rows_of(funded.results() / "delivery.csv")[2]["readings"] == "no meter"
