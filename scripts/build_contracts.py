@@ -28,5 +28,5 @@ def compile_contract(path: Path) -> str:
 if __name__ == "__main__":
     for source in sorted((ROOT / "contracts").glob("*.vy")):
         artifact = compile_contract(source)
-        (ROOT / "ledger" / "artifacts" / f"{source.stem}.json").write_text(artifact)
+        (ROOT / "ledger/format1/artifacts" / f"{source.stem}.json").write_text(artifact)
         print(f"{source.stem}: {len(json.loads(artifact)['runtime']) // 2 - 1:,} bytes")

@@ -29,7 +29,15 @@ from build_contracts import ROOT, compile_contract
 from eth_tester import PyEVMBackend
 from vyper import ast as vyper_ast
 
-COPIED = ("contracts", "ledger", "tests/ledger", "tests/anvil.py", "tests/conftest.py", "pyproject.toml")
+COPIED = (
+    "contracts",
+    "ledger",
+    "tests/ledger",
+    "tests/anvil.py",
+    "tests/paths.py",
+    "tests/conftest.py",
+    "pyproject.toml",
+)
 # Only tests of what the contract does: those of the artifacts and of the stored sample fail on any change.
 SUITES = [
     f"tests/ledger/test_{name}.py" for name in ("calendar", "clauses", "delivery", "members", "settlement")
@@ -125,7 +133,8 @@ def main() -> None:
             sys.exit("No assert has such a reason.")
         sources = (copy / "contracts").glob("*.vy")
         artifacts = {
-            copy / "ledger" / "artifacts" / f"{path.stem}.json": compile_contract(path) for path in sources
+            copy / "ledger/format1/artifacts" / f"{path.stem}.json": compile_contract(path)
+            for path in sources
         }
         for path, text in artifacts.items():
             path.write_text(text)

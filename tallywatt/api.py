@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Literal
 
 from tallywatt.day.collecting import collecting_seldom
-from tallywatt.deploy.transports import check_transport
-from tallywatt.io.folder import check_folder, whole_folder
+from tallywatt.deploy.transports import agents_over, check_transport
+from tallywatt.io.folder import check_folder
 from tallywatt.scenario.algorithm import choose_algorithm
 from tallywatt.scenario.reader import read_scenario
 
@@ -101,30 +101,12 @@ def run(
     check_folder(out, overwrite)
 
     tell("Loading the solver and the chain")
-    from ledger.chain.embedded import EmbeddedChain
-    from ledger.format1 import replay
-    from tallywatt.auditing.verify import read_summary, verify_results
-    from tallywatt.day.chains import NODE_NOTE, connect, failing_as_audit
-    from tallywatt.day.driver import play_on_new_market
     from tallywatt.io.cells import cell_number, cell_text, read_csv
-    from tallywatt.report.page import write_report
-    from tallywatt.results.writer import write_results
+    from tallywatt.market.single_day import run_single_day
 
-    chain = EmbeddedChain() if rpc is None else connect(rpc)
-    market, played = play_on_new_market(read, chosen, seed, chain, tell, transport=transport, rpc=rpc)
-    tell("Auditing and writing the results")
-    with failing_as_audit(), whole_folder(out, overwrite) as draft:
-        history = replay.audit(chain, market.address)
-        summary = write_results(draft, played, history)
-        if isinstance(chain, EmbeddedChain):
-            chain.save(draft / "ledger")
-        else:  # a URL can hold an API key, so it is not written
-            (draft / "ledger").mkdir()
-            (draft / "ledger" / NODE_NOTE).write_text(
-                json.dumps({"format": 1, **summary["ledger"]}, indent=2) + "\n"
-            )
-        verify_results(draft, read_summary(draft), history)
-        write_report(draft, history)
+    start = agents_over(transport)
+    run_single_day(read, chosen, seed, out, tell, rpc=rpc, overwrite=overwrite, start_agents=start)
+    summary = json.loads((out / "summary.json").read_text(encoding="utf-8"))
     members = tuple(
         Member(
             name=cell_text(row["participant"]),

@@ -16,7 +16,8 @@ from agents.protocol.entropy import Entropy
 from ledger.chain.embedded import EmbeddedChain
 from ledger.format1.client import Market
 from ledger.keys import Key
-from tallywatt.day.driver import explained, play
+from tallywatt.day.driver import explained, run_day
+from tallywatt.day.on_chain import OnChain
 from tallywatt.deploy.files import read_public
 from tallywatt.deploy.member import HostedMember
 from tallywatt.deploy.plans import read_plans
@@ -190,7 +191,7 @@ class Deployment:
 
         community.challenged = challenged
         with explained(community.scenario):
-            return play(community.scenario, community, algorithm, self.market, self.authority, progress)
+            return run_day(community, algorithm, OnChain(self.market, self.authority), progress)
 
     def plan(self, name):
         return next(read_plans(self.member(name).folder), None)

@@ -2,26 +2,21 @@
 
 import json
 import math
-from dataclasses import dataclass, replace
-from functools import reduce
+from dataclasses import dataclass
 from pathlib import Path
 
-from ledger.bills import bill_of, matched_trades
-from ledger.commitments import FIRST_HEAD, next_head
+from ledger.bills import bill_of
 from ledger.keys import signer_of
 from ledger.signing import statement_digest
-from ledger.statement import Binding
 from ledger.units import CARBON_DECIMALS, MONEY_DECIMALS
 from tallywatt.data.series import SeriesFiles
 from tallywatt.day.community import LocalCommunity
-from tallywatt.day.off_chain import deal_of
+from tallywatt.day.driver import run_day
 from tallywatt.scenario.algorithm import choose_algorithm
 from tallywatt.scenario.reader import build_scenario
 
 OPTIMISING = ("pac-private", "pac", "admm", "pool", "central")
 """The algorithms that seek the least total cost."""
-
-_UNDEPLOYED = Binding(1, bytes(20), bytes(32), 0, bytes(32), 0, 0, FIRST_HEAD)
 
 
 @dataclass(frozen=True)
@@ -122,12 +117,12 @@ def clear_scenario(scenario, algorithm=None, *, seed=1, **options):
 
     `options` go to `LocalCommunity`. A day that does not clear raises one of `clearing.errors`.
     """
-    community, roots = LocalCommunity(scenario, seed, **options), []
-    cleared = community.clear(choose_algorithm(scenario, algorithm), _UNDEPLOYED.scope, roots.append)
-    binding = replace(_UNDEPLOYED, commitment=reduce(next_head, roots, FIRST_HEAD))
+    community = LocalCommunity(scenario, seed, **options)
+    day = run_day(community, choose_algorithm(scenario, algorithm))
+    binding = day.record.binding
     terms, names = community.terms, [participant.name for participant in scenario.participants]
     statements, bills = {}, {}
-    for signed in community.sign(binding):
+    for signed in day.signed:
         statement, name = signed.statement, names[signed.statement.seat]
         signer = signer_of(statement_digest(statement, binding), signed.signature)
         assert signer == terms.roster[statement.seat].address, f"{name} did not sign its statement"
@@ -136,12 +131,12 @@ def clear_scenario(scenario, algorithm=None, *, seed=1, **options):
             f"{name} passes its cap"
         )
     return ClearedDay(
-        outcomes={names[seat]: outcome for seat, outcome in community.outcomes().items()},
+        outcomes=day.outcomes,
         statements=statements,
         bills=bills,
-        trades=[deal_of(trade, names, terms) for trade in matched_trades(statements.values(), terms)],
-        rounds=len(roots),
-        gap_bound=cleared.gap_bound,
-        proven_optimal=cleared.proven_optimal,
+        trades=day.trades,
+        rounds=day.rounds,
+        gap_bound=day.cleared.gap_bound,
+        proven_optimal=day.cleared.proven_optimal,
         community=community,
     )

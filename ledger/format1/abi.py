@@ -105,7 +105,7 @@ def parse_artifact(text: str) -> Artifact:
 
 @cache
 def artifact(name: str) -> Artifact:
-    return parse_artifact((files("ledger") / "artifacts" / f"{name}.json").read_text())
+    return parse_artifact((files("ledger.format1") / "artifacts" / f"{name}.json").read_text())
 
 
 @cache

@@ -11,7 +11,7 @@ from tallywatt import api
 from tallywatt.cli.closing import show_result
 from tallywatt.cli.options import KEYS_OPTION, Rpc
 from tallywatt.cli.terminal import console, in_step, live_progress, table
-from tallywatt.deploy.transports import check_transport
+from tallywatt.deploy.transports import agents_over, check_transport
 from tallywatt.errors import InputError
 from tallywatt.io.text import printable
 from tallywatt.scenario.algorithm import POOL_ABOVE, choose_algorithm
@@ -115,7 +115,9 @@ def _run_on_market(
         staying = {participant.name for participant in days.present(market, scenario).participants}
         market.key_of("operator")  # any question for the password comes before the line of progress
         with live_progress() as progress:
-            settled = days.run_day(market, scenario, chosen, seed, transport=transport, progress=progress)
+            settled = days.simulate_day(
+                market, scenario, chosen, seed, start_agents=agents_over(transport), progress=progress
+            )
     if away := [participant.name for participant in scenario.participants if participant.name not in staying]:
         out.print(f"Away, and so not seated: {', '.join(away)}")
     show_result(out, settled)

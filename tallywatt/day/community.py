@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import TYPE_CHECKING
 
 from agents.errors import Absent, Faulty
@@ -62,7 +62,7 @@ class Community(ABC):
     """The operator's side of a day, wherever the agents are. It reads only the scenario's public side."""
 
     def __init__(self, scenario: Scenario, introductions: Sequence[Introduction]) -> None:
-        self._scenario, self._introductions = scenario, introductions
+        self.scenario, self._introductions = scenario, introductions
         self.sizes_kw = working_sizes([introduction.profile.size_kw for introduction in introductions])
         self.terms: Terms = draw_terms(scenario, introductions, self.sizes_kw)
 
@@ -82,12 +82,12 @@ class Community(ABC):
         bring to the day, go by seat.
         """
         seats = self.seats = tuple(seat for seat in range(len(self._introductions)) if seat not in left_out)
-        opened = opening(self._scenario, self.terms, scope, self._introductions, seats, banked)
+        opened = opening(self.scenario, self.terms, scope, self._introductions, seats, banked)
         with _naming(seats):
             self._transport = self._open(opened)
             addresses = [self.terms.roster[seat].address for seat in seats]
             self.rounds = Rounds(self._transport, addresses, scope, commit)
-            return clear(self.rounds, self._scenario.setting, opened, algorithm, watch, self._problems)
+            return clear(self.rounds, self.scenario.setting, opened, algorithm, watch, self._problems)
 
     def sign(self, binding: Binding) -> list[SignedStatement]:
         """Return the statements of those who took part in the last attempt, or raise `Absent`."""
@@ -191,25 +191,13 @@ class LocalCommunity(Community):
         return [self.agents[seat].attempt.local for seat in self.seats]
 
 
-@contextmanager
-def open_community(
-    scenario: Scenario,
-    seed: int | None,
-    transport: str | None,
-    market: "Market",
-    *,
-    keys: Sequence[Key] | None = None,
-    rpc: str | None = None,
-) -> Iterator[Community]:
-    """Start a simulation's agents, and end them afterwards.
+StartAgents = Callable[
+    [Scenario, int | None, "Market", Sequence[Key] | None, str | None], AbstractContextManager[Community]
+]
+"""Starts a simulation's agents from its scenario, seed, market, keys and node, and ends them afterwards."""
 
-    With the transport "nats" they run in processes of their own, behind a broker on loopback, and check
-    `market` for themselves: at the node `rpc`, which must be the market's, or else through this process.
-    """
-    if transport is None:
-        yield LocalCommunity(scenario, seed, keys)
-        return
-    from tallywatt.deploy.simulation import simulated_community
 
-    with simulated_community(scenario, seed, market, keys, rpc) as community:
-        yield community
+def in_process(
+    scenario: Scenario, seed: int | None, _market: "Market", keys: Sequence[Key] | None, _rpc: str | None
+) -> AbstractContextManager[Community]:
+    return nullcontext(LocalCommunity(scenario, seed, keys))

@@ -68,8 +68,7 @@ class RemoteCommunity(Community):
             raise MarketError(f"no member takes part, so no day was opened: {named(self.missing)}.")
         if lacking := {name: why for name, why in self.missing.items() if name in scenario.intermediaries}:
             raise MarketError(f"the others cannot trade alone, so no day was opened: {named(lacking)}.")
-        self.scenario = scenario.without(self.missing.keys())
-        super().__init__(self.scenario, [presence.introduction for presence in self._present])
+        super().__init__(scenario.without(self.missing.keys()), [each.introduction for each in self._present])
 
     def clear(self, algorithm: str, *arguments: Any, **options: Any) -> Cleared:
         # The public file does not show these, so `choose_algorithm` could not refuse them.

@@ -10,7 +10,8 @@ from agents.transport.broker import Broker
 from agents.transport.bus import log
 from ledger.errors import LedgerError
 from tallywatt.day.chains import connect
-from tallywatt.day.driver import Progress, explained
+from tallywatt.day.driver import explained
+from tallywatt.day.ledgers import Progress
 from tallywatt.deploy.connection import open_bus
 from tallywatt.deploy.files import Public
 from tallywatt.deploy.home import FILE, read_home
@@ -102,7 +103,7 @@ def operate(
                 log("left out", logging.WARNING, member=name, reason=reason)
             log("called the roll", date=scenario.horizon.day, present=len(community.scenario.participants))
             try:
-                result = days.settle_day(market, community.scenario, community, algorithm, progress)
+                result = days.settle_day(market, community, algorithm, progress)
             except (KeyboardInterrupt, SystemExit):
                 # Once all have signed, a settlement may be on its way, and an abort behind it would do harm.
                 if not community.has_signed:

@@ -60,7 +60,7 @@ class SimulatedCommunity(RemoteCommunity):
     files: dict[str, Path]
 
     def outcomes(self) -> dict[int, Outcome]:
-        names = [participant.name for participant in self.scenario.participants]
+        names = self.scenario.names
         return {seat: next(read_plans(folder_of(self.files[names[seat]]))).outcome for seat in self.seats}
 
 
@@ -73,7 +73,7 @@ def simulated_community(
     rpc: str | None = None,
     processes: int = MAX_PROCESSES,
 ) -> Iterator[SimulatedCommunity]:
-    names = [participant.name for participant in scenario.participants]
+    names = scenario.names
     key_of = dict(zip(names, keys or [Key() for _ in names], strict=True))
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="tallywatt-")))

@@ -1,9 +1,13 @@
 """Whether a day can run over a transport. This is known before anything heavy is imported."""
 
 from importlib.util import find_spec
+from typing import TYPE_CHECKING
 
 from tallywatt.errors import InputError
 from tallywatt.io.text import quoted
+
+if TYPE_CHECKING:
+    from tallywatt.day.community import StartAgents
 
 
 def require_extra() -> None:
@@ -24,3 +28,14 @@ def check_transport(transport: str | None, algorithm: str) -> None:
             "its machine. Choose another algorithm."
         )
     require_extra()
+
+
+def agents_over(transport: str | None) -> "StartAgents":
+    """Over NATS the agents run in processes of their own, behind a broker on loopback."""
+    if transport is None:
+        from tallywatt.day.community import in_process
+
+        return in_process
+    from tallywatt.deploy.simulation import simulated_community
+
+    return simulated_community

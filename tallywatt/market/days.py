@@ -15,8 +15,11 @@ from ledger.records import UNFINISHED, Day, Phase, Standing
 from ledger.signing import statement_digest
 from ledger.statement import Binding
 from ledger.terms import Terms
-from tallywatt.day.community import Community, open_community
-from tallywatt.day.driver import PlayedDay, Progress, explained, play
+from tallywatt.day.community import Community, StartAgents, in_process
+from tallywatt.day.driver import explained, run_day
+from tallywatt.day.ledgers import Progress, quiet
+from tallywatt.day.on_chain import OnChain
+from tallywatt.day.result import DayResult
 from tallywatt.errors import InputError, MarketError
 from tallywatt.io.text import quoted
 from tallywatt.market import batteries, pending
@@ -31,14 +34,14 @@ from tallywatt.scenario.model import Scenario
 _MAX_NAMED = 20
 
 
-def run_day(
+def simulate_day(
     market: MarketFolder,
     scenario: Scenario,
     algorithm: str,
     seed: int | None = None,
     *,
-    transport: str | None = None,
-    progress: Progress = lambda _: None,
+    start_agents: StartAgents = in_process,
+    progress: Progress = quiet,
 ) -> Path:
     """Settle a day with every agent on this machine, and return its result folder."""
     scenario = batteries.starting_from(present(market, scenario), batteries.read_levels(market.folder))
@@ -47,16 +50,16 @@ def run_day(
     keys = [market.keys.key(accounts[each.name], quoted(each.name)) for each in scenario.participants]
     with (
         explained(scenario),
-        open_community(scenario, seed, transport, market.as_operator, keys=keys, rpc=market.rpc) as community,
+        start_agents(scenario, seed, market.as_operator, keys, market.rpc) as community,
     ):
-        return settle_day(market, scenario, community, algorithm, progress)
+        return settle_day(market, community, algorithm, progress)
 
 
 def present(market: MarketFolder, scenario: Scenario) -> Scenario:
     """Return the day without the members who have left or forfeited."""
     balances = market.balances()
     standing = {name: balances[name].standing for name in market.register.members}
-    names = [participant.name for participant in scenario.participants]
+    names = scenario.names
     if strangers := [name for name in names if standing.get(name, Standing.STRANGER) == Standing.STRANGER]:
         listed = ", ".join(map(quoted, strangers[:_MAX_NAMED])) + (", ..." if strangers[_MAX_NAMED:] else "")
         raise InputError(
@@ -89,11 +92,10 @@ def settled_folder(market: MarketFolder, scenario: Scenario) -> Path | None:
     return None
 
 
-def settle_day(
-    market: MarketFolder, scenario: Scenario, community: Community, algorithm: str, progress: Progress
-) -> Path:
+def settle_day(market: MarketFolder, community: Community, algorithm: str, progress: Progress) -> Path:
     """Play a day on the market, and return its result folder."""
-    date, names = scenario.horizon.day, [participant.name for participant in scenario.participants]
+    scenario = community.scenario
+    date, names = scenario.horizon.day, scenario.names
     if settled_folder(market, scenario):
         raise InputError(f"{market.folder} has already settled {date}.")
     if pending.result_folder(market, date).exists():
@@ -105,23 +107,23 @@ def settle_day(
     require_funds(needs, f"the collateral of {date}", "The day was not opened.")
     staged: list[tuple[BillCheck, pending.PendingDay]] = []
 
-    def stage(played: PlayedDay) -> None:
-        _require_affordable(market, played)
-        bill_check = BillCheck(market.reader, played.record)
-        bill_check.settle(played.number, played.signed, market.chain.now_s())
-        kept = pending.PendingDay(date=date, stored_kwh=_levels(played), day=bill_check.day)
-        pending.stage(market, kept, lambda folder: write_results(folder, played, bill_check.history()))
+    def stage(result: DayResult) -> None:
+        _require_affordable(market, result)
+        bill_check = BillCheck(market.reader, result.record)
+        bill_check.settle(result.record.number, result.signed, market.chain.now_s())
+        kept = pending.PendingDay(date=date, stored_kwh=_levels(result), day=bill_check.day)
+        pending.stage(market, kept, lambda folder: write_results(folder, result, bill_check.history()))
         staged.append((bill_check, kept))
 
     with explained(scenario):
-        played = play(
-            scenario, community, algorithm, market.as_operator, market.key_of(AUTHORITY), progress, stage
+        result = run_day(
+            community, algorithm, OnChain(market.as_operator, market.key_of(AUTHORITY), stage), progress
         )
     progress("Writing the results")
     ((bill_check, kept),) = staged
     # On a node, a deposit may have come in meanwhile. Only the whole audit can tell that from a fault.
     history = bill_check.history() if bill_check.matches_contract() else market.history()
-    return pending.publish(market, kept, history, **measurements(played))
+    return pending.publish(market, kept, history, **measurements(result))
 
 
 def _require_room(market: MarketFolder) -> None:
@@ -150,24 +152,25 @@ def _fitted(market: MarketFolder, scenario: Scenario, terms: Terms) -> Terms:
     return replace(terms, forfeit=min(terms.forfeit, limit), roster=tuple(roster))
 
 
-def _require_affordable(market: MarketFolder, played: PlayedDay) -> None:
-    terms, authority = terms_of(played.record), market.register.authority
+def _require_affordable(market: MarketFolder, result: DayResult) -> None:
+    terms, authority = result.terms, market.register.authority
     balances = market.reader.balances([authority, *(seat.address for seat in terms.roster)])
     needs, bought_back = {}, 0
-    for signed in played.signed:
+    for signed in result.signed:
         seat, bill = signed.statement.seat, bill_of(signed.statement, terms)
-        needs[played.scenario.participants[seat].name] = balances[terms.roster[seat].address], bill.amount
+        needs[result.scenario.participants[seat].name] = balances[terms.roster[seat].address], bill.amount
         bought_back -= bill.authority
     needs[AUTHORITY] = balances[authority], bought_back
-    require_funds(needs, f"the bills of {played.scenario.horizon.day}", "Nothing was settled.")
+    require_funds(needs, f"the bills of {result.scenario.horizon.day}", "Nothing was settled.")
 
 
-def _levels(played: PlayedDay) -> dict[str, float]:
-    participants, step_h = played.scenario.participants, played.scenario.setting.step_h
+def _levels(result: DayResult) -> dict[str, float]:
+    step_h = result.scenario.setting.step_h
     return {
-        participants[seat].name: level
-        for seat, outcome in played.outcomes.items()
-        if (level := batteries.level_after(participants[seat], outcome.schedule, step_h)) is not None
+        each.name: level
+        for each in result.scenario.participants
+        if each.name in result.outcomes
+        and (level := batteries.level_after(each, result.outcomes[each.name].schedule, step_h)) is not None
     }
 
 

@@ -9,13 +9,16 @@ from typing import Any, NamedTuple
 
 import tomli_w
 
-from tallywatt import api
+from clearing.arrays import Vector
 from tallywatt.data.series import SeriesFiles
-from tallywatt.day.driver import explained
-from tallywatt.day.off_chain import Case, clear_off_chain
+from tallywatt.day.community import LocalCommunity
+from tallywatt.day.driver import explained, run_day
+from tallywatt.day.result import DayResult
 from tallywatt.io.cells import number_cell, text_cell, write_csv
+from tallywatt.market.single_day import run_single_day
 from tallywatt.report.figures import Chart, Table, write_figures
-from tallywatt.scenario.reader import build_scenario
+from tallywatt.scenario.algorithm import choose_algorithm
+from tallywatt.scenario.reader import build_scenario, read_scenario
 
 FORMAT = 1
 SEED = 0
@@ -37,10 +40,10 @@ def read_case(path: Path) -> Document:
     return tomllib.loads(path.read_text(encoding="utf-8"))
 
 
-def clear_case(document: Document, algorithm: str, seed: int = SEED) -> Case:
+def clear_case(document: Document, algorithm: str, seed: int = SEED) -> DayResult:
     scenario = build_scenario(document, Path("case.toml"), SeriesFiles(Path()))
     with explained(scenario):
-        return clear_off_chain(scenario, algorithm, seed)
+        return run_day(LocalCommunity(scenario, seed), algorithm)
 
 
 @dataclass
@@ -54,21 +57,21 @@ class Bench:
     figures: list[Figure] = field(default_factory=list)
     charts: list[Chart] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
+    settled: dict[str, DayResult] = field(default_factory=dict)
 
-    def settle(self, name: str, document: Document, algorithm: str | None = None) -> api.Result:
-        """Save a case as `cases/NAME.toml`, and take it through `run` into `cases/NAME/`."""
+    def settle(self, name: str, document: Document, algorithm: str) -> DayResult:
+        """Save a case as `cases/NAME.toml`, and settle and audit it as `run` does, into `cases/NAME/`."""
         path = self.folder / "cases" / f"{name}.toml"
         path.parent.mkdir(exist_ok=True)
         path.write_text(tomli_w.dumps(document), encoding="utf-8")
-        return api.run(
-            path,
-            path.parent / name,
-            algorithm=algorithm,
-            seed=SEED,
-            progress=lambda message: self.progress(f"{name}: {message}"),
+        scenario = read_scenario(path)
+        chosen, out = choose_algorithm(scenario, algorithm), path.parent / name
+        self.settled[name] = run_single_day(
+            scenario, chosen, SEED, out, lambda said: self.progress(f"{name}: {said}")
         )
+        return self.settled[name]
 
-    def clear(self, name: str, document: Document, algorithm: str) -> Case:
+    def clear(self, name: str, document: Document, algorithm: str) -> DayResult:
         self.progress(f"{name}: clearing by {algorithm}")
         return clear_case(document, algorithm)
 
@@ -90,3 +93,10 @@ class Bench:
         )
         summary = {"format": FORMAT, "paper": paper, "full": self.full}
         (self.folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+
+
+def from_outside_kwh(day: DayResult, name: str) -> Vector:
+    """Return what peers do not supply to a member without a battery. It is negative for an export."""
+    kw = day.schedules[name]
+    drawn_kwh = day.scenario.setting.step_h * (kw["load_kw"] - kw["renewable_kw"] - kw["generator_kw"])
+    return drawn_kwh - day.bought("energy", name)

@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 from agents.model.schedule import Outcome
 from ledger.records import Day, History
 from ledger.units import ENERGY_DECIMALS
-from tallywatt.day.driver import PlayedDay
+from tallywatt.day.result import DayResult
 from tallywatt.io.cells import Row, number_cell, text_cell, write_csv
 from tallywatt.io.folder import write_whole
 from tallywatt.io.stored import FORMAT
@@ -18,29 +18,32 @@ from tallywatt.results import final, tables
 from tallywatt.results.network import network_figures, write_network
 
 
-def write_results(folder: Path, played: PlayedDay, history: History) -> dict[str, Any]:
+def write_results(folder: Path, result: DayResult, history: History) -> dict[str, Any]:
     """Write everything but the ledger and the report, and return the summary."""
-    day, scenario = history.days[played.number], played.scenario
-    names = [participant.name for participant in scenario.participants]
+    day, scenario = history.days[result.record.number], result.scenario
+    names = scenario.names
     write_csv(folder / "trades.csv", tables.TRADES, tables.trade_rows(day, names))
-    _write_schedule(folder / "schedule.csv", played, day, names)
+    _write_schedule(folder / "schedule.csv", result, day, names)
     bills = (
-        {**row, **_private_costs(played.outcomes.get(seat))}
+        {**row, **_private_costs(result.outcomes.get(names[seat]))}
         for seat, row in zip(sorted(day.bills), tables.bill_rows(day, names), strict=True)
     )
     write_csv(folder / "bills.csv", tables.BILLS, bills)
     members = [
         {"participant": text_cell(name), "address": f"0x{seat.address.hex()}", "name_salt": f"0x{salt.hex()}"}
-        for name, seat, salt in zip(names, tables.terms_of(day).roster, played.name_salts, strict=True)
+        for name, seat, salt in zip(names, tables.terms_of(day).roster, result.name_salts, strict=True)
     ]
     write_csv(folder / "members.csv", tables.MEMBERS, members)
-    rounds = ({"round": str(index), "residual": f"{residual:.3e}"} for index, residual in played.residuals)
+    rounds = (
+        {"round": str(index), "residual": f"{residual:.3e}"}
+        for index, residual in zip(result.residual_rounds, result.residuals, strict=True)
+    )
     write_csv(folder / "rounds.csv", tables.ROUNDS, rounds)
-    _write_tariffs(folder / "tariffs.csv", played, day)
-    if played.cleared.power_flow is not None:
-        write_network(folder, played.cleared.power_flow, scenario.setting.periods)
+    _write_tariffs(folder / "tariffs.csv", result, day)
+    if result.cleared.power_flow is not None:
+        write_network(folder, result.cleared.power_flow, scenario.setting.periods)
 
-    summary = _summary(played, history, names)
+    summary = _summary(result, history, names)
     write_summary(folder, summary)
     return summary
 
@@ -54,15 +57,15 @@ def write_delivery(folder: Path, day: Day, names: Sequence[str], zone: ZoneInfo)
     write_csv(folder / final.BILLS_FILE, final.BILLS, final.bill_rows(day, names))
 
 
-def _write_schedule(path: Path, played: PlayedDay, day: Day, names: Sequence[str]) -> None:
+def _write_schedule(path: Path, result: DayResult, day: Day, names: Sequence[str]) -> None:
     terms = tables.terms_of(day)
     # Digits far below a lot are the solver's noise.
     decimals = ENERGY_DECIMALS + 1 - round(math.log10(terms.lot))
-    devices = {seat: outcome.schedule.columns for seat, outcome in played.outcomes.items()}
+    devices = result.schedules
     known = dict.fromkeys(name for each in devices.values() for name in each)
 
     def private_row(seat: int, period: int) -> Row:
-        if (own := devices.get(seat)) is None:
+        if (own := devices.get(names[seat])) is None:
             return {}
         return {
             name: number_cell(float(own[name][period]), decimals) if name in own else "0" for name in known
@@ -72,19 +75,19 @@ def _write_schedule(path: Path, played: PlayedDay, day: Day, names: Sequence[str
         private_row(seat, period) for seat in sorted(day.statements) for period in range(terms.periods)
     )
     columns = dict.fromkeys([*tables.SCHEDULE, *known])
-    proven = tables.schedule_rows(day, names, played.scenario.horizon.zone)
+    proven = tables.schedule_rows(day, names, result.scenario.horizon.zone)
     write_csv(path, list(columns), ({**a, **b} for a, b in zip(private, proven, strict=True)))
 
 
-def _write_tariffs(path: Path, played: PlayedDay, day: Day) -> None:
-    grid = played.scenario.setting.grid
+def _write_tariffs(path: Path, result: DayResult, day: Day) -> None:
+    grid = result.scenario.setting.grid
     prices = {name: getattr(grid, name) for name in ("import_price", "export_price", "reserve_price")}
     rows = (
         {
             **row,
             **{name: number_cell(float(each[period])) for name, each in prices.items() if each is not None},
         }
-        for period, row in enumerate(tables.tariff_rows(day, played.scenario.horizon.zone))
+        for period, row in enumerate(tables.tariff_rows(day, result.scenario.horizon.zone))
     )
     write_csv(path, tables.TARIFFS, rows)
 
@@ -100,34 +103,34 @@ def _private_costs(outcome: Outcome | None) -> Row:
     }
 
 
-def measurements(played: PlayedDay) -> dict[str, Any]:
-    return {"gas": played.gas, "seconds": {name: round(s, 3) for name, s in played.seconds.items()}}
+def measurements(result: DayResult) -> dict[str, Any]:
+    return {"gas": result.gas, "seconds": {name: round(s, 3) for name, s in result.seconds.items()}}
 
 
-def _summary(played: PlayedDay, history: History, names: Sequence[str]) -> dict[str, Any]:
-    scenario, day, outcomes = played.scenario, history.days[played.number], played.outcomes.values()
-    power_flow = played.cleared.power_flow
+def _summary(result: DayResult, history: History, names: Sequence[str]) -> dict[str, Any]:
+    scenario, day, outcomes = result.scenario, history.days[result.record.number], result.outcomes.values()
+    power_flow = result.cleared.power_flow
     alone = [outcome.cost_alone for outcome in outcomes if outcome.cost_alone is not None]
     return {
         "format": FORMAT,
         "name": scenario.name,
         "currency": scenario.currency,
         "timezone": scenario.horizon.timezone,
-        "algorithm": played.algorithm,
+        "algorithm": result.algorithm,
         **tables.summary_figures(day, names, scenario.horizon.zone),
-        "absences": {names[seat]: reason for seat, reason in sorted(played.absences.items())},
-        "total_cost": math.fsum(outcome.cost for outcome in outcomes) if outcomes else None,
+        "absences": {names[seat]: reason for seat, reason in sorted(result.absences.items())},
+        "total_cost": result.total_cost if outcomes else None,
         "cost_without_trading": math.fsum(alone) if alone and len(alone) == len(outcomes) else None,
-        "gap_bound": played.cleared.gap_bound,
-        "proven_optimal": played.cleared.proven_optimal,
-        **{name: float(figure) for name, figure in played.cleared.figures.items()},
+        "gap_bound": result.cleared.gap_bound,
+        "proven_optimal": result.cleared.proven_optimal,
+        **{name: float(figure) for name, figure in result.cleared.figures.items()},
         **({"network": network_figures(power_flow, scenario.setting)} if power_flow else {}),
         "notes": list(scenario.notes),
-        **measurements(played),
+        **measurements(result),
         "ledger": {
             "chain_id": history.chain_id,
             "contract": f"0x{history.contract.hex()}",
-            "day": played.number,
+            "day": result.record.number,
             "head": f"0x{history.head.hex()}",
         },
     }

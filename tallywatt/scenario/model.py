@@ -1,6 +1,6 @@
 """A scenario, read and checked."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import combinations
@@ -27,6 +27,19 @@ class Scenario:
     settlement: Settlement = field(default_factory=Settlement)
     notes: tuple[str, ...] = ()
     """What the user should know of how the file was read."""
+
+    @cached_property
+    def names(self) -> list[str]:
+        """By seat."""
+        return [participant.name for participant in self.participants]
+
+    def naming(self, reasons: Mapping[int, str]) -> str:
+        """Return what is said of some seats, under their members' names."""
+        return "; ".join(f'"{self.names[seat]}": {reasons[seat]}' for seat in sorted(reasons))
+
+    def having(self, *devices: str) -> dict[str, Participant]:
+        """Return the members that have one of these devices, such as "pv"."""
+        return {each.name: each for each in self.participants if any(getattr(each, key) for key in devices)}
 
     @property
     def intermediaries(self) -> set[str]:

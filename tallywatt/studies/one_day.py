@@ -31,14 +31,15 @@ def clear_day(scenario: Scenario, algorithm: str, version: str) -> DayRecord | s
 
 def _cleared(scenario: Scenario, algorithm: str) -> DayRecord:
     from ledger.units import CARBON_DECIMALS
-    from tallywatt.day.off_chain import clear_off_chain
+    from tallywatt.day.community import LocalCommunity
+    from tallywatt.day.driver import run_day
 
-    day = clear_off_chain(scenario, algorithm, _SEED)
+    day = run_day(LocalCommunity(scenario, _SEED), algorithm)
     bought_kwh: defaultdict[str, float] = defaultdict(float)
     sold_kwh: defaultdict[str, float] = defaultdict(float)
-    for deal in day.deals_in("energy"):
-        bought_kwh[deal.buyer] += deal.quantity
-        sold_kwh[deal.seller] += deal.quantity
+    for trade in day.trades_in("energy"):
+        bought_kwh[trade.buyer] += trade.quantity
+        sold_kwh[trade.seller] += trade.quantity
     members = {
         name: Figures(
             cost=outcome.cost,

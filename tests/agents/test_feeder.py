@@ -37,7 +37,7 @@ def ac_power_flow(pp, net, case, first_bus=0):
     voltages, loading, losses_kw = [], 0, []
     for period in range(setting.periods):
         for column, product in (("p_mw", "network"), ("q_mvar", "reactive")):
-            deals = [deal for deal in case.deals_in(product) if deal.period == period]
+            deals = [deal for deal in case.trades_in(product) if deal.period == period]
             kwh = [
                 sum(d.quantity * ((d.buyer == m.name) - (d.seller == m.name)) for d in deals) for m in members
             ]
@@ -66,7 +66,7 @@ def assert_physical(pp, net, case, first_bus=0):
         outcome = case.outcomes[member.name]
         drawn_kwh = sum(
             deal.quantity * ((deal.buyer == member.name) - (deal.seller == member.name))
-            for deal in case.deals_in("network")
+            for deal in case.trades_in("network")
         )
         assert drawn_kwh == pytest.approx(
             outcome.schedule.demand_kw.sum(), abs=1e-4 * member.profile().size_kw
@@ -96,7 +96,7 @@ def test_members_pay_for_losses_and_fees_and_all_other_payments_cancel(central):
     # Losses grow with the square of the flow, so their marginal cost is twice their mean.
     paid = sum(bill.network for bill in bills.values()) / 1e18
     assert paid == pytest.approx(2 * (operator.cost + paid), rel=0.1)
-    traded_kwh = sum(deal.quantity for deal in central.deals_in("energy"))
+    traded_kwh = sum(deal.quantity for deal in central.trades_in("energy"))
     assert sum(bill.fees for bill in bills.values()) / 1e18 == pytest.approx(0.02 * traded_kwh)
     assert sum(bill.energy + bill.carbon for bill in central.bills.values()) == 0
 

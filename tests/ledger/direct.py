@@ -25,7 +25,10 @@ def send(market, name, *arguments, sender=None):
 
 @cache
 def _parameters():
-    texts = ((files("ledger") / "artifacts" / f"{name}.json").read_text() for name in ("market", *abi.PARTS))
+    texts = (
+        (files("ledger.format1") / "artifacts" / f"{name}.json").read_text()
+        for name in ("market", *abi.PARTS)
+    )
     entries = (entry for text in texts for entry in json.loads(text)["abi"] if entry["type"] == "function")
     return {entry["name"]: [parameter["name"] for parameter in entry["inputs"]] for entry in entries}
 

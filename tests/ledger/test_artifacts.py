@@ -13,13 +13,13 @@ SOURCES = sorted((ROOT / "contracts").glob("*.vy"))
 
 @pytest.mark.parametrize("source", SOURCES, ids=lambda source: source.stem)
 def test_source_compiles_to_the_shipped_artifact(source):
-    shipped = (ROOT / "ledger" / "artifacts" / f"{source.stem}.json").read_text()
+    shipped = (ROOT / "ledger/format1/artifacts" / f"{source.stem}.json").read_text()
 
     assert compile_contract(source) == shipped, "run scripts/build_contracts.py"
 
 
 def test_every_artifact_has_a_source_and_fits_a_real_node():
-    names = sorted(path.stem for path in (ROOT / "ledger" / "artifacts").iterdir())
+    names = sorted(path.stem for path in (ROOT / "ledger/format1/artifacts").iterdir())
 
     assert names == [source.stem for source in SOURCES]
     for name in names:

@@ -10,10 +10,10 @@ import numpy as np
 from agents.algorithms import ADMM_FIXED
 from agents.uncertainty.versatile import fit_versatile
 from clearing.arrays import Vector
+from tallywatt.day.result import DayResult
 from tallywatt.papers.bench import Bench, Document, Figure
 from tallywatt.papers.guo import cases, trials, wind
 from tallywatt.papers.guo.measures import reserves_kw
-from tallywatt.papers.plan import Plan, cleared, settled
 from tallywatt.report.blocks import Cell
 from tallywatt.report.figures import LineChart, Series, Table
 
@@ -32,7 +32,7 @@ _ASSUMED = "The paper's agents, wind and penalty factors are not stated; ours ar
 
 class Negotiated(NamedTuple):
     document: Document
-    plan: Plan
+    plan: DayResult
 
 
 def compare_distributions(bench: Bench) -> Negotiated:
@@ -45,10 +45,10 @@ def compare_distributions(bench: Bench) -> Negotiated:
             document = cases.larger_market(wind.plants_from(file, scenarios_kw, keys))
             if (count, model) == (SCENARIOS[0], "versatile"):
                 beside_it = cases.larger_market(wind.plants_from(Path(file.name), scenarios_kw, keys))
-                plan = settled(bench, "45-agents", beside_it, "admm")
+                plan = bench.settle("45-agents", beside_it, "admm")
                 own_case = Negotiated(document, plan)
             else:
-                plan = cleared(bench, f"45 agents, {model} from {count} scenarios", document, "pool")
+                plan = bench.clear(f"45 agents, {model} from {count} scenarios", document, "pool")
             short_kw = trials.shortfalls_kw(plan, fresh_kw)
             risks = trials.risks_apart(plan, short_kw)
             if "pool" in keys:
@@ -103,7 +103,7 @@ def _show_fits(bench: Bench, scenarios_kw: Vector) -> None:
 
 
 def compare_penalties(bench: Bench, adaptive: Negotiated) -> None:
-    plans = {"fixed": cleared(bench, "45 agents", adaptive.document, ADMM_FIXED), "adaptive": adaptive.plan}
+    plans = {"fixed": bench.clear("45 agents", adaptive.document, ADMM_FIXED), "adaptive": adaptive.plan}
     note = f"{_ASSUMED} Both stop by the same test."
     for (kind, plan), published in zip(plans.items(), (102, 65), strict=True):
         rounds = len(plan.residuals)
@@ -134,7 +134,7 @@ def scale_up(bench: Bench) -> None:
         plants = [{"kw": round(float(kw), 4), "error": 0.25} for kw in forecasts_kw]
         for algorithm, partners in (("admm", PARTNERS), ("pool", None)):
             started = time.process_time()
-            plan = cleared(bench, f"{size} agents", cases.larger_market(plants, partners), algorithm)
+            plan = bench.clear(f"{size} agents", cases.larger_market(plants, partners), algorithm)
             rounds[algorithm].append(len(plan.residuals))
             rows.append(
                 [size, algorithm, len(plan.residuals), time.process_time() - started, plan.total_cost]

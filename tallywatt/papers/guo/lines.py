@@ -1,24 +1,24 @@
 """Fig. 6: line limits from 6 to 10 kW, as the paper sets them and with room kept for reserve."""
 
+from tallywatt.day.result import DayResult
 from tallywatt.papers.bench import Bench, Figure
 from tallywatt.papers.guo import cases, trials
 from tallywatt.papers.guo.measures import congestion_rent, flows_kw, grid_kwh, nodal_prices
-from tallywatt.papers.plan import Plan, cleared, settled
 from tallywatt.report.blocks import Cell
 from tallywatt.report.figures import BarChart, LineChart, Series, Table
 
 LIMITS_KW = (6, 7, 8, 9, 10)
 
 
-def limit_lines(bench: Bench, pool: Plan) -> None:
+def limit_lines(bench: Bench, pool: DayResult) -> None:
     """`pool` is the plan at the stated limit, which is the highest."""
 
-    def plan_at(limit_kw: int, secure: bool) -> Plan:
+    def plan_at(limit_kw: int, secure: bool) -> DayResult:
         if (limit_kw, secure) == (LIMITS_KW[-1], False):
             return pool
         name = f"lines-{limit_kw}kw{'-secure' * secure}"
-        through = settled if limit_kw == LIMITS_KW[0] else cleared
-        return through(bench, name, cases.with_lines(cases.pool_market(), limit_kw, secure), "admm")
+        through = bench.settle if limit_kw == LIMITS_KW[0] else bench.clear
+        return through(name, cases.with_lines(cases.pool_market(), limit_kw, secure), "admm")
 
     plans, secure = ({kw: plan_at(kw, each) for kw in LIMITS_KW} for each in (False, True))
     short_kw, tight, kept = trials.table_shortfalls_kw(), plans[LIMITS_KW[0]], secure[LIMITS_KW[0]]
@@ -63,7 +63,7 @@ def limit_lines(bench: Bench, pool: Plan) -> None:
         )
     )
 
-    def row(limit_kw: int, kind: str, plan: Plan) -> list[Cell]:
+    def row(limit_kw: int, kind: str, plan: DayResult) -> list[Cell]:
         rent, risk = round(congestion_rent(plan), 4), trials.overload_risk(plan, short_kw)
         return [limit_kw, kind, plan.total_cost, rent, flows_kw(plan)["9-4"], risk, round(grid_kwh(plan), 4)]
 

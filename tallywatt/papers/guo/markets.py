@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from tallywatt.day.result import DayResult
 from tallywatt.papers.bench import Bench, Figure
 from tallywatt.papers.guo import cases, trials
 from tallywatt.papers.guo.measures import grid_kwh, jain_fairness, reserve_payments, reserves_kw
-from tallywatt.papers.plan import Plan, cleared, settled
 from tallywatt.report.figures import BarChart, Series, Table
 
 PUBLISHED_COMMUNITY_KW = 4.53
@@ -18,14 +18,14 @@ _TABLE_II_TOTALS = (
 )
 
 
-def compare_markets(bench: Bench) -> Plan:
+def compare_markets(bench: Bench) -> DayResult:
     """Return the pool market's plan."""
     stated = cases.pool_market()
-    pool = settled(bench, "pool", stated, "pool")
-    peers = settled(bench, "p2p", cases.with_trading_costs(stated), "admm")
-    community = settled(bench, "community", cases.with_trading_costs(cases.as_community(stated)), "admm")
-    given = cleared(bench, "given need", cases.with_total_reserve(stated, PUBLISHED_COMMUNITY_KW), "admm")
-    central = cleared(bench, "p2p", cases.with_trading_costs(stated), "central")
+    pool = bench.settle("pool", stated, "pool")
+    peers = bench.settle("p2p", cases.with_trading_costs(stated), "admm")
+    community = bench.settle("community", cases.with_trading_costs(cases.as_community(stated)), "admm")
+    given = bench.clear("given need", cases.with_total_reserve(stated, PUBLISHED_COMMUNITY_KW), "admm")
+    central = bench.clear("p2p", cases.with_trading_costs(stated), "central")
 
     bench.figures += [*_pool(pool), *_peers(peers, central), *_community(community, given)]
     bench.figures += _risks(peers, community)
@@ -40,7 +40,7 @@ def compare_markets(bench: Bench) -> Plan:
     ]
     note = "R2 brings the most uncertainty, and pays no more for it in the pool."
     bench.charts.append(BarChart("Reserve payments (Table III)", _PLANTS, payments, y_label="$", note=note))
-    rows = [(deal.product, deal.seller, deal.buyer, deal.quantity, deal.price) for deal in peers.deals]
+    rows = [(trade.product, trade.seller, trade.buyer, trade.quantity, trade.price) for trade in peers.trades]
     bench.tables.append(
         Table(
             "Trades between peers (Table II)",
@@ -53,7 +53,7 @@ def compare_markets(bench: Bench) -> Plan:
     return pool
 
 
-def _pool(plan: Plan) -> list[Figure]:
+def _pool(plan: DayResult) -> list[Figure]:
     needs_kw, equal = reserves_kw(plan), float(reserve_payments(plan).mean())
     inputs = "A sum of stated inputs."
     losses = ", ".join(f"{name} loses {cost:.2f}" for name, cost in plan.costs.items() if cost > 0.005)
@@ -88,7 +88,7 @@ def _pool(plan: Plan) -> list[Figure]:
     ]
 
 
-def _payments(market: str, plan: Plan, published: tuple[float, ...], note: str) -> list[Figure]:
+def _payments(market: str, plan: DayResult, published: tuple[float, ...], note: str) -> list[Figure]:
     paid = reserve_payments(plan)
     fairness = jain_fairness(paid, reserves_kw(plan))
     return [
@@ -100,9 +100,9 @@ def _payments(market: str, plan: Plan, published: tuple[float, ...], note: str) 
     ]
 
 
-def _peers(plan: Plan, central: Plan) -> list[Figure]:
+def _peers(plan: DayResult, central: DayResult) -> list[Figure]:
     def span(product: str) -> str:
-        prices = [deal.price for deal in plan.deals_in(product)]
+        prices = [trade.price for trade in plan.trades_in(product)]
         return f"{min(prices):.2f} to {max(prices):.2f}"
 
     return [
@@ -116,7 +116,7 @@ def _peers(plan: Plan, central: Plan) -> list[Figure]:
     ]
 
 
-def _community(plan: Plan, given: Plan) -> list[Figure]:
+def _community(plan: DayResult, given: DayResult) -> list[Figure]:
     wind = "The paper's wind is not stated; our errors are normal and independent."
     need = f"With the published {PUBLISHED_COMMUNITY_KW} kW as an input and no trading costs."
     doubt = f"{wind} The published payments imply about 6.1 a kW, while G3 has reserve to spare for less."
@@ -134,7 +134,7 @@ def _community(plan: Plan, given: Plan) -> list[Figure]:
     ]
 
 
-def _risks(peers: Plan, community: Plan) -> list[Figure]:
+def _risks(peers: DayResult, community: DayResult) -> list[Figure]:
     independent_kw, tied_kw = trials.table_shortfalls_kw(), trials.table_shortfalls_kw(0.5)
     drawn = f"{trials.DRAWS:,} draws of assumed normal errors on the settled plan; 0.05 is allowed."
     worst = float(np.max([trials.risks_apart(peers, kw) for kw in (independent_kw, tied_kw)]))

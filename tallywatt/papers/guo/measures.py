@@ -7,7 +7,8 @@ import numpy as np
 from clearing.arrays import Vector
 from clearing.networks.network import Network
 from clearing.networks.power_flow import dc_power_flow
-from tallywatt.papers.plan import Plan
+from tallywatt.day.result import DayResult
+from tallywatt.papers.bench import from_outside_kwh
 from tallywatt.scenario.parts import NETWORK_OPERATOR
 
 
@@ -17,32 +18,32 @@ def jain_fairness(payments: Sequence[float] | Vector, uncertainties: Sequence[fl
     return float(rates.sum() ** 2 / (rates.size * (rates**2).sum()))
 
 
-def reserves_kw(plan: Plan) -> Vector:
+def reserves_kw(plan: DayResult) -> Vector:
     """By plant."""
-    return np.array([plan.bought("reserve", name)[0] for name in plan.having("wind")])
+    return np.array([plan.bought("reserve", name)[0] for name in plan.scenario.having("wind")])
 
 
-def reserve_payments(plan: Plan) -> Vector:
+def reserve_payments(plan: DayResult) -> Vector:
     """By plant."""
-    return np.array([plan.paid("reserve", buyer=name)[0] for name in plan.having("wind")])
+    return np.array([plan.paid("reserve", buyer=name)[0] for name in plan.scenario.having("wind")])
 
 
-def grid_kwh(plan: Plan) -> float:
+def grid_kwh(plan: DayResult) -> float:
     """Return all that anyone takes from the grid or gives to it."""
-    return float(sum(np.abs(plan.from_outside_kwh(name)).sum() for name in plan.costs))
+    return float(sum(np.abs(from_outside_kwh(plan, name)).sum() for name in plan.costs))
 
 
-def network_of(plan: Plan) -> Network:
+def network_of(plan: DayResult) -> Network:
     assert plan.scenario.setting.network is not None
     return plan.scenario.setting.network.network
 
 
-def buses_of(plan: Plan) -> dict[str, int]:
+def buses_of(plan: DayResult) -> dict[str, int]:
     network, members = network_of(plan), plan.scenario.participants
     return {member.name: network.index_of(member.bus) for member in members if member.bus is not None}
 
 
-def withdrawals_kw(plan: Plan) -> Vector:
+def withdrawals_kw(plan: DayResult) -> Vector:
     """By bus, with one column."""
     drawn_kw = np.zeros((len(network_of(plan).buses), 1))
     for name, bus in buses_of(plan).items():
@@ -50,22 +51,22 @@ def withdrawals_kw(plan: Plan) -> Vector:
     return drawn_kw
 
 
-def flows_kw(plan: Plan) -> dict[str, float]:
+def flows_kw(plan: DayResult) -> dict[str, float]:
     """By line, from its first bus to its second."""
     network = network_of(plan)
     flow_kw = dc_power_flow(network, withdrawals_kw(plan)).flow_kw[:, 0]
     return {line.name: float(kw) for line, kw in zip(network.lines, flow_kw, strict=True)}
 
 
-def nodal_prices(plan: Plan) -> dict[str, float]:
+def nodal_prices(plan: DayResult) -> dict[str, float]:
     """Return the price of energy and the network's together, at each bus where someone trades."""
     network, buses, energy = network_of(plan), buses_of(plan), plan.mean_price("energy")
     found = {
-        buses[deal.seller if deal.buyer == NETWORK_OPERATOR else deal.buyer]: energy + deal.price
-        for deal in plan.deals_in("network")
+        buses[trade.seller if trade.buyer == NETWORK_OPERATOR else trade.buyer]: energy + trade.price
+        for trade in plan.trades_in("network")
     }
     return {network.buses[bus].name: found[bus] for bus in sorted(found)}
 
 
-def congestion_rent(plan: Plan) -> float:
+def congestion_rent(plan: DayResult) -> float:
     return -plan.costs[NETWORK_OPERATOR]

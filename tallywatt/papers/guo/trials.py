@@ -4,10 +4,10 @@ import numpy as np
 
 from clearing.arrays import Vector
 from clearing.networks.power_flow import dc_power_flow
+from tallywatt.day.result import DayResult
 from tallywatt.papers.guo import cases
 from tallywatt.papers.guo.measures import buses_of, network_of, reserves_kw, withdrawals_kw
 from tallywatt.papers.guo.wind import correlated_normals
-from tallywatt.papers.plan import Plan
 
 DRAWS = 100_000
 
@@ -20,28 +20,30 @@ def table_shortfalls_kw(correlation: float = 0.0) -> Vector:
     return spreads_kw * correlated_normals(np.random.default_rng(1), DRAWS, len(plants), correlation)
 
 
-def shortfalls_kw(plan: Plan, outputs_kw: Vector) -> Vector:
-    scheduled_kw: Vector = np.array([plan.schedules[n]["renewable_kw"][0] for n in plan.having("wind")])
+def shortfalls_kw(plan: DayResult, outputs_kw: Vector) -> Vector:
+    scheduled_kw: Vector = np.array(
+        [plan.schedules[n]["renewable_kw"][0] for n in plan.scenario.having("wind")]
+    )
     return scheduled_kw - outputs_kw
 
 
-def risks_apart(plan: Plan, short_kw: Vector) -> Vector:
+def risks_apart(plan: DayResult, short_kw: Vector) -> Vector:
     """By plant, the share of draws that break (11b)."""
     risks: Vector = (short_kw > reserves_kw(plan)).mean(axis=0)
     return risks
 
 
-def risk_together(plan: Plan, short_kw: Vector) -> float:
+def risk_together(plan: DayResult, short_kw: Vector) -> float:
     """Return the share of draws that break (31)."""
     return float((short_kw.sum(axis=1) > reserves_kw(plan).sum()).mean())
 
 
-def overload_risk(plan: Plan, short_kw: Vector) -> float:
+def overload_risk(plan: DayResult, short_kw: Vector) -> float:
     """Each plant calls what it lacks, up to its reserve, from its sellers in proportion."""
     buses, drawn_kw = buses_of(plan), np.repeat(withdrawals_kw(plan), len(short_kw), axis=1)
     called = np.clip(short_kw / reserves_kw(plan), 0, 1)
-    for plant, share in zip(plan.having("wind"), called.T, strict=True):
-        for deal in plan.deals_in("reserve", buyer=plant):
-            drawn_kw[buses[plant]] += share * deal.quantity
-            drawn_kw[buses[deal.seller]] -= share * deal.quantity
+    for plant, share in zip(plan.scenario.having("wind"), called.T, strict=True):
+        for trade in plan.trades_in("reserve", buyer=plant):
+            drawn_kw[buses[plant]] += share * trade.quantity
+            drawn_kw[buses[trade.seller]] -= share * trade.quantity
     return float((dc_power_flow(network_of(plan), drawn_kw).loading.max(axis=0) > 1).mean())

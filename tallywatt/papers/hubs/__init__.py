@@ -1,6 +1,7 @@
 """Electricity and gas between retailers and energy hubs (Energies 16, 3464, 2023)."""
 
-from tallywatt.papers.bench import Bench, Case, Figure
+from tallywatt.day.result import DayResult
+from tallywatt.papers.bench import Bench, Figure
 from tallywatt.papers.hubs import cases, charts, published, studies
 from tallywatt.papers.hubs.cases import PROSUMERS, RETAILERS
 from tallywatt.papers.hubs.published import Costs
@@ -19,13 +20,13 @@ def reproduce(bench: Bench) -> None:
     )
     documents = {"deterministic": cases.deterministic(), "robust": cases.robust()}
     ours: dict[tuple[str, str], Costs] = {}
-    days: dict[tuple[str, str], Case] = {}
+    days: dict[tuple[str, str], DayResult] = {}
     for name, document in documents.items():
         for algorithm in ("central", "admm", "fast-admm"):
             days[name, algorithm] = bench.clear(name, document, algorithm)
         settled = bench.settle(name, document, _SETTLED_BY[name])
         ours[name, "centralised"] = _costs(days[name, "central"])
-        ours[name, "decentralised"] = Costs({member.name: member.cost or 0.0 for member in settled.members})
+        ours[name, "decentralised"] = Costs(settled.costs)
     printed = bench.clear("printed", cases.robust("printed"), "admm")
 
     _gaps(bench, ours)
@@ -38,8 +39,8 @@ def reproduce(bench: Bench) -> None:
     studies.storage_binaries(bench)
 
 
-def _costs(day: Case) -> Costs:
-    return Costs({name: outcome.cost for name, outcome in day.outcomes.items()})
+def _costs(day: DayResult) -> Costs:
+    return Costs(day.costs)
 
 
 def _percent(new: float, old: float) -> float:
@@ -88,7 +89,7 @@ def _table_1(bench: Bench, ours: dict[tuple[str, str], Costs]) -> None:
             bench.figures.append(Figure(f"Table 1, {name}, {way}: {entry}", value, own, note, False))
 
 
-def _behaviour(bench: Bench, days: dict[tuple[str, str], Case], printed: Case) -> None:
+def _behaviour(bench: Bench, days: dict[tuple[str, str], DayResult], printed: DayResult) -> None:
     """What the paper's figures show, as numbers that do not depend on its data."""
     day = days["deterministic", "admm"]
     price = charts.wholesale_price(day)
@@ -107,7 +108,7 @@ def _behaviour(bench: Bench, days: dict[tuple[str, str], Case], printed: Case) -
         bench.figures.append(
             Figure(f"Wholesale price while {what}", None, mean_price(names, column), note, False)
         )
-    off = max(abs(deal.price - price[deal.period]) for deal in day.deals_in("energy"))
+    off = max(abs(trade.price - price[trade.period]) for trade in day.trades_in("energy"))
     bench.figures.append(Figure("Peer price less wholesale, at most", None, off, "Deterministic, by admm."))
 
     for (name, algorithm), each in days.items():
@@ -120,7 +121,9 @@ def _behaviour(bench: Bench, days: dict[tuple[str, str], Case], printed: Case) -
             Figure(f"Planned over forecast demand, {mode}", None, share, "At a penalty of 8.")
         )
     decentralised = [printed, *(each for (_, algorithm), each in days.items() if algorithm != "central")]
-    sold_kwh = sum(deal.quantity for each in decentralised for deal in each.deals if deal.seller in PROSUMERS)
+    sold_kwh = sum(
+        trade.quantity for each in decentralised for trade in each.trades if trade.seller in PROSUMERS
+    )
     outside = max(sum(abs(each.outcomes[name].grid_cost) for name in PROSUMERS) for each in decentralised)
     bench.figures += [
         Figure("Sold by prosumers, kWh", 0, sold_kwh, "In the paper they only buy.", True),

@@ -6,36 +6,36 @@ import numpy as np
 
 from agents.participant import Participant
 from clearing.arrays import Vector
-from tallywatt.papers.bench import Case
+from tallywatt.day.result import DayResult
 from tallywatt.papers.hubs.cases import PROSUMERS, RETAILERS
 from tallywatt.report.figures import Chart, LineChart, Series, StackedChart
 
 _HOURS = [f"{hour:02}:00" for hour in range(24)]
 
 
-def _member(day: Case, name: str) -> Participant:
+def _member(day: DayResult, name: str) -> Participant:
     return next(each for each in day.scenario.participants if each.name == name)
 
 
-def _bought_kw(day: Case, name: str) -> Vector:
+def _bought_kw(day: DayResult, name: str) -> Vector:
     bought_kw = np.zeros(len(_HOURS))
-    for deal in day.deals_in("energy"):
-        bought_kw[deal.period] += deal.quantity * ((deal.buyer == name) - (deal.seller == name))
+    for trade in day.trades_in("energy"):
+        bought_kw[trade.period] += trade.quantity * ((trade.buyer == name) - (trade.seller == name))
     return bought_kw
 
 
-def wholesale_price(day: Case) -> Vector:
+def wholesale_price(day: DayResult) -> Vector:
     wholesale = _member(day, RETAILERS[0]).wholesale
     assert wholesale is not None and wholesale.import_price is not None
     return wholesale.import_price
 
 
-def of_days(deterministic: Case, robust: Case) -> list[Chart]:
+def of_days(deterministic: DayResult, robust: DayResult) -> list[Chart]:
     days = {"deterministic": deterministic, "robust": robust}
     levels = [Series(label, _stored_kwh(day, RETAILERS[0])) for label, day in days.items()]
     prices = [Series("Wholesale forecast", wholesale_price(robust).tolist(), "ink", "dashed")]
     for product, label in (("energy", "Electricity"), ("gas", "Gas")):
-        paid = {deal.period: deal.price for deal in robust.deals_in(product)}
+        paid = {trade.period: trade.price for trade in robust.trades_in(product)}
         prices.append(Series(f"{label} between peers", [paid.get(hour) for hour in range(len(_HOURS))]))
     return [
         _retailer(deterministic, "deterministic (Fig. 4)"),
@@ -50,7 +50,7 @@ def of_days(deterministic: Case, robust: Case) -> list[Chart]:
     ]
 
 
-def _stored_kwh(day: Case, name: str) -> list[float]:
+def _stored_kwh(day: DayResult, name: str) -> list[float]:
     battery, kw = _member(day, name).battery, day.outcomes[name].schedule.columns
     assert battery is not None
     levels = [battery.initial * battery.kwh]
@@ -59,7 +59,7 @@ def _stored_kwh(day: Case, name: str) -> list[float]:
     return levels[1:]
 
 
-def _retailer(day: Case, label: str) -> Chart:
+def _retailer(day: DayResult, label: str) -> Chart:
     name = RETAILERS[0]
     schedule, sold_kw = day.outcomes[name].schedule, -_bought_kw(day, name)
     kw = schedule.columns
@@ -72,7 +72,7 @@ def _retailer(day: Case, label: str) -> Chart:
     return StackedChart(f"{name}'s power, {label}", _HOURS, series, y_label="kW", steps=True)
 
 
-def _prosumer(day: Case, name: str) -> list[Chart]:
+def _prosumer(day: DayResult, name: str) -> list[Chart]:
     hub, kw = _member(day, name), day.outcomes[name].schedule.columns
     assert hub.load and hub.chp and hub.boiler and hub.heat_pump
     chp_gas_kw = kw["chp_kw"] / hub.chp.electric_efficiency
@@ -95,7 +95,7 @@ def _prosumer(day: Case, name: str) -> list[Chart]:
     ]
 
 
-def convergence(days: Mapping[tuple[str, str], Case]) -> Chart:
+def convergence(days: Mapping[tuple[str, str], DayResult]) -> Chart:
     series = [
         Series(f"{name}, {algorithm}", day.residuals, x=range(1, len(day.residuals) + 1))
         for (name, algorithm), day in days.items()

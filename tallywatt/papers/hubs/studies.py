@@ -1,6 +1,7 @@
 """What the paper promises or needs but does not show. Every case here is solved by `central`."""
 
-from tallywatt.papers.bench import Bench, Case, Figure
+from tallywatt.day.result import DayResult
+from tallywatt.papers.bench import Bench, Figure
 from tallywatt.papers.hubs import cases
 from tallywatt.report.figures import LineChart, Series, Table
 
@@ -8,7 +9,7 @@ CAUTIONS = (0.0, 0.35, 0.7, 1.0)
 PENALTIES = (0, 2, 3, 4, 5, 6, 7, 8, 9, 10, 12)
 
 
-def planned_share(day: Case) -> float:
+def planned_share(day: DayResult) -> float:
     loads = {each.name: each.load for each in day.scenario.participants if each.load is not None}
     planned_kw = sum(day.outcomes[name].schedule.columns["load_kw"].sum() for name in loads)
     return float(planned_kw / sum(load.kw.sum() for load in loads.values()))

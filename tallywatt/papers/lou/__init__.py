@@ -6,7 +6,6 @@ from tallywatt.papers.lou.coordination import compare_algorithms, compare_operat
 from tallywatt.papers.lou.day import show_day, show_feeder
 from tallywatt.papers.lou.robustness import compare_models, sweep_radius, sweep_reliability
 from tallywatt.papers.lou.sharing import compare_trading, show_bargain
-from tallywatt.papers.plan import Plan
 
 
 def reproduce(bench: Bench) -> None:
@@ -19,14 +18,13 @@ def reproduce(bench: Bench) -> None:
         "the paper's."
     )
     central = bench.clear("benchmark", cases.feeder(), "central")
-    result = bench.settle("feeder", cases.feeder("bargained"), "pac-private")
-    settled = Plan.read(result.directory.with_name("feeder.toml"), result.directory)
+    settled = bench.settle("feeder", cases.feeder("bargained"), "pac-private")
 
-    compare_algorithms(bench, central, settled, result)
+    compare_algorithms(bench, central, settled)
     compare_operators(bench)
-    compare_trading(bench, result)
+    compare_trading(bench, settled)
     show_day(bench, settled)
-    show_feeder(bench, result)
-    show_bargain(bench, central, settled, result)
+    show_feeder(bench, settled)
+    show_bargain(bench, central, settled)
     sweep_radius(bench, central)
     sweep_reliability(bench, central, compare_models(bench))

@@ -1,24 +1,22 @@
 """Section 6.2: the algorithms against the central solve, and the feeder split into atoms."""
 
-import json
-
-from tallywatt.api import Result
-from tallywatt.papers.bench import Bench, Case, Figure
+from tallywatt.day.result import DayResult
+from tallywatt.papers.bench import Bench, Figure
 from tallywatt.papers.lou import cases, published
-from tallywatt.papers.plan import Plan
 from tallywatt.report.figures import LineChart, Series
 
 _ATOM_HOURS = (12, 19)
 _FULL_ATOM_HOURS = range(cases.HOURS)
 
 
-def compare_algorithms(bench: Bench, central: Case, settled: Plan, result: Result) -> None:
-    offers = round(settled.figures["bargaining_rounds"])
+def compare_algorithms(bench: Bench, central: DayResult, settled: DayResult) -> None:
+    offers = round(settled.cleared.figures["bargaining_rounds"])
     quantities, prices = settled.residuals[: -offers or None], settled.residuals[-offers:]
-    summary = json.loads((result.directory / "summary.json").read_text(encoding="utf-8"))
     runs = {name: bench.clear(name, cases.feeder(), name) for name in ("admm", "pac")}
-    measured = {name: (case.residuals, case.total_cost, case.seconds) for name, case in runs.items()}
-    measured["pac-private"] = quantities, settled.total_cost, summary["seconds"]["clearing"]
+    measured = {
+        name: (case.residuals, case.total_cost, case.seconds["clearing"]) for name, case in runs.items()
+    }
+    measured["pac-private"] = quantities, settled.total_cost, settled.seconds["clearing"]
 
     add = bench.figures.append
     add(Figure("Total cost, central (yuan)", published.COST, central.total_cost, published.ASSUMED, False))

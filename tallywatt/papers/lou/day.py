@@ -7,12 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from clearing.arrays import Vector
-from tallywatt.api import Result
+from tallywatt.day.result import DayResult
 from tallywatt.io.cells import read_csv
 from tallywatt.papers.bench import Bench, Figure
 from tallywatt.papers.lou import published
 from tallywatt.papers.lou.cases import HOURS
-from tallywatt.papers.plan import Plan
 from tallywatt.report.figures import LineChart, Series, StackedChart
 
 TIMES = [f"{hour:02}:00" for hour in range(HOURS)]
@@ -22,7 +21,7 @@ def members_of(sector: str) -> list[str]:
     return [name for name in published.WEIGHTS if name.startswith(sector)]
 
 
-def show_day(bench: Bench, day: Plan) -> None:
+def show_day(bench: Bench, day: DayResult) -> None:
     def bought(sector: str, product: str) -> Vector:
         return np.asarray(np.sum([day.bought(product, name) for name in members_of(sector)], axis=0))
 
@@ -51,11 +50,12 @@ def show_day(bench: Bench, day: Plan) -> None:
         )
 
 
-def show_feeder(bench: Bench, result: Result) -> None:
-    summary = json.loads((result.directory / "summary.json").read_text(encoding="utf-8"))["network"]
-    voltage_pu = _by_row(result.directory / "buses.csv", "bus", "voltage_pu")
-    loading = _by_row(result.directory / "lines.csv", "line", "loading")
-    (operator,) = (member for member in result.members if member.name not in published.WEIGHTS)
+def show_feeder(bench: Bench, result: DayResult) -> None:
+    folder = bench.folder / "cases" / "feeder"
+    summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))["network"]
+    voltage_pu = _by_row(folder / "buses.csv", "bus", "voltage_pu")
+    loading = _by_row(folder / "lines.csv", "line", "loading")
+    (operator,) = (outcome for name, outcome in result.outcomes.items() if name not in published.WEIGHTS)
     note = "By an exact power flow on the settled trades."
     bench.figures += [
         Figure("Lowest voltage (p.u.)", "at least 0.95", summary["min_voltage_pu"], note, False),
@@ -70,7 +70,7 @@ def show_feeder(bench: Bench, result: Result) -> None:
         Figure(
             "What the network's operator keeps (yuan)",
             None,
-            -(operator.cost or 0.0),
+            -operator.cost,
             "Members pay for losses at the margin, which is about twice their mean cost.",
         ),
     ]

@@ -3,7 +3,8 @@
 from itertools import pairwise
 
 from agents.uncertainty.bounds import kl_radius, tightened_risk
-from tallywatt.papers.bench import Bench, Case, Figure
+from tallywatt.day.result import DayResult
+from tallywatt.papers.bench import Bench, Figure
 from tallywatt.papers.lou import cases, published
 from tallywatt.report.figures import BarChart, LineChart, Series
 
@@ -12,7 +13,7 @@ _HIGH_RELIABILITY = 0.9
 _CENTRAL = f"By central. {published.ASSUMED}"
 
 
-def sweep_radius(bench: Bench, central: Case) -> None:
+def sweep_radius(bench: Bench, central: DayResult) -> None:
     """Table 5. Without --full, costs are found for the row and the column of the main case."""
     risk = tightened_risk(_RISK, kl_radius(_SAMPLES, confidence=_CONFIDENCE))
     note = "Equation (5), with z^(1 - alpha) outside the exponent."
@@ -55,7 +56,7 @@ def sweep_radius(bench: Bench, central: Case) -> None:
     )
 
 
-def compare_models(bench: Bench) -> Case:
+def compare_models(bench: Bench) -> DayResult:
     """Fig. 14. Returns the case of the paper's own model."""
     solved = {
         model: bench.clear(model, cases.uncertain(model, _HIGH_RELIABILITY), "central")
@@ -93,7 +94,7 @@ def compare_models(bench: Bench) -> Case:
     return solved["kl"]
 
 
-def sweep_reliability(bench: Bench, central: Case, cautious: Case) -> None:
+def sweep_reliability(bench: Bench, central: DayResult, cautious: DayResult) -> None:
     costs = {1 - _RISK: central.total_cost, _HIGH_RELIABILITY: cautious.total_cost}
     for reliability in (0.6, 0.7, 0.8, 0.95, 0.99) if bench.full else (0.7,):
         document = cases.uncertain("kl", reliability)

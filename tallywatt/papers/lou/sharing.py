@@ -5,17 +5,16 @@ import math
 import numpy as np
 
 from agents.extensions.bargaining.weights import Contribution, weights_of
-from tallywatt.api import Result
-from tallywatt.papers.bench import Bench, Case, Figure
+from tallywatt.day.result import DayResult
+from tallywatt.papers.bench import Bench, Figure
 from tallywatt.papers.lou import cases, published
 from tallywatt.papers.lou.day import TIMES, members_of
-from tallywatt.papers.plan import Plan
 from tallywatt.report.figures import BarChart, LineChart, Series, Table
 
 _NAMES = list(published.WEIGHTS)
 
 
-def compare_trading(bench: Bench, result: Result) -> None:
+def compare_trading(bench: Bench, result: DayResult) -> None:
     apart = bench.clear("without trading", cases.without_trading(), "central")
     tonnes, tonnes_apart = result.emissions_kg / 1000, apart.emissions_kg / 1000
     their_saving = 100 * (1 - published.COST / published.COST_WITHOUT_TRADING)
@@ -46,9 +45,8 @@ def compare_trading(bench: Bench, result: Result) -> None:
     ]
 
 
-def show_bargain(bench: Bench, central: Case, day: Plan, result: Result) -> None:
-    members = {member.name: member for member in result.members}
-    alone = np.array([members[name].cost_without_trading for name in _NAMES], dtype=float)
+def show_bargain(bench: Bench, central: DayResult, day: DayResult) -> None:
+    alone = np.array([day.outcomes[name].cost_alone for name in _NAMES], dtype=float)
     gains = alone - [day.costs[name] for name in _NAMES]
     marginal = np.array([central.outcomes[n].cost_alone for n in _NAMES], dtype=float)
     marginal -= [central.outcomes[name].cost for name in _NAMES]
@@ -117,7 +115,7 @@ def show_bargain(bench: Bench, central: Case, day: Plan, result: Result) -> None
     ]
 
 
-def _contribution(day: Plan, name: str) -> Contribution:
+def _contribution(day: DayResult, name: str) -> Contribution:
     generator = next(each.generator for each in day.scenario.participants if each.name == name)
     burnt_kg = generator.carbon_kg_per_kwh * day.schedules[name]["generator_kw"].sum() if generator else 0.0
     sold_kwh, bought_kwh = day.traded("energy", seller=name).sum(), day.traded("energy", buyer=name).sum()
@@ -125,7 +123,7 @@ def _contribution(day: Plan, name: str) -> Contribution:
 
 
 def _against_solving_again(
-    bench: Bench, central: Case, contributions: list[Contribution], weights: list[float]
+    bench: Bench, central: DayResult, contributions: list[Contribution], weights: list[float]
 ) -> Figure:
     added_kg = [
         central.emissions_kg
@@ -140,10 +138,11 @@ def _against_solving_again(
     )
 
 
-def _prices(day: Plan) -> LineChart:
+def _prices(day: DayResult) -> LineChart:
     setting = day.scenario.setting
     by_hour = [
-        [deal.price for deal in day.deals_in("energy") if deal.period == hour] for hour in range(len(TIMES))
+        [trade.price for trade in day.trades_in("energy") if trade.period == hour]
+        for hour in range(len(TIMES))
     ]
     series = [
         Series(

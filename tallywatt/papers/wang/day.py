@@ -67,9 +67,11 @@ def _show_energy(bench: Bench, day: Day, hours: list[str]) -> None:
 
 def _show_carbon(bench: Bench, day: Day) -> None:
     plan, federations = day.plan, day.federations()
-    between = [deal for deal in plan.deals_in("carbon") if {deal.seller, deal.buyer} <= federations.keys()]
+    between = [
+        trade for trade in plan.trades_in("carbon") if {trade.seller, trade.buyer} <= federations.keys()
+    ]
     bought_t = [
-        sum(deal.quantity * ((deal.buyer == name) - (deal.seller == name)) for deal in between) / 1000
+        sum(trade.quantity * ((trade.buyer == name) - (trade.seller == name)) for trade in between) / 1000
         for name in federations
     ]
     price = 1000 * plan.mean_price("carbon")
@@ -121,7 +123,7 @@ def _show_budgets(bench: Bench, day: Day) -> None:
     """A node's budget is what its flexible demand costs at its area's prices."""
     prices, rows = day.table("buses", "bus", "price"), list[list[Cell]]()
     ours: dict[int, tuple[float, float]] = {}
-    for name, member in day.plan.having("elastic").items():
+    for name, member in day.plan.scenario.having("elastic").items():
         kw = day.flexible_kw(member)
         budget, value = round(float(prices[str(member.bus)] @ kw), 2), round(day.value(member), 2)
         ours[int(name.split()[-1])] = budget, value

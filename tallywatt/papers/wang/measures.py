@@ -7,13 +7,13 @@ import numpy as np
 
 from agents.participant import Participant
 from clearing.arrays import Vector
+from tallywatt.day.result import DayResult
 from tallywatt.io.cells import cell_text, read_csv
-from tallywatt.papers.plan import Plan
 
 
 @dataclass(frozen=True)
 class Day:
-    plan: Plan
+    plan: DayResult
     folder: Path
     seconds: float
 
@@ -46,14 +46,14 @@ class Day:
 
     def metrics(self) -> dict[str, float]:
         """Return the rows of Tables II and III, and the total cost."""
-        consumers, fuel, emitted_kg = self.plan.having("elastic").values(), 0.0, 0.0
-        for name, member in self.plan.having("generator").items():
+        consumers, fuel, emitted_kg = self.plan.scenario.having("elastic").values(), 0.0, 0.0
+        for name, member in self.plan.scenario.having("generator").items():
             turbine, kw = member.generator, self.plan.schedules[name]["generator_kw"]
             assert turbine is not None
             fuel += turbine.cost_per_kwh * kw.sum() + turbine.cost_per_kw2h * kw @ kw
             emitted_kg += turbine.carbon_kg_per_kwh * kw.sum()
         discharge_kw = self.table("schedule", "participant", "discharge_kw")
-        stores = ((name, member.battery) for name, member in self.plan.having("battery").items())
+        stores = ((name, member.battery) for name, member in self.plan.scenario.having("battery").items())
         return {
             "value of energy use": sum(map(self.value, consumers)),
             "flexible demand (MWh)": sum(float(self.flexible_kw(each).sum()) for each in consumers) / 1000,

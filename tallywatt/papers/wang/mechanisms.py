@@ -4,7 +4,6 @@ import json
 
 from agents.extensions.alternation.leader import PRINTED
 from tallywatt.papers.bench import Bench, Document, Figure
-from tallywatt.papers.plan import settled
 from tallywatt.papers.wang import cases
 from tallywatt.papers.wang.measures import Day
 from tallywatt.report.blocks import Cell
@@ -24,7 +23,7 @@ _NO_STEPS = "The paper states no steps or tolerances."
 
 
 def _settled(bench: Bench, name: str, document: Document) -> Day:
-    plan, folder = settled(bench, name, document, "alternation"), bench.folder / "cases" / name
+    plan, folder = bench.settle(name, document, "alternation"), bench.folder / "cases" / name
     summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
     return Day(plan, folder, summary["seconds"]["clearing"])
 
@@ -38,7 +37,7 @@ def _percent(cost: float, least: float) -> float:
 
 
 def compare_alternations(bench: Bench, full: Day) -> None:
-    region, plan, figures = cases.with_allocation(), full.plan, full.plan.figures
+    region, plan, figures = cases.with_allocation(), full.plan, full.plan.cleared.figures
     least = bench.clear("joint optimum", region, "central").total_cost
     printed = bench.clear("as printed", region, PRINTED).cleared.figures
     before, as_printed = figures["cost_before_finish"], printed["cost_before_finish"]
@@ -65,7 +64,7 @@ def compare_alternations(bench: Bench, full: Day) -> None:
         Figure(
             "Settled day: gain from changing alone",
             None,
-            plan.gap_bound,
+            plan.cleared.gap_bound,
             "Nodes, federations and the network's operator together.",
         ),
         Figure("Printed alternation: total cost", None, as_printed, unfinished),
@@ -113,13 +112,13 @@ def compare_mechanisms(bench: Bench, full: Day) -> None:
         Figure(
             "Transmission game: off its oracle (%)",
             None,
-            _percent(sharing.plan.figures["cost_before_finish"], least),
+            _percent(sharing.plan.cleared.figures["cost_before_finish"], least),
             "With demand fixed, against central, before any ordinary round.",
         ),
         Figure(
             "Transmission game: gain from changing alone",
             None,
-            sharing.plan.figures["gain_alone_before_finish"],
+            sharing.plan.cleared.figures["gain_alone_before_finish"],
             "All 16 nodes together, before any ordinary round.",
         ),
     ]

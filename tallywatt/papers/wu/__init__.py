@@ -1,7 +1,6 @@
 """Wu et al. (2023): a community's market for energy, forecast errors and carbon allowances."""
 
 from tallywatt.papers.bench import Bench
-from tallywatt.papers.plan import settled
 from tallywatt.papers.wu import cases
 from tallywatt.papers.wu.method import compare_methods
 from tallywatt.papers.wu.outcomes import compare_cases, show_market
@@ -19,11 +18,11 @@ def reproduce(bench: Bench) -> None:
     )
     stated = cases.full_market()
     documents = stated, cases.without_flexibility(stated), cases.without_sharing(stated)
-    plans = {f"Case {n}": settled(bench, f"case-{n}", each, "admm") for n, each in enumerate(documents, 1)}
+    plans = {f"Case {n}": bench.settle(f"case-{n}", each, "admm") for n, each in enumerate(documents, 1)}
     show_market(bench, plans["Case 1"])
     compare_cases(bench, plans)
     sweep_prices(bench)
     plans["Case 1 by contraction"] = compare_methods(bench, plans["Case 1"])
     tied = cases.with_correlation(stated, CORRELATION)
-    plans["Case 1 for correlated errors"] = settled(bench, "case-1-correlated", tied, "admm")
+    plans["Case 1 for correlated errors"] = bench.settle("case-1-correlated", tied, "admm")
     report_risks(bench, plans)

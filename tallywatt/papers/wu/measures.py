@@ -3,17 +3,18 @@
 import numpy as np
 
 from clearing.arrays import Vector
-from tallywatt.papers.plan import Plan
+from tallywatt.day.result import DayResult
+from tallywatt.papers.bench import from_outside_kwh
 
 CURVES = "The paper's curves are not published; ours are assumed."
 
 
-def welfare(plan: Plan) -> float:
+def welfare(plan: DayResult) -> float:
     """It counts the turbines' fixed costs. The paper does not say whether its own does."""
     return -plan.total_cost
 
 
-def returned_kg(plan: Plan) -> dict[str, float]:
+def returned_kg(plan: DayResult) -> dict[str, float]:
     """Return what each member sold to the manager, less what it bought there."""
     return {
         each.name: each.allowance_kg + float(plan.bought("carbon", each.name).sum()) - plan.held_kg[each.name]
@@ -21,24 +22,27 @@ def returned_kg(plan: Plan) -> dict[str, float]:
     }
 
 
-def pv_sold_kwh(plan: Plan) -> float:
+def pv_sold_kwh(plan: DayResult) -> float:
     """To the manager."""
-    return -float(sum(plan.from_outside_kwh(name).sum() for name in plan.having("pv")))
+    return -float(sum(from_outside_kwh(plan, name).sum() for name in plan.scenario.having("pv")))
 
 
-def grid_kwh(plan: Plan) -> float:
+def grid_kwh(plan: DayResult) -> float:
     """Return all that is taken from outside or given to it, apart from the plants' sales to the manager."""
     return float(
-        sum(np.abs(plan.from_outside_kwh(name)).sum() for name in plan.having("generator", "elastic"))
+        sum(
+            np.abs(from_outside_kwh(plan, name)).sum()
+            for name in plan.scenario.having("generator", "elastic")
+        )
     )
 
 
-def factors(plan: Plan, plant: str) -> dict[str, Vector]:
+def factors(plan: DayResult, plant: str) -> dict[str, Vector]:
     """By provider and period, the part of a plant's shortfall that it must make up: alpha and beta."""
     whole = plan.traded("share", buyer=plant)
     return {
         name: np.divide(plan.traded("share", name, plant), whole, out=np.zeros(whole.size), where=whole > 0)
-        for name in plan.having("generator", "elastic")
+        for name in plan.scenario.having("generator", "elastic")
     }
 
 

@@ -1,9 +1,9 @@
 """Fig. 6 and Table 5: the exact convex form, and the paper's own method beside it."""
 
 from clearing.errors import NoConvergence
+from tallywatt.day.result import DayResult
 from tallywatt.errors import MarketError
 from tallywatt.papers.bench import Bench, Figure
-from tallywatt.papers.plan import Plan, cleared, settled
 from tallywatt.papers.wu import cases
 from tallywatt.papers.wu.measures import CURVES, welfare
 from tallywatt.report.figures import LineChart, Series, Table
@@ -12,26 +12,29 @@ _UNSTATED = "The paper's curves, penalties and widths are not stated."
 _FIXED = {"Fixed, warm": "contraction-fixed", "Fixed, cold": "contraction-fixed-cold"}
 
 
-def stage_rounds(plan: Plan) -> list[int]:
+def stage_rounds(plan: DayResult) -> list[int]:
     """Return the iterations of ADMM in each stage of `contraction`, without those of the finish."""
-    return [int(plan.figures[f"rounds_in_stage_{n + 1}"]) for n in range(int(plan.figures["stages"]))]
+    return [
+        int(plan.cleared.figures[f"rounds_in_stage_{n + 1}"])
+        for n in range(int(plan.cleared.figures["stages"]))
+    ]
 
 
-def compare_methods(bench: Bench, exact: Plan) -> Plan:
+def compare_methods(bench: Bench, exact: DayResult) -> DayResult:
     """`exact` is Case 1 by `admm`. Return it by `contraction`."""
     stated = cases.full_market()
-    best = welfare(cleared(bench, "case-1", stated, "central"))
-    own = settled(bench, "case-1-contraction", stated, "contraction")
-    plans = {"Adaptive, warm": own, "Adaptive, cold": cleared(bench, "case-1", stated, "contraction-cold")}
+    best = welfare(bench.clear("case-1", stated, "central"))
+    own = bench.settle("case-1-contraction", stated, "contraction")
+    plans = {"Adaptive, warm": own, "Adaptive, cold": bench.clear("case-1", stated, "contraction-cold")}
     missing = "It passed the limit on rounds." if bench.full else "Run with --full."
     for name, variant in _FIXED.items() if bench.full else ():
         try:
-            plans[name] = cleared(bench, "case-1", stated, variant)
+            plans[name] = bench.clear("case-1", stated, variant)
         except MarketError as error:  # a cold start comes near that limit
             if not isinstance(error.__cause__, NoConvergence):
                 raise
 
-    def gap(plan: Plan) -> float:
+    def gap(plan: DayResult) -> float:
         return 100 * (best - welfare(plan)) / abs(best)
 
     def iterations(name: str, published: int | None) -> Figure:
@@ -47,7 +50,10 @@ def compare_methods(bench: Bench, exact: Plan) -> Plan:
         Figure("Contraction: gap (%)", "below 0.01", gap(own), f"{settled_gap} {_UNSTATED}", False),
         Figure("Contraction: gap ($)", 0.0011, best - welfare(own), settled_gap, False),
         Figure(
-            "Contraction: bound on its gap ($)", None, own.gap_bound, "What the agents prove by themselves."
+            "Contraction: bound on its gap ($)",
+            None,
+            own.cleared.gap_bound,
+            "What the agents prove by themselves.",
         ),
         Figure("Contraction: stages", 3, len(stage_rounds(own)), _UNSTATED, False),
         iterations("Adaptive, warm", 488),

@@ -5,8 +5,8 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from clearing.arrays import Vector
+from tallywatt.day.result import DayResult
 from tallywatt.papers.bench import Bench, Figure
-from tallywatt.papers.plan import Plan, cleared
 from tallywatt.papers.wu import cases
 from tallywatt.papers.wu.measures import CURVES, acceptance, factors, grid_kwh, returned_kg, welfare
 from tallywatt.report.figures import LineChart, Series, StackedChart
@@ -18,7 +18,7 @@ _RETURNED_KG = {"U1": 584.20, "U2": 987.95, "U3": 716.55}
 _TABLE_4 = {"Case 1": (13.9858, 3111.3), "Case 2": (13.5043, 3295.7), "Case 3": (10.4972, 3064.5)}
 
 
-def show_market(bench: Bench, plan: Plan) -> None:
+def show_market(bench: Bench, plan: DayResult) -> None:
     hours = [f"{hour:02}:00" for hour in range(plan.scenario.setting.periods)]
     _show_prices(bench, plan, hours)
     split = f"{CURVES} Nor is the split among sellers unique; ours is in proportion to their surplus."
@@ -32,9 +32,9 @@ def show_market(bench: Bench, plan: Plan) -> None:
     _show_factors(bench, plan, hours)
 
 
-def _show_prices(bench: Bench, plan: Plan, hours: list[str]) -> None:
-    turbines, users = plan.having("generator"), plan.having("elastic")
-    scarce = cleared(bench, "scarcity", cases.with_allowances(cases.full_market(), SCARCE_KG), "admm")
+def _show_prices(bench: Bench, plan: DayResult, hours: list[str]) -> None:
+    turbines, users = plan.scenario.having("generator"), plan.scenario.having("elastic")
+    scarce = bench.clear("scarcity", cases.with_allowances(cases.full_market(), SCARCE_KG), "admm")
     surplus = "While any are sold to the manager, they trade at its price."
     bench.figures += [
         Figure("Price of shared allowances", 0.003, plan.mean_price("carbon"), surplus, True),
@@ -52,7 +52,7 @@ def _show_prices(bench: Bench, plan: Plan, hours: list[str]) -> None:
 
     series = [
         by_hour("Energy from turbines", "energy", turbines),
-        by_hour("Energy from plants", "energy", plan.having("pv")),
+        by_hour("Energy from plants", "energy", plan.scenario.having("pv")),
         by_hour("Reserve of turbines", "share", turbines),
         by_hour("Flexibility of users", "share", users),
     ]
@@ -63,25 +63,27 @@ def _show_prices(bench: Bench, plan: Plan, hours: list[str]) -> None:
     bench.charts.append(LineChart("Prices (Proposition 1)", hours, series, y_label="$ per kWh", note=note))
 
 
-def _floors_kw(plan: Plan) -> dict[str, Vector]:
+def _floors_kw(plan: DayResult) -> dict[str, Vector]:
     return {each.name: each.elastic.min_kw for each in plan.scenario.participants if each.elastic}
 
 
-def _show_consumption(bench: Bench, plan: Plan, hours: list[str]) -> None:
+def _show_consumption(bench: Bench, plan: DayResult, hours: list[str]) -> None:
     for user, floor_kw in _floors_kw(plan).items():
         series = [
             Series(seller, plan.traded("energy", seller, user).tolist())
-            for seller in plan.having("generator", "pv")
+            for seller in plan.scenario.having("generator", "pv")
         ]
         series.append(Series("Least load", floor_kw.tolist(), "ink", "dashed"))
         bench.charts.append(StackedChart(f"What {user} consumes (Fig. 3)", hours, series, y_label="kW"))
-    made_kwh = {name: plan.schedules[name]["generator_kw"].sum() for name in plan.having("generator")}
+    made_kwh = {
+        name: plan.schedules[name]["generator_kw"].sum() for name in plan.scenario.having("generator")
+    }
     order = " > ".join(sorted(made_kwh, key=lambda name: -made_kwh[name]))
     bench.figures.append(Figure("Turbines by output (Fig. 3)", "MT1 most, MT3 least", order, CURVES, False))
 
 
-def _show_factors(bench: Bench, plan: Plan, hours: list[str]) -> None:
-    for plant in plan.having("pv"):
+def _show_factors(bench: Bench, plan: DayResult, hours: list[str]) -> None:
+    for plant in plan.scenario.having("pv"):
         series = [Series(name, factor.tolist()) for name, factor in factors(plan, plant).items()]
         title = f"Who covers the error of {plant} (Fig. 4)"
         bench.charts.append(StackedChart(title, hours, series, y_label="Participation factor"))
@@ -93,7 +95,7 @@ def _show_factors(bench: Bench, plan: Plan, hours: list[str]) -> None:
         for user, floor_kw in _floors_kw(plan).items()
     )
     sold_kwh, expected_kwh = plan.traded("share").sum(), 0.0
-    for member in plan.having("pv").values():
+    for member in plan.scenario.having("pv").values():
         assert member.pv is not None
         expected_kwh += plan.scenario.setting.step_h * member.pv.spread_kw.sum() / np.sqrt(2 * np.pi)
     whole = "Shares sold over the expected shortfall. The contract checks it for each plant and hour."
@@ -103,7 +105,7 @@ def _show_factors(bench: Bench, plan: Plan, hours: list[str]) -> None:
     ]
 
 
-def compare_cases(bench: Bench, plans: Mapping[str, Plan]) -> None:
+def compare_cases(bench: Bench, plans: Mapping[str, DayResult]) -> None:
     for name, (published, _) in _TABLE_4.items():
         bench.figures.append(Figure(f"{name}: welfare", published, welfare(plans[name]), CURVES, False))
     for name, (_, published) in _TABLE_4.items():

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tallywatt.day.result import DayResult
 from tallywatt.papers.bench import Bench, Figure
-from tallywatt.papers.plan import Plan, cleared
 from tallywatt.papers.wu import cases
 from tallywatt.papers.wu.measures import CURVES, acceptance, pv_sold_kwh, returned_kg, welfare
 from tallywatt.report.figures import LineChart, Series
@@ -15,7 +15,7 @@ from tallywatt.report.figures import LineChart, Series
 class Measure(NamedTuple):
     name: str
     unit: str
-    of: Callable[[Plan], float]
+    of: Callable[[DayResult], float]
     with_allowance_price: int
     with_energy_price: int
     """These two are 1 where the paper finds that it rises, and -1 where it falls."""
@@ -29,7 +29,7 @@ MEASURES = (
 _ROUNDING = 1e-4  # of a measure's largest value
 
 
-def follows_the_paper(measure: Measure, plans: Sequence[Sequence[Plan]]) -> bool:
+def follows_the_paper(measure: Measure, plans: Sequence[Sequence[DayResult]]) -> bool:
     """`plans` goes by rising allowance price, then by rising energy price. Staying flat is allowed."""
     values = np.array([[measure.of(plan) for plan in row] for row in plans])
     signs = measure.with_allowance_price, measure.with_energy_price
@@ -43,7 +43,7 @@ def sweep_prices(bench: Bench) -> None:
     per_kwh = (0.04, 0.05, 0.06, 0.07, 0.08) if bench.full else (0.04, 0.06, 0.08)
     plans = [
         [
-            cleared(bench, f"{kg} a kg, {kwh} a kWh", cases.at_prices(stated, kg, kwh), "central")
+            bench.clear(f"{kg} a kg, {kwh} a kWh", cases.at_prices(stated, kg, kwh), "central")
             for kwh in per_kwh
         ]
         for kg in per_kg

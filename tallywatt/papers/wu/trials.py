@@ -7,8 +7,8 @@ import numpy as np
 
 from agents.uncertainty.bounds import SHORTFALL_MEAN, SHORTFALL_SPREAD, cantelli_factor
 from clearing.arrays import Vector
+from tallywatt.day.result import DayResult
 from tallywatt.papers.bench import Bench, Figure
-from tallywatt.papers.plan import Plan
 from tallywatt.papers.wu.measures import factors
 from tallywatt.report.figures import Table
 
@@ -28,13 +28,15 @@ class Risks(NamedTuple):
     carbon: float
 
 
-def shortfalls_kw(plan: Plan, shape: Shape, correlation: float, draws: int = DRAWS) -> dict[str, Vector]:
+def shortfalls_kw(plan: DayResult, shape: Shape, correlation: float, draws: int = DRAWS) -> dict[str, Vector]:
     """By plant, then by draw and period. `correlation` ties every plant and period to every other.
 
     "normal" is (1). "worst" has the same mean and spread, but only two values: it is the distribution
     for which Cantelli's bound is exact, so a margin that is too small shows at once.
     """
-    spreads_kw = {name: member.pv.spread_kw for name, member in plan.having("pv").items() if member.pv}
+    spreads_kw = {
+        name: member.pv.spread_kw for name, member in plan.scenario.having("pv").items() if member.pv
+    }
     random, size = np.random.default_rng(1), (len(spreads_kw), draws, plan.scenario.setting.periods)
     if shape == "normal":
         own, common = random.standard_normal(size), random.standard_normal((draws, 1))
@@ -52,16 +54,16 @@ def shortfalls_kw(plan: Plan, shape: Shape, correlation: float, draws: int = DRA
     }
 
 
-def responses_kw(plan: Plan, short_kw: Mapping[str, Vector]) -> dict[str, Vector]:
+def responses_kw(plan: DayResult, short_kw: Mapping[str, Vector]) -> dict[str, Vector]:
     """By provider, then by draw and period: what (18) and (19) ask of it."""
     shares = {plant: factors(plan, plant) for plant in short_kw}
     return {
         name: sum((shares[plant][name] * kw for plant, kw in short_kw.items()), np.zeros(1))
-        for name in plan.having("generator", "elastic")
+        for name in plan.scenario.having("generator", "elastic")
     }
 
 
-def risks(plan: Plan, short_kw: Mapping[str, Vector]) -> Risks:
+def risks(plan: DayResult, short_kw: Mapping[str, Vector]) -> Risks:
     def often(excess: Vector) -> float:
         return float(np.max((excess > _ROUNDING).mean(axis=0)))
 
@@ -78,7 +80,7 @@ def risks(plan: Plan, short_kw: Mapping[str, Vector]) -> Risks:
     return Risks(*(max(map(often, excesses)) for excesses in (over_kw, under_kw, over_kg)))
 
 
-def report_risks(bench: Bench, plans: Mapping[str, Plan]) -> None:
+def report_risks(bench: Bench, plans: Mapping[str, DayResult]) -> None:
     found: list[tuple[str, Shape, float, Risks]] = []
     shapes: tuple[Shape, ...] = ("normal", "worst")
     for name, plan in plans.items():

@@ -109,7 +109,7 @@ def test_members_budgets_add_up_to_what_their_federation_pays(tight):
 
 def test_a_binding_cap_is_kept_and_has_a_price(tight):
     assert 1.99 < tight.emissions_kg <= 2
-    assert min(deal.price for deal in tight.deals_in("carbon")) > 0.05
+    assert min(deal.price for deal in tight.trades_in("carbon")) > 0.05
     assert tight.cleared.power_flow.flow.loading.max() == pytest.approx(1, abs=1e-3)
 
 
@@ -117,14 +117,14 @@ def test_with_room_on_every_line_one_price_holds_between_the_tariffs(loose):
     assert loose.total_cost == pytest.approx(optimum(40, 30)[0], abs=1e-4 * loose.absolute_cost)
     assert np.nanmax(np.abs(loose.cleared.power_flow.price)) < 1e-3
     for period in range(3):
-        prices = [deal.price for deal in loose.deals_in("energy") if deal.period == period]
+        prices = [deal.price for deal in loose.trades_in("energy") if deal.period == period]
         assert max(prices) - min(prices) < 1e-3
         assert EXPORT[period] - 1e-3 < prices[0] < IMPORT[period] + 1e-3
 
 
 def test_under_a_slack_cap_carbon_costs_nothing(loose):
     assert loose.emissions_kg < 39
-    assert max(deal.price for deal in loose.deals_in("carbon")) < 1e-3
+    assert max(deal.price for deal in loose.trades_in("carbon")) < 1e-3
 
 
 def test_as_printed_demand_cannot_rise_so_the_alternation_stops_short():

@@ -70,7 +70,7 @@ def test_a_day_that_nobody_signs_is_aborted(funded, misbehave):
 
 
 def test_the_attempts_are_limited(funded, misbehave, monkeypatch):
-    monkeypatch.setattr("tallywatt.day.driver.MAX_ATTEMPTS", 2)
+    monkeypatch.setattr("tallywatt.day.on_chain.MAX_ATTEMPTS", 2)
     misbehave({"flat"}, messages.Sign)
     assert_refused(funded.run(), 1, "2 attempts were held up")
     assert not any(funded.balances("locked").values())

@@ -11,7 +11,6 @@ from tallywatt.io.cells import read_csv
 from tallywatt.papers.bench import Bench, clear_case
 from tallywatt.papers.guo import cases, larger, measures, trials, wind
 from tallywatt.papers.guo.markets import compare_markets
-from tallywatt.papers.plan import Plan, settled
 
 STATED = cases.pool_market()
 NOISE = 3 * np.sqrt(0.05 * 0.95 / trials.DRAWS)
@@ -19,7 +18,7 @@ LINES = ((1, 4), (4, 5), (5, 6), (3, 6), (6, 7), (7, 8), (8, 2), (8, 9), (9, 4))
 
 
 def plan_of(document, algorithm="admm"):
-    return Plan.of(clear_case(document, algorithm))
+    return clear_case(document, algorithm)
 
 
 def solve(document):
@@ -76,7 +75,7 @@ def ours(bench):
 
 
 def read(bench, name):
-    return Plan.read(bench.folder / "cases" / f"{name}.toml", bench.folder / "cases" / name)
+    return bench.settled[name]
 
 
 @pytest.mark.parametrize(
@@ -116,7 +115,7 @@ def test_trading_costs_give_the_optimum_of_the_pairs_and_cost_more_than_the_pool
     plan = read(bench, "p2p")
     assert plan.total_cost == pytest.approx(solve(cases.with_trading_costs(STATED))[0], rel=1e-4)
     assert plan.total_cost > ours["Pool: total cost"]
-    assert len({deal.price for deal in plan.deals_in("energy")}) > 1
+    assert len({deal.price for deal in plan.trades_in("energy")}) > 1
 
 
 def test_paying_by_the_kw_is_fair_at_one_price_and_the_index_falls_to_one_over_n(bench):
@@ -148,7 +147,7 @@ def test_with_room_to_spare_line_9_4_carries_most_and_there_is_no_rent(bench):
 
 def test_a_full_line_parts_the_prices_and_its_rent_keeps_the_ledger_balanced(bench):
     document = cases.with_lines(STATED, 6)
-    plan, (cost, differences) = settled(bench, "tight", document, "admm"), solve(document)
+    plan, (cost, differences) = bench.settle("tight", document, "admm"), solve(document)
     assert cost == pytest.approx(-219.2943, abs=1e-4)
     assert plan.total_cost == pytest.approx(cost, rel=1e-4)
     assert 5.99 < measures.flows_kw(plan)["9-4"] <= 6
@@ -186,7 +185,7 @@ def test_adapting_the_penalty_reaches_the_same_cost_in_fewer_rounds():
     document = cases.larger_market([{"kw": 11, "error": 0.25}] * 5)
     fixed, adaptive = plan_of(document, ADMM_FIXED), plan_of(document)
     assert adaptive.total_cost == pytest.approx(
-        fixed.total_cost, abs=max(fixed.gap_bound, adaptive.gap_bound)
+        fixed.total_cost, abs=max(fixed.cleared.gap_bound, adaptive.cleared.gap_bound)
     )
     assert len(adaptive.residuals) < len(fixed.residuals)
 

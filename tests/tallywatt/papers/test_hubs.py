@@ -86,7 +86,7 @@ def test_the_total_is_within_a_thousandth_of_a_percent_of_the_oracle(market, alg
     day = clear_case(market, algorithm)
 
     assert day.total_cost == pytest.approx(oracle(market), rel=1e-5)
-    assert {deal.seller for deal in day.deals} == set(cases.RETAILERS)
+    assert {deal.seller for deal in day.trades} == set(cases.RETAILERS)
     assert sum(bill.amount for bill in day.bills.values()) == 0
 
 
@@ -97,7 +97,7 @@ def test_with_no_uncertainty_peers_pay_the_wholesale_prices_and_devices_follow_t
         np.array(market["participant"][0]["wholesale"]["import_price"]),
     )
 
-    for deal in day.deals:
+    for deal in day.trades:
         assert deal.price == pytest.approx(price[deal.period] if deal.product == "energy" else 3, abs=1e-5)
     assert all(day.outcomes[name].grid_cost == 0 for name in cases.PROSUMERS)
     store, hub = (day.outcomes[name].schedule.columns for name in ("R1", "U1"))

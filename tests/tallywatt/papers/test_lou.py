@@ -95,8 +95,8 @@ def test_the_market_finds_the_optimum_of_the_papers_problem():
     firm_kw = {name: plant.forecast_kw - plant.uncertain_kw(0.5) for name, plant in plants.items() if plant}
 
     assert case.total_cost == pytest.approx(least_cost(document, firm_kw, lines), rel=2e-5)
-    assert case.deals_in("carbon")
-    assert not case.deals_in("reserve")
+    assert case.trades_in("carbon")
+    assert not case.trades_in("reserve")
 
 
 @pytest.fixture
@@ -111,7 +111,7 @@ def short_day(monkeypatch):
 
 def test_trading_lowers_the_cost_and_without_partners_everyone_manages_alone(short_day):
     together, apart = (clear_case(each, "central") for each in (cases.feeder(), cases.without_trading()))
-    assert apart.deals == []
+    assert apart.trades == []
     assert apart.total_cost == pytest.approx(
         sum(each.cost_alone for each in together.outcomes.values()), rel=1e-5
     )

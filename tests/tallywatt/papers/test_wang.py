@@ -78,7 +78,7 @@ def test_welfare_falls_with_each_part_that_is_taken_away(full):
     assert sharing.total_cost == pytest.approx(least_cost(fixed), rel=1e-4)
     assert neither.total_cost == pytest.approx(least_cost(fixed, sharing=False), rel=1e-4)
     assert full.total_cost < sharing.total_cost < neither.total_cost
-    assert not [deal for deal in neither.deals if deal.seller[:3] == deal.buyer[:3] == "VFP"]
+    assert not [deal for deal in neither.trades if deal.seller[:3] == deal.buyer[:3] == "VFP"]
 
 
 def test_the_replayed_game_ends_at_the_hand_worked_shares_and_shows_a_gain_away_from_them():

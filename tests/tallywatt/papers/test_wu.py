@@ -7,7 +7,6 @@ import pytest
 
 from tallywatt.errors import MarketError
 from tallywatt.papers.bench import Bench, clear_case
-from tallywatt.papers.plan import Plan, settled
 from tallywatt.papers.wu import cases, sweeps, trials
 from tallywatt.papers.wu.measures import factors, grid_kwh, returned_kg, welfare
 from tests.wu_reference import shortened, solve
@@ -20,7 +19,7 @@ NOISE = 3 * np.sqrt(0.05 * 0.95 / DRAWS)
 
 
 def plan_of(document, algorithm="central"):
-    return Plan.of(clear_case(document, algorithm))
+    return clear_case(document, algorithm)
 
 
 def changed(document, device, **keys):
@@ -30,7 +29,7 @@ def changed(document, device, **keys):
 
 @pytest.fixture(scope="module")
 def day(tmp_path_factory):
-    return settled(Bench(tmp_path_factory.mktemp("wu"), False, lambda _: None), "day", DAY, "admm")
+    return Bench(tmp_path_factory.mktemp("wu"), False, lambda _: None).settle("day", DAY, "admm")
 
 
 @pytest.fixture(scope="module")
@@ -40,18 +39,18 @@ def optimum():
 
 def test_the_negotiated_and_settled_welfare_is_within_a_ten_thousandth_of_the_optimum(day, optimum):
     assert welfare(day) == pytest.approx(optimum.welfare, rel=1e-4)
-    assert -1e-5 <= optimum.welfare - welfare(day) <= day.gap_bound
+    assert -1e-5 <= optimum.welfare - welfare(day) <= day.cleared.gap_bound
     assert grid_kwh(day) < 1e-4 * day.traded("energy").sum()
 
 
 def test_under_surplus_allowances_are_shared_at_the_managers_price(day):
-    assert {deal.price for deal in day.deals_in("carbon")} == {0.003}
+    assert {deal.price for deal in day.trades_in("carbon")} == {0.003}
     assert sum(day.held_kg.values()) < 3 * 1800
 
 
 def test_a_turbines_price_is_the_multiplier_of_its_balance(day, optimum):
-    for name, prices in zip(day.having("generator"), optimum.energy_prices, strict=True):
-        deals = day.deals_in("energy", seller=name)
+    for name, prices in zip(day.scenario.having("generator"), optimum.energy_prices, strict=True):
+        deals = day.trades_in("energy", seller=name)
         assert deals
         assert [deal.price for deal in deals] == pytest.approx([prices[d.period] for d in deals], abs=1e-5)
 
@@ -69,7 +68,7 @@ def test_each_plants_expected_shortfall_is_shared_out_in_full(day):
 
 
 def test_a_user_at_its_least_load_gives_no_flexibility(day):
-    at_floor = day.schedules["U3"]["load_kw"] < day.having("elastic")["U3"].elastic.min_kw + 1e-3
+    at_floor = day.schedules["U3"]["load_kw"] < day.scenario.having("elastic")["U3"].elastic.min_kw + 1e-3
     assert (at_floor & (day.traded("share") > 1)).any()
     assert day.traded("share", seller="U3")[at_floor].max() < 1e-3
     assert day.traded("share", seller="U1").sum() > 1
@@ -77,14 +76,14 @@ def test_a_user_at_its_least_load_gives_no_flexibility(day):
 
 def test_a_providers_settled_cost_is_the_mean_of_what_it_would_really_spend(day):
     called_kw = trials.responses_kw(day, trials.shortfalls_kw(day, "normal", 0, DRAWS))
-    for name, member in day.having("generator", "elastic").items():
+    for name, member in day.scenario.having("generator", "elastic").items():
         if turbine := member.generator:
             kw = day.schedules[name]["generator_kw"] + called_kw[name]
             spent = turbine.cost_per_kw2h * kw**2 + turbine.cost_per_kwh * kw + turbine.cost_per_hour
         else:
             kw = day.schedules[name]["load_kw"] - called_kw[name]
             spent = member.elastic.satiation_per_kw2h * kw**2 - member.elastic.value_per_kwh * kw
-        paid = sum(d.quantity * d.price * ((d.buyer == name) - (d.seller == name)) for d in day.deals)
+        paid = sum(d.quantity * d.price * ((d.buyer == name) - (d.seller == name)) for d in day.trades)
         expected = day.costs[name] - paid + 0.003 * returned_kg(day)[name]
         totals = spent.sum(axis=1)
         assert totals.mean() == pytest.approx(expected, abs=4 * totals.std() / np.sqrt(DRAWS) + 1e-3)
@@ -110,7 +109,7 @@ def test_each_variant_is_the_optimum_of_the_papers_formulation(plans, name):
     plan, best = plans[name], solve(VARIANTS[name])
     assert welfare(plan) == pytest.approx(best.welfare, rel=1e-4)
     assert sum(plan.held_kg.values()) == pytest.approx(best.held_kg, abs=DUST_KG)
-    if plan.deals_in("carbon"):
+    if plan.trades_in("carbon"):
         assert plan.mean_price("carbon") == pytest.approx(best.allowance_price, abs=1e-5)
 
 
@@ -118,7 +117,7 @@ def test_flexibility_and_sharing_raise_welfare_and_flexibility_frees_allowances(
     assert welfare(plans["full"]) > welfare(plans["no flexibility"])
     assert welfare(plans["full"]) > welfare(plans["no sharing"])
     assert sum(plans["no flexibility"].held_kg.values()) > sum(plans["full"].held_kg.values())
-    assert not plans["no sharing"].deals_in("carbon")
+    assert not plans["no sharing"].trades_in("carbon")
 
 
 def test_scarce_allowances_cost_more_and_none_go_to_the_manager(plans):
