@@ -2,23 +2,32 @@
 
 import math
 import unicodedata
-from typing import Annotated
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    ValidationInfo,
+    model_validator,
+)
+from pydantic_core import PydanticKnownError
 
-from agents.devices.base import Device
-from agents.devices.battery import Battery
-from agents.devices.elastic import Elastic
-from agents.devices.generator import Generator
-from agents.devices.heat import Boiler, Chp, Heat, HeatPump
-from agents.devices.load import Load
-from agents.devices.renewable import Renewable
-from agents.devices.tariff import Tariff, Wholesale
+from agents.devices import registered
+from agents.devices.base import Device, State
+from agents.devices.tariff import Supply, Wholesale
 from agents.public.products import price_scale
 from agents.public.profile import Profile
 from agents.public.setting import Setting
 from agents.sections import Cost, Section, Size
+from clearing.arrays import Vector
+
+if TYPE_CHECKING:
+    from agents.devices import battery, elastic, generator, heat, load, renewable
 
 MAX_NAME_CHARACTERS = 200
 _LEAST_LOSS_PRICE = 0.05  # of the price scale
@@ -47,7 +56,19 @@ def _as_pair_cost(written: object) -> object:
     return written if isinstance(written, dict | PairCost) else {"energy": written}
 
 
+def _read_device(keyed: tuple[type[Device] | None, object], info: ValidationInfo) -> Device | None:
+    kind, written = keyed
+    if kind is None:
+        raise PydanticKnownError("extra_forbidden")
+    return None if written is None else kind.model_validate(written, context=info.context)
+
+
 class Participant(Section):
+    """Beside these keys it has one for each registered device, which is None where the member has none."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Annotated[Any, PlainValidator(_read_device)]] = Field(init=False)
+
     name: Name
     allowance_kg: Size = 0.0
     bank_kg: Size = 0.0
@@ -62,40 +83,77 @@ class Participant(Section):
     operates_network: bool = False
     """All of it, or with `bus` that one bus."""
     wholesale: Wholesale | None = None
-    load: Load | None = None
-    elastic: Elastic | None = None
-    pv: Renewable | None = None
-    wind: Renewable | None = None
-    battery: Battery | None = None
-    generator: Generator | None = None
-    heat: Heat | None = None
-    chp: Chp | None = None
-    boiler: Boiler | None = None
-    heat_pump: HeatPump | None = None
+    if TYPE_CHECKING:  # those that code elsewhere reads by name
+        load: load.Load | None = None
+        elastic: elastic.Elastic | None = None
+        pv: renewable.Renewable | None = None
+        battery: battery.Battery | None = None
+        generator: generator.Generator | None = None
+        chp: heat.Chp | None = None
+        boiler: heat.Boiler | None = None
+        heat_pump: heat.HeatPump | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_kinds(cls, written: Any) -> Any:
+        """Pair each further key with its kind of device, in the registry's order and not the file's."""
+        if not isinstance(written, dict):
+            return written
+        kinds, own = registered(), cls.model_fields
+        return {k: v if k in own else (kinds.get(k), v) for k, v in (dict.fromkeys(kinds) | written).items()}
+
+    @classmethod
+    def known_keys(cls) -> dict[str, Any]:
+        return super().known_keys() | registered()
+
+    def given_keys(self) -> set[str]:
+        return {key for key in self.model_fields_set if getattr(self, key) is not None}
 
     def devices_by_key(self) -> dict[str, Device]:
         """The devices that can do anything: one of size zero changes nothing."""
-        return {key: value for key, value in self if isinstance(value, Device) and value.peak_kw() > 0}
+        return {key: value for key, value in self if isinstance(value, Device) and value.size_kw() > 0}
 
     def devices(self) -> list[Device]:
         return list(self.devices_by_key().values())
 
-    def tariff(self, setting: Setting) -> Tariff:
+    def check(self, setting: Setting) -> None:
+        """Raise ValueError, with the cause and the cure, if the member cannot take part in this day."""
+        profile, supply = self.profile(), self.supply(setting)
+        if (profile.burns_gas or profile.sells_gas) and setting.grid.gas_price is None:
+            raise ValueError("deals in gas, but [grid] has no gas_price. Add it.")
+        if self.wholesale is not None:
+            for period in np.flatnonzero(supply.export_price > supply.import_price)[:1]:
+                raise ValueError(
+                    f"wholesale pays more for exports than it charges for imports in period {period}, "
+                    "so buying to sell back would pay. Lower its export_price."
+                )
+        for device in self.devices():
+            device.check(setting, {key: each for key, each in self if isinstance(each, Device)})
+
+    def state_after(self, setting: Setting, columns: Mapping[str, Vector]) -> State:
+        states = {key: each.state_after(setting, columns) for key, each in self.devices_by_key().items()}
+        return {key: state for key, state in states.items() if state}
+
+    def resumed(self, state: State, setting: Setting) -> Self:
+        carried = ((key, each) for key, each in self.devices_by_key().items() if key in state)
+        return self.model_copy(update={key: each.resumed(state[key], setting) for key, each in carried})
+
+    def supply(self, setting: Setting) -> Supply:
         grid = setting.grid
         if self.wholesale is not None:
-            return self.wholesale.tariff(grid)
+            return self.wholesale.supply(grid)
         if self.operates_network:
             # Were losses free or paid for, nothing would keep the feeder's cones tight.
             price = np.maximum(grid.import_price, _LEAST_LOSS_PRICE * price_scale(setting))
-            return Tariff(price, np.minimum(grid.export_price, price), None)
-        return Tariff(grid.import_price, grid.export_price, grid.gas_price)
+            return Supply(price, np.minimum(grid.export_price, price), None)
+        return Supply(grid.import_price, grid.export_price, grid.gas_price)
 
     def trading_cost(self, product: str, partner: str) -> float:
         return float(getattr(self.trading_costs.get(partner), product, 0.0))
 
     def profile(self) -> Profile:
         devices, wholesale = self.devices(), self.wholesale
-        peak_kw = sum(device.peak_kw() for device in devices) + ((wholesale and wholesale.limit_kw) or 0.0)
+        peak_kw = sum(device.size_kw() for device in devices) + ((wholesale and wholesale.limit_kw) or 0.0)
         return Profile(
             size_kw=2.0 ** math.ceil(math.log2(peak_kw)) if peak_kw else 0.0,
             needs_reserve=any(device.needs_reserve() for device in devices),

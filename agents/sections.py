@@ -42,6 +42,11 @@ class Section(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
+    @classmethod
+    def known_keys(cls) -> dict[str, Any]:
+        """Return each key with its type."""
+        return {key: field.annotation for key, field in cls.model_fields.items()}
+
 
 def series_of(quantity: Quantity, lowest: float, highest: float) -> PlainValidator:
     def validate(written: Any, info: ValidationInfo) -> NDArray[np.float64]:
@@ -52,6 +57,7 @@ def series_of(quantity: Quantity, lowest: float, highest: float) -> PlainValidat
                 f"is {values[outside[0]]:g} in period {outside[0]}, but must be between {lowest:g} and "
                 f"{highest:g}. Check the value, its sign and its unit."
             )
+        values.setflags(write=False)  # the agents of one process share it
         return values
 
     return PlainValidator(validate)

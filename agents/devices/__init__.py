@@ -1,1 +1,28 @@
-"""Devices. Each file holds one device: its keys in a scenario and its model."""
+"""Devices, one to a file, and the registry that gives each its key in a participant's section."""
+
+from pkgutil import resolve_name
+
+from agents.devices.base import Device
+
+_REGISTRY: dict[str, type[Device] | str] = {
+    "load": "load:Load",
+    "elastic": "elastic:Elastic",
+    "pv": "renewable:Renewable",
+    "wind": "renewable:Renewable",
+    "battery": "battery:Battery",
+    "generator": "generator:Generator",
+    "heat": "heat:Heat",
+    "chp": "heat:Chp",
+    "boiler": "heat:Boiler",
+    "heat_pump": "heat:HeatPump",
+}
+
+
+def register(key: str, device: type[Device]) -> None:
+    _REGISTRY[key] = device
+
+
+def registered() -> dict[str, type[Device]]:
+    kinds = {k: resolve_name(f"{__name__}.{v}") if isinstance(v, str) else v for k, v in _REGISTRY.items()}
+    _REGISTRY.update(kinds)
+    return kinds

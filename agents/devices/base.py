@@ -7,7 +7,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,11 +23,24 @@ if TYPE_CHECKING:
 Term: TypeAlias = Any
 """A cvxpy expression, an array or a number."""
 
+State: TypeAlias = dict[str, dict[str, float]]
+"""What a member's devices carry from one horizon to the next, by their keys."""
+
 PowerFactor = Annotated[float, Field(ge=0.1, le=1)]
 
 
 def kvar_per_kw(power_factor: float) -> float:
     return math.tan(math.acos(power_factor))
+
+
+class Flow(NamedTuple):
+    """How the report draws a column that is part of the electric balance."""
+
+    column: str
+    label: str
+    colour: Any
+    sign: int
+    """1 for a source of electricity, -1 for a use."""
 
 
 @dataclass(frozen=True)
@@ -65,8 +78,11 @@ class DeviceModel:
 
 
 class Device(Section):
+    flows: ClassVar[tuple[Flow, ...]] = ()
+    """The report draws any other column on a chart of its own."""
+
     @abstractmethod
-    def peak_kw(self) -> float:
+    def size_kw(self) -> float:
         """The most that the device draws or gives in any period."""
 
     def needs_reserve(self) -> bool:
@@ -80,5 +96,16 @@ class Device(Section):
     def burns_gas(self) -> bool:
         return False
 
+    def check(self, setting: Setting, site: Mapping[str, "Device"]) -> None:
+        """Raise ValueError, with the cause and the cure, if it cannot work on this day among `site`."""
+
     @abstractmethod
     def model(self, setting: Setting) -> DeviceModel: ...
+
+    def state_after(self, setting: Setting, columns: Mapping[str, Term]) -> dict[str, float]:
+        """Return what it carries on from a horizon in which its member's schedule had these columns."""
+        return {}
+
+    def resumed(self, state: Mapping[str, float], setting: Setting) -> Self:
+        """Return the device as it starts a horizon from what it carried."""
+        return self

@@ -1,15 +1,25 @@
 """Storage that ends the day at least as full as it began, unless told otherwise."""
 
+from collections.abc import Mapping
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from agents.devices.base import Device, DeviceModel
+from agents.devices.base import Device, DeviceModel, Flow, State, Term
 from agents.public.setting import Setting
 from agents.sections import Cost, Share, Size
 
 
+def state_of_format_1(stored_kwh: float | None) -> State:
+    return {} if stored_kwh is None else {"battery": {"stored_kwh": stored_kwh}}
+
+
 class Battery(Device):
+    flows = (
+        Flow("discharge_kw", "From batteries", "blue", 1),
+        Flow("charge_kw", "Into batteries", "teal", -1),
+    )
+
     kwh: Size
     kw: Size
     efficiency: Annotated[float, Field(ge=0.01, le=1)] = 0.95
@@ -30,10 +40,10 @@ class Battery(Device):
             )
         return self
 
-    def peak_kw(self) -> float:
+    def size_kw(self) -> float:
         return self.kw if self.kwh > 0 else 0.0
 
-    def check_day(self, setting: Setting) -> None:
+    def check(self, setting: Setting, site: Mapping[str, Device]) -> None:
         """Raise ValueError if charging all day would not keep it above its floor and bring it to its end."""
         keep, level = (1 - self.loss_per_hour) ** setting.step_h, self.initial
         for period in range(setting.periods):
@@ -83,3 +93,15 @@ class Battery(Device):
             reserve_kw=reserve_kw,
             either=[Either(charge_kw, self.kw, discharge_kw, self.kw)],  # (4)
         )
+
+    def state_after(self, setting: Setting, columns: Mapping[str, Term]) -> dict[str, float]:
+        h, eta, level_kwh = setting.step_h, self.efficiency, self.initial * self.kwh
+        for gained_kwh in h * (eta * columns["charge_kw"] - columns["discharge_kw"] / eta):
+            level_kwh = (1 - self.loss_per_hour) ** h * level_kwh + gained_kwh  # (1)
+        return {"stored_kwh": min(max(float(level_kwh), 0.0), self.kwh)}
+
+    def resumed(self, state: Mapping[str, float], setting: Setting) -> Self:
+        initial = min(max(state["stored_kwh"] / self.kwh, self.floor), 1.0)
+        # What was carried over beyond the scenario's own level may be used up, or levels could only rise.
+        final = min(self.initial, initial) if self.final is None else self.final
+        return self.model_copy(update={"initial": initial, "final": final})

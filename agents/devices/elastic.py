@@ -27,7 +27,7 @@ class Elastic(Device):
             raise ValueError(f"has min_kw above max_kw in period {period}. Lower min_kw or raise max_kw.")
         return self
 
-    def peak_kw(self) -> float:
+    def size_kw(self) -> float:
         return float(self.max_kw.max())
 
     def covers_errors(self) -> bool:

@@ -4,13 +4,15 @@ from typing import Self
 
 from pydantic import model_validator
 
-from agents.devices.base import Device, DeviceModel, PowerFactor, Term, kvar_per_kw
+from agents.devices.base import Device, DeviceModel, Flow, PowerFactor, Term, kvar_per_kw
 from agents.devices.response import Response
 from agents.public.setting import Setting
 from agents.sections import CarbonFactor, Cost, Price, Size
 
 
 class Generator(Device):
+    flows = (Flow("generator_kw", "Generators", "rust", 1),)
+
     max_kw: Size
     min_kw: Size = 0.0
     cost_per_kwh: Price
@@ -34,7 +36,7 @@ class Generator(Device):
             )
         return self
 
-    def peak_kw(self) -> float:
+    def size_kw(self) -> float:
         return self.max_kw
 
     def covers_errors(self) -> bool:

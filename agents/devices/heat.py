@@ -1,11 +1,13 @@
 """A demand for heat, and the devices that meet it. Heat is neither traded, stored nor dumped."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from typing import Annotated, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
-from agents.devices.base import Device, DeviceModel, PowerFactor, kvar_per_kw
+from agents.devices.base import Device, DeviceModel, Flow, PowerFactor, kvar_per_kw
 from agents.public.setting import Setting
 from agents.sections import PowerSeries, Size
 
@@ -17,8 +19,16 @@ _Efficiency = Annotated[float, Field(ge=0.01, le=_MOST_EFFICIENCY)]
 class Heat(Device):
     kw: PowerSeries
 
-    def peak_kw(self) -> float:
+    def size_kw(self) -> float:
         return float(self.kw.max())
+
+    def check(self, setting: Setting, site: Mapping[str, Device]) -> None:
+        most_kw = sum(each.most_heat_kw() for each in site.values() if isinstance(each, Heater))
+        for period in np.flatnonzero(self.kw > most_kw * (1 + 1e-12))[:1]:
+            raise ValueError(
+                f"heat.kw is {self.kw[period]:.12g} in period {period}, but its devices make at most "
+                f"{most_kw:.12g} kW of heat. Add or enlarge a chp, boiler or heat_pump."
+            )
 
     def model(self, setting: Setting) -> DeviceModel:
         return DeviceModel(0.0, 0.0, 0.0, {"heat_kw": self.kw}, heat_kw=-self.kw)
@@ -28,12 +38,18 @@ class Heater(Device):
     @abstractmethod
     def most_heat_kw(self) -> float: ...
 
+    def check(self, setting: Setting, site: Mapping[str, Device]) -> None:
+        for key in (key for key, each in site.items() if each is self and "heat" not in site):
+            raise ValueError(
+                f"{key} could never run, since nothing uses its heat. Add heat = {{ kw = ... }}."
+            )
+
 
 class Burner(Heater):
     gas_kw: Size
     """The most that it burns."""
 
-    def peak_kw(self) -> float:
+    def size_kw(self) -> float:
         return self.gas_kw
 
     def burns_gas(self) -> bool:
@@ -41,6 +57,8 @@ class Burner(Heater):
 
 
 class Chp(Burner):
+    flows = (Flow("chp_kw", "Combined heat and power", "rose", 1),)
+
     electric_efficiency: _Efficiency = 0.35
     heat_efficiency: _Efficiency = 0.45
 
@@ -98,12 +116,14 @@ class Boiler(Burner):
 
 
 class HeatPump(Heater):
+    flows = (Flow("heat_pump_kw", "Heat pumps", "violet", -1),)
+
     kw: Size
     """The most electricity that it draws."""
     cop: Annotated[float, Field(ge=0.1, le=20)] = 3.0
     power_factor: PowerFactor = 1.0
 
-    def peak_kw(self) -> float:
+    def size_kw(self) -> float:
         return self.kw
 
     def most_heat_kw(self) -> float:

@@ -41,7 +41,7 @@ class Load(Device):
             return None
         return [1 + corner for corner in self.fuzzy]
 
-    def peak_kw(self) -> float:
+    def size_kw(self) -> float:
         return float(self.kw.max()) * (max(self._corners or [1.0]) + self.shiftable)
 
     def model(self, setting: Setting) -> DeviceModel:
@@ -83,7 +83,7 @@ class Load(Device):
 
         if self._corners is None:
             return DeviceModel(-self.kw, -self.kw, -self.kw, {})
-        (d1, d2, d3, d4), peak_kw = (corner * self.kw for corner in self._corners), self.peak_kw()
+        (d1, d2, d3, d4), peak_kw = (corner * self.kw for corner in self._corners), self.size_kw()
         planned_kw, open_kw = cp.Variable(setting.periods), cp.Variable()
         u = open_kw / peak_kw  # every variable must be an amount
         if self.mode == "necessity":

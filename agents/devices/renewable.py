@@ -6,7 +6,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from agents.devices.base import Device, DeviceModel
+from agents.devices.base import Device, DeviceModel, Flow
 from agents.public.setting import Setting
 from agents.sections import Cost, Price, Size
 from agents.uncertainty.bounds import SHORTFALL_MEAN
@@ -14,6 +14,8 @@ from agents.uncertainty.forecast import Forecast
 
 
 class Renewable(Forecast, Device):
+    flows = (Flow("renewable_kw", "Sun and wind", "sun", 1),)
+
     must_run: bool = False
     inverter_kva: Annotated[Size, Field(gt=0)] | None = None
     cost_per_kwh: Price = 0.0
@@ -23,13 +25,13 @@ class Renewable(Forecast, Device):
 
     @model_validator(mode="after")
     def _fits_the_inverter(self) -> Self:
-        if self.must_run and self.inverter_kva is not None and self.peak_kw() > self.inverter_kva:
+        if self.must_run and self.inverter_kva is not None and self.size_kw() > self.inverter_kva:
             raise ValueError(
                 "must run, but its forecast passes inverter_kva. Raise that, or remove must_run."
             )
         return self
 
-    def peak_kw(self) -> float:
+    def size_kw(self) -> float:
         return float(self.forecast_kw.max())
 
     def needs_reserve(self) -> bool:

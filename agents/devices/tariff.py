@@ -12,7 +12,7 @@ from clearing.arrays import Vector
 
 
 @dataclass(frozen=True)
-class Tariff:
+class Supply:
     import_price: Vector
     export_price: Vector
     gas_price: Vector | None
@@ -31,7 +31,7 @@ class Wholesale(Section):
     """Round each electricity price."""
     caution: Share = 0.0
 
-    def tariff(self, grid: Grid) -> Tariff:
+    def supply(self, grid: Grid) -> Supply:
         """With corners g1..g4 and caution psi, a purchase x costs
 
         (1 - psi) * mean(g1..g4) * x + psi * max(g1 * x, g4 * x)
@@ -40,7 +40,7 @@ class Wholesale(Section):
         def hedged(price: Vector, worst: float) -> Vector:
             return price + np.abs(price) * ((1 - self.caution) * sum(self.fuzzy) / 4 + self.caution * worst)
 
-        return Tariff(
+        return Supply(
             hedged(grid.import_price if self.import_price is None else self.import_price, self.fuzzy[3]),
             hedged(grid.export_price if self.export_price is None else self.export_price, self.fuzzy[0]),
             grid.gas_price if self.gas_price is None else self.gas_price,

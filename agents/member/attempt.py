@@ -196,4 +196,5 @@ class Attempt:
     def outcome(self) -> Outcome:
         account = self.account
         statement, schedule = account.statement(), replace(account.schedule, cost=account.private_cost())
-        return Outcome(schedule, account.grid_cost(statement), account.cost(statement), self.cost_alone())
+        costs = account.grid_cost(statement), account.cost(statement), self.cost_alone()
+        return Outcome(schedule, *costs, self.participant.state_after(self.setting, schedule.columns))

@@ -1,7 +1,8 @@
 """What a member's devices will do. It never leaves the member in a message."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from agents.devices.base import State
 from clearing.arrays import Vector
 
 COLUMNS = ("load_kw", "renewable_kw", "generator_kw", "charge_kw", "discharge_kw")
@@ -34,3 +35,5 @@ class Outcome:
     grid_cost: float
     cost: float
     cost_alone: float | None
+    state: State = field(default_factory=dict)
+    """At the day's end."""

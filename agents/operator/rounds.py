@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
+import numpy as np
+
 from agents.errors import Faulty
 from agents.protocol.masks import unmask_sum
 from agents.protocol.messages import Order, Report, Round, Task
@@ -46,6 +48,8 @@ class Rounds:
     def sum_of(self, task: Task) -> Vector:
         """Play a round, commit to it, and return the sum of the summands."""
         index = len(self.roots)
+        for array in (value for value in vars(task).values() if isinstance(value, np.ndarray)):
+            array.setflags(write=False)  # the agents of one process share it
         reports = ask_all(self.transport, Round(index, task), Report)
         roots = [report.signed for report in reports]
         if unsigned := [

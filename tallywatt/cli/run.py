@@ -146,7 +146,7 @@ def check(scenario: ScenarioFile, algorithm: AlgorithmName = None) -> None:
     peaks: dict[str, list[float]] = {}
     for participant in read.participants:
         for kind, device in participant.devices_by_key().items():
-            peaks.setdefault(kind, []).append(device.peak_kw())
+            peaks.setdefault(kind, []).append(device.size_kw())
     power = in_step(map(sum, peaks.values()))
     rows = ((kind, f"{len(listed):,}", power(sum(listed))) for kind, listed in peaks.items())
     out.print(table(("Device", "Count", "Sum of peaks, kW"), rows))

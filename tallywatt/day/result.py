@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agents.devices.base import State
 from agents.model.schedule import Outcome
 from agents.operator.stop_test import Cleared
 from clearing.arrays import Vector
@@ -72,6 +73,10 @@ class DayResult:
     @property
     def schedules(self) -> dict[str, Mapping[str, Vector]]:
         return {name: outcome.schedule.columns for name, outcome in self.outcomes.items()}
+
+    @property
+    def states(self) -> dict[str, State]:
+        return {name: outcome.state for name, outcome in self.outcomes.items()}
 
     @cached_property
     def bills(self) -> dict[str, Bill]:

@@ -31,7 +31,6 @@ from tallywatt.deploy.files import Public, read_member, read_public
 from tallywatt.deploy.plans import Plan, read_plans, write_plan
 from tallywatt.errors import InputError
 from tallywatt.io.text import read_text
-from tallywatt.market import batteries
 from tallywatt.scenario.model import Scenario
 from tallywatt.scenario.reader import MAX_SCENARIO_BYTES
 
@@ -104,7 +103,6 @@ class HostedMember:
             day=binding.day,
             attempt=binding.attempt,
             digest=statement_digest(statement, binding).hex(),
-            stored_kwh=batteries.level_after(participant, outcome.schedule, scenario.setting.step_h),
             outcome=outcome,
         )
         write_plan(self.folder, plan)
@@ -129,13 +127,10 @@ class HostedMember:
             raise Refusal("its own files are not usable for this day, and its log says why") from None
 
     def _carried(self, participant: Participant, scenario: Scenario) -> Participant:
-        """Start the battery where the last settled day left it."""
+        """Start the devices where the last settled day left them."""
         for plan in read_plans(self.folder):
             if plan.date < scenario.horizon.day and plan.fate(self.market) == "settled":
-                levels = {} if plan.stored_kwh is None else {participant.name: plan.stored_kwh}
-                return batteries.starting_from(
-                    replace(scenario, participants=(participant,)), levels
-                ).participants[0]
+                return participant.resumed(plan.state, scenario.setting)
         return participant
 
 

@@ -9,6 +9,8 @@ from typing import Any, Literal
 import msgspec
 import numpy as np
 
+from agents.devices.base import State
+from agents.devices.battery import state_of_format_1
 from agents.model.schedule import Outcome
 from ledger.format1.client import Market
 from ledger.records import Phase
@@ -23,7 +25,7 @@ _MAX_BYTES = 2**24
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 2
     member: str
     date: dt.date
     day: int
@@ -31,9 +33,13 @@ class Plan:
     """The plan holds if the ledger's `day` settles in this attempt."""
     digest: str
     """Of the statement that was signed."""
-    stored_kwh: float | None
-    """In the battery at the day's end."""
+    stored_kwh: float | None = None
+    """Format 1 has this in place of the outcome's state."""
     outcome: Outcome
+
+    @property
+    def state(self) -> State:
+        return self.outcome.state or state_of_format_1(self.stored_kwh)
 
     def fate(self, market: Market) -> Literal["signed", "settled", "void"]:
         status = market.status(self.day)

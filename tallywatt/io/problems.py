@@ -6,6 +6,8 @@ from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 
+from agents.sections import Section
+
 MAX_LISTED = 10
 
 _EXPECTED = {
@@ -15,7 +17,7 @@ _EXPECTED = {
     "bool_type": "true or false",
     "string_type": "text in quotes",
     "list_type": "a list",
-    "model_type": "a table of keys, such as { key = value }",
+    "model_type": "a table of keys, such as {{ key = value }}",
     "greater_than": "above {gt:g}",
     "greater_than_equal": "at least {ge:g}",
     "less_than": "below {lt:g}",
@@ -60,14 +62,14 @@ def _cause(problem: Mapping[str, Any], model: type[BaseModel]) -> str:
     return f"is not usable: {problem['msg']}."
 
 
-def _keys_at(model: type[BaseModel], location: Location) -> list[str]:
+def _keys_at(model: Any, location: Location) -> list[str]:
     for key in location:
         if isinstance(key, str):
-            model = _section_in(model.model_fields[key].annotation) or model
-    return list(model.model_fields)
+            model = _section_in(model.known_keys()[key]) or model
+    return list(model.known_keys())
 
 
-def _section_in(annotation: Any) -> type[BaseModel] | None:
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+def _section_in(annotation: Any) -> type[Section] | None:
+    if isinstance(annotation, type) and issubclass(annotation, Section):
         return annotation
     return next(filter(None, map(_section_in, get_args(annotation))), None)

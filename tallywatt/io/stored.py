@@ -1,7 +1,7 @@
 """Reading back a JSON file that Tallywatt wrote."""
 
 from pathlib import Path
-from typing import TypeVar
+from typing import TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
@@ -17,12 +17,15 @@ _Model = TypeVar("_Model", bound=BaseModel)
 
 def read_stored(path: Path, model: type[_Model], max_bytes: int = _MAX_BYTES) -> _Model:
     text = read_text(path, max_bytes)
+    latest = (
+        max(get_args(model.model_fields["format"].annotation)) if "format" in model.model_fields else FORMAT
+    )
     try:
         written = load_json(text)
         if (
             isinstance(written, dict)
             and isinstance(written.get("format"), int)
-            and written["format"] > FORMAT
+            and written["format"] > latest
         ):
             raise InputError(f"{path} is of format {written['format']}, which needs a newer Tallywatt.")
         return model.model_validate_json(text)

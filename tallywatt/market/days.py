@@ -22,10 +22,11 @@ from tallywatt.day.on_chain import OnChain
 from tallywatt.day.result import DayResult
 from tallywatt.errors import InputError, MarketError
 from tallywatt.io.text import quoted
-from tallywatt.market import batteries, pending
+from tallywatt.market import pending
 from tallywatt.market.accounts import require_funds
 from tallywatt.market.bill_check import BillCheck
 from tallywatt.market.folder import MarketFolder
+from tallywatt.market.states import read_states
 from tallywatt.results.register import AUTHORITY
 from tallywatt.results.tables import money, terms_of
 from tallywatt.results.writer import measurements, write_results
@@ -44,7 +45,7 @@ def simulate_day(
     progress: Progress = quiet,
 ) -> Path:
     """Settle a day with every agent on this machine, and return its result folder."""
-    scenario = batteries.starting_from(present(market, scenario), batteries.read_levels(market.folder))
+    scenario = present(market, scenario).resumed(read_states(market.folder))
     accounts = market.accounts()
     progress("Opening the keys")
     keys = [market.keys.key(accounts[each.name], quoted(each.name)) for each in scenario.participants]
@@ -111,7 +112,7 @@ def settle_day(market: MarketFolder, community: Community, algorithm: str, progr
         _require_affordable(market, result)
         bill_check = BillCheck(market.reader, result.record)
         bill_check.settle(result.record.number, result.signed, market.chain.now_s())
-        kept = pending.PendingDay(date=date, stored_kwh=_levels(result), day=bill_check.day)
+        kept = pending.PendingDay(date=date, states=result.states, day=bill_check.day)
         pending.stage(market, kept, lambda folder: write_results(folder, result, bill_check.history()))
         staged.append((bill_check, kept))
 
@@ -162,16 +163,6 @@ def _require_affordable(market: MarketFolder, result: DayResult) -> None:
         bought_back -= bill.authority
     needs[AUTHORITY] = balances[authority], bought_back
     require_funds(needs, f"the bills of {result.scenario.horizon.day}", "Nothing was settled.")
-
-
-def _levels(result: DayResult) -> dict[str, float]:
-    step_h = result.scenario.setting.step_h
-    return {
-        each.name: level
-        for each in result.scenario.participants
-        if each.name in result.outcomes
-        and (level := batteries.level_after(each, result.outcomes[each.name].schedule, step_h)) is not None
-    }
 
 
 def unfinished_days(market: MarketFolder) -> dict[int, Phase]:

@@ -10,10 +10,10 @@ import datetime as dt
 import shutil
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 from zoneinfo import ZoneInfo
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import ConfigDict
 
 from ledger.records import Day, History, Phase
 from tallywatt.auditing.verify import member_names
@@ -21,8 +21,8 @@ from tallywatt.io.folder import write_whole
 from tallywatt.io.nesting import load_json
 from tallywatt.io.stored import read_stored
 from tallywatt.io.text import read_text
-from tallywatt.market import batteries
 from tallywatt.market.folder import MarketFolder
+from tallywatt.market.states import States, update_states
 from tallywatt.report.page import write_report
 from tallywatt.results.register import DAYS
 from tallywatt.results.writer import write_delivery, write_summary
@@ -31,11 +31,9 @@ _UNFINISHED = "unfinished"
 _MAX_BYTES = 2**30
 
 
-class PendingDay(BaseModel):
+class PendingDay(States):
     model_config = ConfigDict(ser_json_bytes="hex", val_json_bytes="hex")
-    format: Literal[1] = 1
     date: dt.date
-    stored_kwh: dict[str, float]
     day: Day
 
 
@@ -71,7 +69,7 @@ def publish(market: MarketFolder, kept: PendingDay, history: History, **measured
     summary["ledger"] |= {"head": f"0x{history.head.hex()}", "lasting": True}
     write_summary(staged, summary)
     write_report(staged, history)
-    batteries.update_levels(market.folder, kept.stored_kwh)
+    update_states(market.folder, kept.by_member())
     market.register.days[kept.date], market.register.timezone = kept.day.number, summary["timezone"]
     market.register.save(market.folder)
     folder.parent.mkdir(exist_ok=True)

@@ -3,12 +3,18 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
+from agents.devices import registered
+from agents.devices.base import Flow
 from tallywatt.io.sheet import Floats
 from tallywatt.report.blocks import Chart, LineChart, Section, Series, StackedChart
 from tallywatt.report.day_files import DayFiles
-from tallywatt.report.words import FLOWS, label_and_unit
+from tallywatt.report.words import label_and_unit
 
-_DRAWN_ELSEWHERE = {*FLOWS, "load_kw", "grid_reserve_kw"}
+
+def _flows() -> dict[str, Flow]:
+    flows = [flow for kind in registered().values() for flow in kind.flows]
+    flows += Flow("import_kw", "From the grid", "slate", 1), Flow("export_kw", "To the grid", "mist", -1)
+    return {flow.column: flow for flow in sorted(flows, key=lambda flow: -flow.sign)}
 
 
 def power_chart(
@@ -20,7 +26,7 @@ def power_chart(
 ) -> Chart:
     series = [
         Series(flow.label, (flow.sign * kw[column]).tolist(), flow.colour)
-        for column, flow in FLOWS.items()
+        for column, flow in _flows().items()
         if column in kw and kw[column].any()
     ]
     series += [one for one in traded if any(one.values)]
@@ -34,7 +40,7 @@ def other_charts(times: Sequence[str], columns: Mapping[str, Floats]) -> list[Ch
     """One chart for each unit, of the columns that are no part of the electric balance."""
     by_unit = defaultdict(list)
     for column, values in columns.items():
-        if column not in _DRAWN_ELSEWHERE and values.any():
+        if column not in (*_flows(), "load_kw", "grid_reserve_kw") and values.any():
             label, unit = label_and_unit(column)
             by_unit[unit].append(Series(label, values.tolist()))
     return [

@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-from tallywatt.report.blocks import Colour
-
 
 class Product(NamedTuple):
     label: str
@@ -43,24 +41,6 @@ _BILL_LINES = {
     "device_cost": "Fuel, wear and shifted demand",
 }
 
-
-class Flow(NamedTuple):
-    label: str
-    colour: Colour
-    sign: int
-    """1 for a source of electricity, -1 for a use."""
-
-
-FLOWS = {
-    "renewable_kw": Flow("Sun and wind", "sun", 1),
-    "generator_kw": Flow("Generators", "rust", 1),
-    "chp_kw": Flow("Combined heat and power", "rose", 1),
-    "discharge_kw": Flow("From batteries", "blue", 1),
-    "import_kw": Flow("From the grid", "slate", 1),
-    "charge_kw": Flow("Into batteries", "teal", -1),
-    "heat_pump_kw": Flow("Heat pumps", "violet", -1),
-    "export_kw": Flow("To the grid", "mist", -1),
-}
 
 _UNITS = {"kw": "kW", "kwh": "kWh", "kvar": "kvar", "kg": "kg", "pu": "per unit"}
 

@@ -7,6 +7,7 @@ from itertools import combinations
 from pathlib import Path
 from typing import Self
 
+from agents.devices.base import State
 from agents.participant import Participant
 from agents.public.setting import Setting
 from tallywatt.data.horizon import Horizon
@@ -46,6 +47,11 @@ class Scenario:
         """The federations and the network's operators. Others cannot trade without them."""
         federations = {participant.federation for participant in self.participants}
         return {each.name for each in self.participants if each.operates_network or each.name in federations}
+
+    def resumed(self, states: Mapping[str, State]) -> Self:
+        """Return the day as it starts from what its members carried, by name."""
+        members = (each.resumed(states.get(each.name, {}), self.setting) for each in self.participants)
+        return replace(self, participants=tuple(members))
 
     def without(self, names: Collection[str]) -> Self:
         """Return the day as it is when some members stay away."""

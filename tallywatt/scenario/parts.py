@@ -8,7 +8,6 @@ from difflib import get_close_matches
 
 import numpy as np
 
-from agents.devices.heat import Heater
 from agents.participant import Participant
 from agents.public.network import NetworkSection
 from agents.public.products import export_pays_more
@@ -24,10 +23,7 @@ def fitted(participants: Sequence[Participant], setting: Setting) -> list[Partic
         try:
             _check_names(participant, by_name)
             _check_bus(participant, setting.network)
-            _check_supply(participant, setting)
-            _check_heat(participant)
-            if participant.battery is not None and participant.battery.peak_kw() > 0:
-                participant.battery.check_day(setting)
+            participant.check(setting)
             _check_federation(participant, by_name, setting)
         except ValueError as error:
             raise ValueError(f'participant "{participant.name}": {error}') from None
@@ -63,41 +59,13 @@ def _check_bus(participant: Participant, section: NetworkSection | None) -> None
             raise ValueError(f"bus {error}") from None
     elif participant.devices():
         raise ValueError("bus is missing. On a network, everyone with a device needs one.")
-    if participant.operates_network and participant.model_fields_set - _OPERATOR_KEYS:
+    if participant.operates_network and participant.given_keys() - _OPERATOR_KEYS:
         raise ValueError(
             "operates the network, so it can have no devices or partners. Move them to a member."
         )
 
 
 _OPERATOR_KEYS = {"name", "operates_network", "bus", "allowance_kg", "bank_kg"}
-
-
-def _check_supply(participant: Participant, setting: Setting) -> None:
-    profile, tariff = participant.profile(), participant.tariff(setting)
-    if (profile.burns_gas or profile.sells_gas) and setting.grid.gas_price is None:
-        raise ValueError("deals in gas, but [grid] has no gas_price. Add it.")
-    if profile.own_tariff:
-        for period in np.flatnonzero(tariff.export_price > tariff.import_price)[:1]:
-            raise ValueError(
-                f"wholesale pays more for exports than it charges for imports in period {period}, "
-                "so buying to sell back would pay. Lower its export_price."
-            )
-
-
-def _check_heat(participant: Participant) -> None:
-    heaters = {key: each for key, each in participant.devices_by_key().items() if isinstance(each, Heater)}
-    if participant.heat is None:
-        for key in heaters:
-            raise ValueError(
-                f"{key} could never run, since nothing uses its heat. Add heat = {{ kw = ... }}."
-            )
-        return
-    needed_kw, most_kw = participant.heat.kw, sum(each.most_heat_kw() for each in heaters.values())
-    for period in np.flatnonzero(needed_kw > most_kw * (1 + 1e-12))[:1]:
-        raise ValueError(
-            f"heat.kw is {needed_kw[period]:.12g} in period {period}, but its devices make at most "
-            f"{most_kw:.12g} kW of heat. Add or enlarge a chp, boiler or heat_pump."
-        )
 
 
 def _check_federation(participant: Participant, by_name: dict[str, Participant], setting: Setting) -> None:

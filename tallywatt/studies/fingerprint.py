@@ -38,7 +38,9 @@ def _parts(value: object) -> Iterator[bytes]:
     elif isinstance(value, np.ndarray) and value.dtype != object:
         yield from (f"{value.dtype}{value.shape}".encode(), value.tobytes())
     elif isinstance(value, BaseModel):
-        yield _digest({name: getattr(value, name) for name in type(value).model_fields})
+        yield _digest(
+            {name: getattr(value, name) for name in (*type(value).model_fields, *(value.model_extra or ()))}
+        )
     elif dataclasses.is_dataclass(value):
         yield _digest({field.name: getattr(value, field.name) for field in dataclasses.fields(value)})
     elif isinstance(value, Mapping):

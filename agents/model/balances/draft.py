@@ -21,7 +21,7 @@ class Draft:
     ) -> None:
         self.participant, self.setting, self.opened = participant, setting, opened
         self.layout, self.index = layout, index
-        self.tariff = participant.tariff(setting)
+        self.tariff = participant.supply(setting)
         self.size_kw = float(layout.sizes_kw[index])
         self.flows = [(book, cp.Variable(book.reference_price.size)) for book, _ in layout.books_of(index)]
         """Each of the member's books, and its net purchase there: in kW, or kg per hour of a period."""

@@ -192,7 +192,7 @@ def test_a_battery_starts_the_next_day_where_the_last_settled_one_left_it(tmp_pa
 
     deployment = Deployment(tmp_path, day("2025-06-21", -0.1, 0))  # it is paid to charge
     deployment.play()
-    assert deployment.plan("villa").stored_kwh == pytest.approx(3, abs=1e-4)
+    assert deployment.plan("villa").state["battery"]["stored_kwh"] == pytest.approx(3, abs=1e-4)
     deployment.hand_out(day("2025-06-22", 0.3, 1))
     deployment.play()
     assert deployment.plan("villa").outcome.schedule.columns["discharge_kw"] == pytest.approx([1], abs=1e-4)

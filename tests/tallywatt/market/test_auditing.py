@@ -11,7 +11,7 @@ from decimal import Decimal
 import pytest
 
 import tallywatt
-from tallywatt.market import batteries, pending
+from tallywatt.market import pending, states
 from tallywatt.market.folder import open_market
 from tests.paths import SAMPLES
 from tests.tallywatt.commands import command, rows_of, summary_of
@@ -150,7 +150,7 @@ def test_the_stored_market_and_receipt_are_still_read(tmp_path):
     folder = shutil.copytree(SAMPLES / "market-1", tmp_path / "market")
     assert tallywatt.audit(folder).days == 2
     assert tallywatt.audit(SAMPLES / "receipt-1.json", ledger=folder).days == 1
-    assert batteries.read_levels(folder) == {"flat": pytest.approx(2, abs=1e-3)}
+    assert states.read_states(folder) == {"flat": {"battery": {"stored_kwh": pytest.approx(2, abs=1e-3)}}}
     with open_market(folder, tmp_path / "keys") as market:
         kept, day = pending.read_pending(market, 1).day, market.history().days[1]
     assert (kept.terms, kept.statements, kept.bills) == (day.terms, day.statements, day.bills)

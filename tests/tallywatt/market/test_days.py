@@ -74,8 +74,8 @@ def test_a_battery_starts_where_it_ended_and_may_use_what_it_carried(funded):
         float(row["discharge_kw"]) for row in rows_of(funded.results("2025-06-22") / "schedule.csv")
     ]
     assert discharged == pytest.approx([1, 1], abs=1e-4)
-    stored = json.loads((funded.folder / "batteries.json").read_text())["stored_kwh"]
-    assert stored == {"flat": pytest.approx(1, abs=1e-4)}
+    stored = json.loads((funded.folder / "states.json").read_text())["states"]
+    assert stored == {"flat": {"battery": {"stored_kwh": pytest.approx(1, abs=1e-4)}}}
 
 
 def test_a_member_that_left_is_not_seated_until_it_rejoins(funded):
