@@ -17,9 +17,8 @@ _Model = TypeVar("_Model", bound=BaseModel)
 
 def read_stored(path: Path, model: type[_Model], max_bytes: int = _MAX_BYTES) -> _Model:
     text = read_text(path, max_bytes)
-    latest = (
-        max(get_args(model.model_fields["format"].annotation)) if "format" in model.model_fields else FORMAT
-    )
+    formats = model.model_fields.get("format")
+    latest = max(get_args(formats and formats.annotation), default=FORMAT)
     try:
         written = load_json(text)
         if (
