@@ -22,7 +22,7 @@ class Algorithm(NamedTuple):
     """Whether users can name it."""
 
 
-EVEN_OUT = "even-out"
+FROM_PRICES = "even-out"
 CARRY_ON = "carry-on"
 POOL_AFRESH = "pool-afresh"
 BARGAINING = "bargaining"
@@ -44,7 +44,7 @@ _REGISTRY = {
     "alternation": _extension("alternation", "AlternationMember"),
     "pro-rata": Algorithm(lead="agents.operator.clearer:Clearer.share_pro_rata"),
     "central": Algorithm(lead="agents.operator.clearer:Clearer.solve_centrally"),
-    EVEN_OUT: Algorithm("clearing.algorithms.pool:EVEN_OUT", offered=False),
+    FROM_PRICES: Algorithm("clearing.algorithms.pool:FROM_PRICES", offered=False),
     CARRY_ON: Algorithm("clearing.algorithms.pool:CARRY_ON", offered=False),
     POOL_AFRESH: Algorithm("clearing.algorithms.pool:AFRESH", offered=False),
     BARGAINING: _extension("bargaining", "BargainingMember", offered=False),
@@ -59,6 +59,11 @@ _REGISTRY = {
 
 def register(name: str, algorithm: Algorithm) -> None:
     _REGISTRY[name] = algorithm
+
+
+def phase_of(name: str) -> str:
+    """Return the name under which a method's rounds are reported. Ways to start `pool` are `pool`."""
+    return "pool" if name in (FROM_PRICES, CARRY_ON) else name
 
 
 def offered() -> Mapping[str, Algorithm]:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import chain
 
-from agents.algorithms import BARGAINING, EVEN_OUT, part_of
+from agents.algorithms import BARGAINING, FROM_PRICES, part_of
 from agents.operator.allotment import allot
 from agents.operator.diagnosis import cap_too_low
 from agents.operator.negotiation import FIRST_RESIDUAL, NEAR, Negotiation
@@ -47,7 +47,7 @@ def clear(
     cleared: Cleared = part_of(algorithm, "lead")(clearer, algorithm)
     if setting.market.pricing == "bargained":
         cleared = part_of(BARGAINING, "lead")(clearer, cleared)
-    return cleared
+    return replace(cleared, phases=dict(rounds.phases))
 
 
 class Clearer(Negotiation):
@@ -71,10 +71,10 @@ class Clearer(Negotiation):
     def negotiate(self, method: str) -> Cleared:
         self.start(method)
         if self._method.random:
-            self.residual = NEAR  # the prices need be no finer, since the quantities are found anew
+            self.residual = NEAR  # secret factors break ties at random, so `pool` evens them out
             self.converge()
             self.residual = FIRST_RESIDUAL
-            self.start(EVEN_OUT)
+            self.start(FROM_PRICES)
         self.converge()
         return self.finish()
 

@@ -6,9 +6,10 @@ from typing import TypeVar
 
 import numpy as np
 
+from agents.algorithms import phase_of
 from agents.errors import Faulty
 from agents.protocol.masks import unmask_sum
-from agents.protocol.messages import Order, Report, Round, Task
+from agents.protocol.messages import Negotiate, Order, Report, Round, Step, Task
 from agents.protocol.transport import Transport
 from clearing.arrays import Vector
 from clearing.errors import ClearingError
@@ -41,6 +42,8 @@ class Rounds:
         self.transport, self._addresses, self._scope, self._commit = transport, addresses, scope, commit
         self.roots: list[list[SignedRoot]] = []
         """By round and seat. They reveal nothing, and an opening needs them."""
+        self.phases: Counter[str] = Counter()
+        self._negotiating = ""
 
     def __len__(self) -> int:
         return len(self.roots)
@@ -61,8 +64,15 @@ class Rounds:
         summands = [report.summand for report in reports]
         _require_alike(summands, index)
         self.roots.append(roots)
+        self.phases[self._phase(task)] += 1
         self._commit(merkle_root(round_leaves(roots)))
         return unmask_sum(summands)
+
+    def _phase(self, task: Task) -> str:
+        if isinstance(task, Negotiate):
+            self._negotiating = task.begin or self._negotiating
+            return phase_of(self._negotiating)
+        return task.extension if isinstance(task, Step) else "finish"
 
 
 def _require_alike(summands: Sequence[bytes], round_index: int) -> None:

@@ -28,6 +28,8 @@ class Cleared:
     power_flow: NetworkState | None = None
     figures: Mapping[str, float] = field(default_factory=dict)
     """Whatever else the way of clearing has to report, for `summary.json`."""
+    phases: Mapping[str, int] = field(default_factory=dict)
+    """The rounds of each algorithm that took part, and of the finish."""
 
 
 class Trial(NamedTuple):

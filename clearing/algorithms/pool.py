@@ -29,6 +29,9 @@ _JUMPS_AFTER = 60
 _SHORTEST_STRETCH = 10
 _CIRCLING = 0.4
 _MOST_SUMMED = 1000.0
+# For a start at prices that are nearly right. Steps are in reference steps, and a nudge in price scales.
+_LONG_STEP, _STEP_AT_REST = 30.0, 0.5
+_NUDGES, _NUDGE = 3, 0.004
 
 
 class _Stretch(IntEnum):
@@ -128,17 +131,43 @@ def _afresh(view: BidderView) -> Bidder:
     return PoolBidder(view, view.quantity * centre, 4**boldness)
 
 
-def _even_out(view: BidderView) -> Bidder:
-    view.local.forget_path()
-    return PoolBidder(view, 0 * view.local.positions, boldness=20)
+class _AtPrices(Bidder):
+    """Opens with the quantities that the first prices call for, the least ones where there is a choice.
+
+    Its first steps are how far those quantities follow a small change in the prices. None of this takes
+    a round, and all of it follows from the prices and the member's problem, so equal members open alike.
+    """
+
+    def __init__(self, view: BidderView) -> None:
+        self._view = view
+        self._bidder: Bidder | None = None
+
+    def move(self, notice: Vector, inbox: Mapping[int, Vector]) -> Move:
+        self._bidder = self._bidder or self._open(notice[self._view.ports])
+        return self._bidder.move(notice, inbox)
+
+    def _open(self, price: Vector) -> Bidder:
+        view, local = self._view, self._view.local
+        local.forget_path()
+        long = _LONG_STEP * local.reference_step
+        centre = local.respond(price, local.respond(price, 0 * price, long), long)
+        signs = np.random.default_rng(0).choice([-1, 1], (_NUDGES, price.size))
+        slopes = [
+            np.abs(
+                (local.respond(price - nudge, centre, long) - local.respond(price + nudge, centre, long))
+                / (2 * nudge)
+            )
+            for nudge in signs * _NUDGE * view.layout.price_scale[view.ports]
+        ]
+        step = np.maximum(np.mean(slopes, axis=0) / local.reference_step, _STEP_AT_REST)
+        return PoolBidder(view, centre, step / _FIRST_STEP)
 
 
 POOL = Method(lambda view: PoolBidder(view, 0 * view.local.positions), PoolCoordinator)
 AFRESH = Method(_afresh, PoolCoordinator)
 """From a secret, random start. If two attempts began alike, the difference of their first sums would be
 the offer of whoever was left out."""
-EVEN_OUT = Method(_even_out, PoolCoordinator)
-"""Keeps the prices and finds the quantities anew, from zero and with no randomness, so that equal
-members end equal where the optimum leaves a choice."""
+FROM_PRICES = Method(_AtPrices, PoolCoordinator)
+"""Starts from prices that are nearly right, and keeps nothing else of how they were found."""
 CARRY_ON = Method(lambda view: PoolBidder(view, view.local.positions), PoolCoordinator)
 """Takes over the positions that another algorithm reached."""

@@ -24,7 +24,9 @@ def show_result(out: Console, folder: Path) -> None:
         else "settled and audited"
     )
     out.print(f"{summary['name']}, {summary['day']}: {state}")
-    out.print(f"{summary['algorithm']}, {summary['rounds']} rounds committed, {summary['trades']:,} trades\n")
+    out.print(f"{summary['algorithm']}, {summary['rounds']} rounds committed, {summary['trades']:,} trades")
+    phases = ", ".join(f"{phase} {rounds}" for phase, rounds in summary.get("phases", {}).items())
+    out.print(f"Rounds by phase: {phases}\n" if phases else "")
     if summary["trades"]:
         _show_products(out, folder)
     _show_members(out, folder)

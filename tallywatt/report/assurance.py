@@ -75,6 +75,7 @@ def convergence_section(day: DayFiles) -> Section:
     else:
         lead = "This plan is not proven to be the cheapest: a cheaper one may exist."
     facts = [Fact("Algorithm", summary["algorithm"]), Fact("Rounds on the ledger", f"{summary['rounds']:,}")]
+    facts += [Fact(f"Rounds: {phase}", f"{count:,}") for phase, count in summary.get("phases", {}).items()]
     facts += [Fact(f"Time taken: {part}", amount(s, "s")) for part, s in summary["seconds"].items()]
     blocks: list[Block] = [Facts("How the day was cleared", facts)]
     if rounds:

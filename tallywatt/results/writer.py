@@ -118,6 +118,7 @@ def _summary(result: DayResult, history: History, names: Sequence[str]) -> dict[
         "timezone": scenario.horizon.timezone,
         "algorithm": result.algorithm,
         **tables.summary_figures(day, names, scenario.horizon.zone),
+        "phases": dict(result.cleared.phases),
         "absences": {names[seat]: reason for seat, reason in sorted(result.absences.items())},
         "total_cost": result.total_cost if outcomes else None,
         "cost_without_trading": math.fsum(alone) if alone and len(alone) == len(outcomes) else None,

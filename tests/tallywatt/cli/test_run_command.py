@@ -36,6 +36,16 @@ def test_a_run_closes_with_the_members_and_the_ledgers_head(scenario, out):
     assert promised <= {path.name for path in out.iterdir()}
 
 
+def test_the_rounds_of_each_phase_are_told_and_add_up_to_those_on_the_ledger(scenario, out):
+    ended, summary = command("run", scenario, "--out", out), summary_of(out)
+
+    assert list(summary["phases"]) == ["pac-private", "pool", "finish"]
+    assert sum(summary["phases"].values()) == summary["rounds"]
+    for phase, rounds in summary["phases"].items():
+        assert f"{phase} {rounds}" in ended.out
+        assert f"Rounds: {phase}" in (out / "report.html").read_text("utf-8")
+
+
 def test_a_seed_repeats_the_negotiation_but_not_the_keys(scenario, tmp_path):
     first, second = (tallywatt.run(scenario, tmp_path / name, seed=5).directory for name in "ab")
 
