@@ -50,8 +50,15 @@ def test_the_readme_lists_every_page():
     assert [page.name for page in PAGES[1:] if f"({page.relative_to(ROOT)})" not in readme] == []
 
 
-def test_every_scenario_key_is_in_the_manual():
-    code = " ".join(span for page in PAGES for span in re.findall(r"`+[^`]+`+", text_of(page)))
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_paths_in_the_repository_exist(page):
+    folders = "agents|benchmarks|clearing|contracts|docs|ledger|scripts|tallywatt|tests"
+    paths = re.findall(rf"[` ]((?:{folders})/[\w./-]*[\w/])", text_of(page))
+    assert [path for path in paths if not (ROOT / path).exists()] == []
+
+
+def test_every_scenario_key_is_in_the_scenario_s_reference():
+    code = " ".join(re.findall(r"`[^`]+`", prose_of(ROOT / "docs/reference/scenario.md")))
     assert set(keys_of(_File)) - set(re.findall(r"\w+", code)) == set()
 
 

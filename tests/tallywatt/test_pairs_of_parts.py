@@ -1,4 +1,4 @@
-"""Every pair of parts settles, or is refused as docs/parts.md says. The tests read that page's tables."""
+"""Every pair of parts settles, or is refused as the tables in docs/reference/parts.md say."""
 
 import re
 from functools import cache
