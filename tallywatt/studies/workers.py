@@ -73,7 +73,7 @@ def _cluster(address: str) -> Iterator[Workers]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError('--dask needs Dask. Install it with: pip install "tallywatt[study]"') from None
+        raise InputError('--dask needs Dask. Install it with: pip install "dask[distributed]"') from None
     # A client that failed to start hangs when the program ends, so it is made apart and always closed.
     client = Client.__new__(Client)
     try:

@@ -30,7 +30,7 @@ def read_pandapower(text: str, path: Path) -> Network:
             import pandapower  # noqa: F401
         except ImportError:
             raise InputError(
-                f'{path}: reading it needs pandapower. Install that with: pip install "tallywatt[network]"'
+                f'{path}: reading it needs pandapower. Install that with: pip install "pandapower>=3"'
             ) from None
         from tallywatt.data.networks.pandapower_net import network_of
 
