@@ -112,7 +112,7 @@ def main():
         ("Total cost in one process, and over NATS", f"{middle('alone_cost'):.6f}, {middle('cost'):.6f}"),
         ("Clearing in one process, s (CPU s)", f"{middle('alone_s'):.2f} ({middle('alone_cpu_s'):.2f})"),
         ("Clearing over NATS, s", f"{middle('wall_s'):.2f}"),
-        (f"Ratio (target: at most {TARGET:g})", f"{middle('ratio'):.2f}"),
+        ("Ratio", f"{middle('ratio'):.2f}"),
         *(
             (
                 f"CPU of the {part}, s (ms a member and round)",

@@ -1,6 +1,7 @@
-"""Measure speed, rounds, gas and memory in one run, and print each figure beside its target.
+"""Measure speed, rounds, gas and memory in one run, and print the figures.
 
-Times are wall-clock times, so use a quiet machine. The exit status is 1 if a target is missed.
+Times are wall-clock times, so use a quiet machine. A figure that misses its target is named on standard
+error, and the exit status is then 1.
 """
 
 import argparse
@@ -47,7 +48,7 @@ class Case:
     day = cached_property(lambda self: self._quickest(measures.day))
     central = cached_property(lambda self: self._quickest(measures.central))
     peer = cached_property(lambda self: self._quickest(measures.peer))
-    textbook = cached_property(lambda self: self._quickest(measures.textbook_day, 1))
+    textbook = cached_property(lambda self: self._quickest(measures.textbook_day))
     bytes_sent = cached_property(lambda self: self._quickest(measures.bytes_sent, 1))
 
     @property
@@ -84,14 +85,14 @@ class Bench:
     def __init__(self, options, folder):
         homes, data, self._seeds = options.homes, options.data, options.seeds
 
-        def built(name, document, repeats=options.repeats):
-            return Case(name, write_scenario(document, folder / f"{name}.toml"), repeats)
+        def built(name, document):
+            return Case(name, write_scenario(document, folder / f"{name}.toml"), options.repeats)
 
         def given(name):
             return Case(name, data / "scenarios" / name / "scenario.toml", options.repeats)
 
         self.small = built(f"{homes:,} homes", suburb(homes, data))
-        self.large = built(f"{10 * homes:,} homes", suburb(10 * homes, data), 1)
+        self.large = built(f"{10 * homes:,} homes", suburb(10 * homes, data))
         self.simple = built(f"{homes:,} homes, energy only", energy_only(suburb(homes, data)))
         self.street = (
             given("california-street") if data else Case("demo", DEMO / "scenario.toml", options.repeats)
@@ -223,7 +224,7 @@ def parse_options():
     )
     parser.add_argument("--seeds", type=int, default=100, help="random markets (default: 100)")
     parser.add_argument(
-        "--repeats", type=int, default=3, help="a short measurement is the quickest of so many (default: 3)"
+        "--repeats", type=int, default=3, help="each time is the quickest of so many (default: 3)"
     )
     options = parser.parse_args()
     if min(options.homes, options.seeds, options.repeats) < 1:
@@ -246,9 +247,11 @@ def main():
                 rows.append(Row(group, f"failed: {error}", met=False))
     machine = f"{platform.system()} on {platform.machine()}, {os.cpu_count()} cores"
     print(f"{machine}, Python {platform.python_version()}\n")
-    acceptances = {True: "yes", False: "NO", None: ""}
-    print_table(("Measure", "Figure", "Target", "Met"), [(*row[:3], acceptances[row.met]) for row in rows])
-    return int(any(row.met is False for row in rows))
+    print_table(("Measure", "Figure"), [(row.measure, row.figure) for row in rows])
+    missed = [row for row in rows if row.met is False]
+    for row in missed:
+        print(f"{row.measure}: {f'should be {row.target}' if row.target else row.figure}", file=sys.stderr)
+    return int(bool(missed))
 
 
 if __name__ == "__main__":
