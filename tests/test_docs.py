@@ -7,6 +7,7 @@ from typing import get_args
 import pytest
 from pydantic import BaseModel
 
+from agents.devices import registered
 from tallywatt.scenario.reader import _File
 from tests import reference
 from tests.markets import clear_document
@@ -59,7 +60,8 @@ def test_paths_in_the_repository_exist(page):
 
 def test_every_scenario_key_is_in_the_scenario_s_reference():
     code = " ".join(re.findall(r"`[^`]+`", prose_of(ROOT / "docs/reference/scenario.md")))
-    assert set(keys_of(_File)) - set(re.findall(r"\w+", code)) == set()
+    keys = {key for model in (_File, *registered().values()) for key in keys_of(model)}.union(registered())
+    assert keys - set(re.findall(r"\w+", code)) == set()
 
 
 @pytest.mark.parametrize(

@@ -10,8 +10,7 @@ import pytest
 
 import tallywatt
 from agents.algorithms import offered
-from agents.devices.base import Device
-from agents.participant import Participant
+from agents.devices import registered
 from agents.uncertainty.models import ModelName
 from tests.markets import clear_document, write_scenario
 from tests.parts import (
@@ -72,12 +71,8 @@ def assert_as_good_as_central(parts, day):
 
 
 def test_the_manual_lists_every_algorithm_device_and_model():
-    fields = Participant.model_fields.items()
-    kinds = {key: next(iter(get_args(field.annotation)), None) for key, field in fields}
-    devices = {key for key, kind in kinds.items() if isinstance(kind, type) and issubclass(kind, Device)}
-
     assert set(SEAMS["Algorithm"]) == set(offered())
-    assert set(SEAMS["Device"]) == devices - {"heat"} | {"wholesale"}
+    assert set(SEAMS["Device"]) == registered().keys() - {"heat"} | {"wholesale"}
     assert set(ERROR_MODELS) == set(get_args(ModelName))
 
 
