@@ -228,12 +228,12 @@ def test_a_member_refuses_trades_that_differ_from_its_bargain(change, reason):
 
 
 def test_a_false_claim_can_take_a_partners_gain_but_never_make_it_lose(monkeypatch):
-    class Claiming(bargaining.Member):
+    class Claiming(bargaining.BargainingMember):
         def __init__(self, attempt):
             super().__init__(attempt)
             self._gain -= 1.0 * (attempt.participant.name == "b")
 
-    monkeypatch.setattr(bargaining, "Member", Claiming)
+    monkeypatch.setattr(bargaining, "BargainingMember", Claiming)
     # The plant's fuel leaves its pair 0.20 to share, where prices could move 0.50.
     plant = {"generator": {"max_kw": 5, "cost_per_kwh": 0.2}, "partners": ["b"]}
     members = {"a": plant, "b": load(2) | {"partners": ["a"]}, "c": load(6), "d": pv(9)}

@@ -269,14 +269,14 @@ def test_a_challenge_for_what_it_has_signed_is_answered_on_chain_after_a_restart
 
 def mill_writes(monkeypatch, change):
     """Have the mill's agent change its offers, which it then commits to and encryption as usual."""
-    encrypt = Journal.encrypt
+    commit = Journal.commit
 
     def changed(journal, index, summand, offers):
-        return encrypt(
+        return commit(
             journal, index, summand, change(offers) if journal._seat == MILL and index == 2 else offers
         )
 
-    monkeypatch.setattr(Journal, "encrypt", changed)
+    monkeypatch.setattr(Journal, "commit", changed)
 
 
 @pytest.mark.parametrize(

@@ -100,17 +100,17 @@ def test_a_day_goes_on_in_the_same_attempt_after_an_agent_is_killed_and_the_brok
 
 def test_neither_a_subscriber_to_every_subject_nor_the_operator_finds_an_offer(tmp_path, monkeypatch):
     deployment, offers, opened = Deployment(tmp_path, street()), [], {b"frame": [], b"lette": []}
-    encrypt, decrypt = Journal.encrypt, Peer.decrypt
+    commit, decrypt = Journal.commit, Peer.decrypt
 
     def noting_offers(journal, index, summand, sent):
         offers.extend(sent.values())
-        return encrypt(journal, index, summand, sent)
+        return commit(journal, index, summand, sent)
 
     def noting_contents(peer, box, context):
         opened[context[:5]].append(content := decrypt(peer, box, context))
         return content
 
-    monkeypatch.setattr(Journal, "encrypt", noting_offers)
+    monkeypatch.setattr(Journal, "commit", noting_offers)
     monkeypatch.setattr(Peer, "decrypt", noting_contents)
 
     async def overhear(url):

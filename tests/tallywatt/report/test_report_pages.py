@@ -78,7 +78,7 @@ def number(text):
 
 def pick(page, name):
     page.select_option("#member", value=name)
-    page.wait_for_function("n => document.querySelector('.acceptance strong')?.textContent === n", arg=name)
+    page.wait_for_function("n => document.querySelector('.verdict strong')?.textContent === n", arg=name)
     lines = page.eval_on_selector_all(
         "#panel [data-key]", "all => all.map(e => [e.dataset.key, e.textContent])"
     )
@@ -244,7 +244,7 @@ def test_a_member_who_cannot_manage_alone_is_given_no_saving(copy, history, open
     assert "saved" not in page.inner_text("h1")
     assert "not proven" in page.inner_text("#convergence")
     assert "cost_without_trading" not in pick(page, BOLD)
-    assert "could not have managed alone" in page.inner_text(".acceptance")
+    assert "could not have managed alone" in page.inner_text(".verdict")
 
 
 def test_a_lasting_market_claims_no_audit_and_no_private_cost_and_shows_delivery(copy, history, open_page):
