@@ -78,7 +78,7 @@ def _mirror(hint: Any) -> _Mirror:
         return _Mirror(hint)
     if _is_record(hint):
         return _record(hint, tag=None)
-    raise TypeError(f"{hint} cannot be sent: the sent has no form for it")
+    raise TypeError(f"{hint} cannot be sent: the codec has no form for it")
 
 
 def _pack_integer(number: int) -> int | bytes:
@@ -189,7 +189,7 @@ def _union(options: tuple[Any, ...]) -> _Mirror:
             lambda sent: None if sent is None else only.unpack(sent),
         )
     if not all(map(_is_record, kinds)):
-        raise TypeError(f"a union of {options} cannot be sent: the sent could not tell them apart")
+        raise TypeError(f"a union of {options} cannot be sent: the codec could not tell them apart")
     mirrors = {kind: _record(kind, getattr(kind, "TAG", kind.__name__)) for kind in kinds}
     if NoneType in options:
         mirrors[NoneType] = _Mirror(NoneType)

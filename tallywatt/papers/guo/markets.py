@@ -36,7 +36,7 @@ def compare_markets(bench: Bench) -> DayResult:
     payments = [
         Series("Pool, split equally", [float(reserve_payments(pool).mean())] * 3),
         Series("Peer to peer", reserve_payments(peers).tolist()),
-        Series("LocalCommunity", reserve_payments(community).tolist()),
+        Series("Community", reserve_payments(community).tolist()),
     ]
     note = "R2 brings the most uncertainty, and pays no more for it in the pool."
     bench.charts.append(BarChart("Reserve payments (Table III)", _PLANTS, payments, y_label="$", note=note))
@@ -121,14 +121,14 @@ def _community(plan: DayResult, given: DayResult) -> list[Figure]:
     need = f"With the published {PUBLISHED_COMMUNITY_KW} kW as an input and no trading costs."
     doubt = f"{wind} The published payments imply about 6.1 a kW, while G3 has reserve to spare for less."
     return [
-        Figure("LocalCommunity: total cost", -242.70, plan.total_cost, f"{wind} {_COSTS}", False),
-        Figure("LocalCommunity: traded energy (kWh)", 44.84, float(plan.traded("energy")[0]), "", True),
-        Figure("LocalCommunity: traded reserve (kWh)", 4.53, float(plan.traded("reserve")[0]), wind, False),
-        *_payments("LocalCommunity", plan, (8.782, 10.426, 8.608), doubt),
-        Figure("LocalCommunity with its need given: total cost", None, given.total_cost, need),
-        Figure("LocalCommunity with its need given: reserve price", None, given.mean_price("reserve"), need),
+        Figure("Community: total cost", -242.70, plan.total_cost, f"{wind} {_COSTS}", False),
+        Figure("Community: traded energy (kWh)", 44.84, float(plan.traded("energy")[0]), "", True),
+        Figure("Community: traded reserve (kWh)", 4.53, float(plan.traded("reserve")[0]), wind, False),
+        *_payments("Community", plan, (8.782, 10.426, 8.608), doubt),
+        Figure("Community with its need given: total cost", None, given.total_cost, need),
+        Figure("Community with its need given: reserve price", None, given.mean_price("reserve"), need),
         *(
-            Figure(f"LocalCommunity with its need given: share of {name} (kW)", None, float(kw), need)
+            Figure(f"Community with its need given: share of {name} (kW)", None, float(kw), need)
             for name, kw in zip(_PLANTS, reserves_kw(given), strict=True)
         ),
     ]

@@ -132,7 +132,7 @@ def _show_budgets(bench: Bench, day: Day) -> None:
     note = "A budget is what the node's flexible demand costs at its area's prices."
     bench.tables.append(Table("Budgets (Table I)", columns, rows, note=note))
     for node, published in _TABLE_I.items():
-        note = "Table I. Our data is assumed." if node in ours else "Table I. Ours is the PV endpoint."
+        note = "Table I. Our data is assumed." if node in ours else "Table I. Ours is the PV station."
         for what, figure, found in zip(
             ("budget", "value"), published, ours.get(node, (None, None)), strict=True
         ):

@@ -88,9 +88,9 @@ def read(bench, name):
         ("Pool: fairness", 0.9942),
         ("Pool: energy price", 13.0779),
         ("Pool: reserve price", 6.1492),
-        ("LocalCommunity with its need given: total cost", -255.2634),
-        ("LocalCommunity with its need given: reserve price", 5.2475),
-        ("LocalCommunity with its need given: share of R2 (kW)", 1.6829),
+        ("Community with its need given: total cost", -255.2634),
+        ("Community with its need given: reserve price", 5.2475),
+        ("Community with its need given: share of R2 (kW)", 1.6829),
     ],
 )
 def test_the_stated_data_give_their_figures_within_a_ten_thousandth(ours, figure, expected):
@@ -129,7 +129,7 @@ def test_a_community_of_independent_plants_needs_the_root_of_the_sum_of_squares(
     own_kw = np.array([3.6904, 4.3789, 3.7179])
     shares_kw = measures.reserves_kw(read(bench, "community"))
     assert shares_kw == pytest.approx(own_kw * np.linalg.norm(own_kw) / own_kw.sum(), rel=1e-4)
-    assert ours["LocalCommunity: total cost"] < ours["P2P: total cost"]
+    assert ours["Community: total cost"] < ours["P2P: total cost"]
 
 
 def test_settled_reserve_holds_at_its_risk_unless_a_correlation_was_left_out(ours):
