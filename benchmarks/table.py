@@ -247,11 +247,9 @@ def main():
                 rows.append(Row(group, f"failed: {error}", met=False))
     machine = f"{platform.system()} on {platform.machine()}, {os.cpu_count()} cores"
     print(f"{machine}, Python {platform.python_version()}\n")
-    print_table(("Measure", "Figure"), [(row.measure, row.figure) for row in rows])
-    missed = [row for row in rows if row.met is False]
-    for row in missed:
-        print(f"{row.measure}: {f'should be {row.target}' if row.target else row.figure}", file=sys.stderr)
-    return int(bool(missed))
+    verdicts = {True: "yes", False: "NO", None: ""}
+    print_table(("Measure", "Figure", "Target", "Met"), [(*row[:3], verdicts[row.met]) for row in rows])
+    return int(any(row.met is False for row in rows))
 
 
 if __name__ == "__main__":

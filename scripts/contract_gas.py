@@ -16,12 +16,12 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from ledger.chain.embedded import EmbeddedChain
 from ledger.format1.replay import audit, audit_directory
 from ledger.records import Day
-from tests.ledger.markets import COIN, LocalCommunity
+from tests.ledger.markets import COIN, Community
 
 KINDS = ("deploy", "admit", "fund", "open", "commit", "settle")
 
 
-def settle_again(day: Day, copies: int) -> tuple[LocalCommunity, float, float]:
+def settle_again(day: Day, copies: int) -> tuple[Community, float, float]:
     """Return the community, and the CPU seconds from deployment to settlement and of the audit."""
     size = len(day.terms.roster)
     seats = random.Random(0).sample(range(size * copies), size * copies) if copies > 1 else list(range(size))
@@ -38,7 +38,7 @@ def settle_again(day: Day, copies: int) -> tuple[LocalCommunity, float, float]:
             statements[own[old]] = replace(statement, seat=own[old], trades=tuple(sorted(trades)))
 
     started = time.process_time()
-    community = LocalCommunity.on(EmbeddedChain(), len(seats), 10**9 * COIN)
+    community = Community.on(EmbeddedChain(), len(seats), 10**9 * COIN)
     seated = tuple(replace(roster[seat], address=address) for seat, address in enumerate(community.addresses))
     community.settle(
         replace(day.terms, roster=seated), [statements[seat] for seat in sorted(seats)], len(day.rounds)

@@ -144,13 +144,11 @@ def main() -> None:
 
         unnoticed = 0
         for check in checks:
-            acceptance = "NO TEST FAILS"
+            verdict = "NO TEST FAILS"
             if failure := failure_without(check, copy, artifacts):
-                acceptance = (
-                    f"{'let through' if failure.let_through else 'stopped otherwise'} in {failure.test}"
-                )
+                verdict = f"{'let through' if failure.let_through else 'stopped otherwise'} in {failure.test}"
             unnoticed += not failure
-            print(f"{check.place} {check.reason}: {acceptance}", flush=True)
+            print(f"{check.place} {check.reason}: {verdict}", flush=True)
     print(f"A test failed for {len(checks) - unnoticed} of {len(checks)} asserts.")
     sys.exit(bool(unnoticed))
 

@@ -59,9 +59,9 @@ def storage_binaries(bench: Bench) -> None:
         # With no search, the relaxed optimum was settled as it was, or after a tie was broken.
         relaxed, binary = (figures.get(key, day.total_cost) for key in ("relaxed_cost", "integer_cost"))
         overlap_kw = figures.get("relaxed_overlap_kw", 0.0)
-        acceptance = "not tight" if binary - relaxed > 0.01 else "a tie" if overlap_kw else "tight"
-        rows.append((name, relaxed, binary, negotiated.total_cost, overlap_kw, acceptance))
-        note = f"Wholesale price {name}. The relaxation runs {overlap_kw:.0f} kW both ways: {acceptance}."
+        verdict = "not tight" if binary - relaxed > 0.01 else "a tie" if overlap_kw else "tight"
+        rows.append((name, relaxed, binary, negotiated.total_cost, overlap_kw, verdict))
+        note = f"Wholesale price {name}. The relaxation runs {overlap_kw:.0f} kW both ways: {verdict}."
         bench.figures.append(Figure(f"Cost of storage binaries, {name}", None, binary - relaxed, note))
     columns = ["Wholesale price", "Relaxed", "Binary", "By admm", "Relaxed flow both ways, kW", "Relaxation"]
     bench.tables.append(Table("Storage with and without binaries", columns, rows, in_step=True))

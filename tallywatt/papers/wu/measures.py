@@ -46,5 +46,5 @@ def factors(plan: DayResult, plant: str) -> dict[str, Vector]:
     }
 
 
-def acceptance(holds: bool) -> str:
+def verdict(holds: bool) -> str:
     return "holds" if holds else "fails"

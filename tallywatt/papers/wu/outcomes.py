@@ -8,7 +8,7 @@ from clearing.arrays import Vector
 from tallywatt.day.result import DayResult
 from tallywatt.papers.bench import Bench, Figure
 from tallywatt.papers.wu import cases
-from tallywatt.papers.wu.measures import CURVES, acceptance, factors, grid_kwh, returned_kg, welfare
+from tallywatt.papers.wu.measures import CURVES, factors, grid_kwh, returned_kg, verdict, welfare
 from tallywatt.report.figures import LineChart, Series, StackedChart
 
 SCARCE_KG = 700
@@ -101,7 +101,7 @@ def _show_factors(bench: Bench, plan: DayResult, hours: list[str]) -> None:
     whole = "Shares sold over the expected shortfall. The contract checks it for each plant and hour."
     bench.figures += [
         Figure("Sum of the participation factors (Fig. 4)", 1, float(sold_kwh / expected_kwh), whole, True),
-        Figure("A user at its least load gives no flexibility", "holds", acceptance(idle), "By (23).", True),
+        Figure("A user at its least load gives no flexibility", "holds", verdict(idle), "By (23).", True),
     ]
 
 
