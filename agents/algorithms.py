@@ -26,13 +26,6 @@ FROM_PRICES = "even-out"
 CARRY_ON = "carry-on"
 POOL_AFRESH = "pool-afresh"
 BARGAINING = "bargaining"
-ADMM_FIXED = "admm-fixed"
-
-
-def _extension(module: str, member: str, **traits: bool) -> Algorithm:
-    place = f"agents.extensions.{module}"
-    return Algorithm(None, f"{place}:lead", f"{place}:{member}", **traits)
-
 
 _REGISTRY = {
     "pac-private": Algorithm("clearing.algorithms.pac:PAC_PRIVATE", pairwise=True),
@@ -40,20 +33,25 @@ _REGISTRY = {
     "admm": Algorithm("clearing.algorithms.admm:ADMM", pairwise=True),
     "fast-admm": Algorithm("clearing.algorithms.fast_admm:FAST_ADMM", pairwise=True),
     "pool": Algorithm("clearing.algorithms.pool:POOL"),
-    "contraction": _extension("contraction", "ContractionMember", pairwise=True),
-    "alternation": _extension("alternation", "AlternationMember"),
+    "contraction": Algorithm(
+        lead="agents.extensions.contraction:lead",
+        extension="agents.extensions.contraction:ContractionMember",
+        pairwise=True,
+    ),
+    "alternation": Algorithm(
+        lead="agents.extensions.alternation.leader:Alternation.lead",
+        extension="agents.extensions.alternation.member:AlternationMember",
+    ),
     "pro-rata": Algorithm(lead="agents.operator.clearer:Clearer.share_pro_rata"),
     "central": Algorithm(lead="agents.operator.clearer:Clearer.solve_centrally"),
     FROM_PRICES: Algorithm("clearing.algorithms.pool:FROM_PRICES", offered=False),
     CARRY_ON: Algorithm("clearing.algorithms.pool:CARRY_ON", offered=False),
     POOL_AFRESH: Algorithm("clearing.algorithms.pool:AFRESH", offered=False),
-    BARGAINING: _extension("bargaining", "BargainingMember", offered=False),
-    ADMM_FIXED: Algorithm("clearing.algorithms.admm:ADMM_FIXED", offered=False),
-    "alternation-printed": _extension("alternation", "AlternationMember", offered=False),
-    **{
-        f"contraction-{variant}": _extension("contraction", "ContractionMember", offered=False)
-        for variant in ("cold", "fixed", "fixed-cold")
-    },
+    BARGAINING: Algorithm(
+        lead="agents.extensions.bargaining.leader:lead",
+        extension="agents.extensions.bargaining.member:BargainingMember",
+        offered=False,
+    ),
 }
 
 

@@ -12,26 +12,23 @@ The cost is convex as it stands, so the other algorithms need none of this and r
 one ends near it: the boxes close round an early answer, which the relaxation has biased.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from itertools import count
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
-from agents.algorithms import ADMM_FIXED, CARRY_ON
 from agents.devices.response import Response
+from agents.member.attempt import Attempt
 from agents.model.balances.draft import total
 from agents.model.balances.shares import responder
+from agents.operator.clearer import Clearer
+from agents.operator.stop_test import Cleared
 from agents.protocol import messages
 from agents.protocol.acceptance import Acceptance
 from clearing.algorithms.negotiation import Move
 from clearing.arrays import Vector
-
-if TYPE_CHECKING:
-    from agents.member.attempt import Attempt
-    from agents.operator.clearer import Cleared, Clearer
 
 WIDTHS = (0.2, 0.15, 0.1, 0.05)
 """Of the boxes after the first. The paper does not state its own."""
@@ -43,54 +40,43 @@ _LEAST_SHARE = 0.05
 _HOLDING_STEP = 1e-6
 
 
-class Variant(NamedTuple):
-    method: str
-    warm: bool
-    """Whether each stage goes on from the prices, quantities and penalties of the last."""
+def lead(clearer: Clearer, _name: str) -> Cleared:
+    """Each stage goes on from the prices, quantities and penalties of the last."""
+    clearer.start("admm")
+    return conclude(clearer, negotiate_stages(clearer))
 
 
-VARIANTS = {
-    "contraction": Variant("admm", warm=True),
-    "contraction-cold": Variant("admm", warm=False),
-    "contraction-fixed": Variant(ADMM_FIXED, warm=True),
-    "contraction-fixed-cold": Variant(ADMM_FIXED, warm=False),
-}
-"""Users can name the first. The others measure what its warm start and adaptive penalties are worth."""
+def _ask(clearer: Clearer, step: str, notice: Vector | float = 0.0) -> Vector:
+    return clearer.rounds.sum_of(messages.Step("contraction", step, np.atleast_1d(notice)))
 
 
-def lead(clearer: "Clearer", algorithm: str) -> "Cleared":
-    variant, layout = VARIANTS[algorithm], clearer.layout
-
-    def ask(step: str, notice: Vector | float = 0.0) -> Vector:
-        return clearer.rounds.sum_of(messages.Step("contraction", step, np.atleast_1d(notice)))
-
-    figures: dict[str, float] = {}
-    ask("relax", ask("shortfall"))
-    for stage in count(1):
-        if stage == 1 or not variant.warm:
-            clearer.price = layout.reference_price
-            clearer.start(variant.method)
+def negotiate_stages(clearer: Clearer, between: Callable[[], None] = lambda: None) -> list[int]:
+    """Return the rounds that each stage took."""
+    _ask(clearer, "relax", _ask(clearer, "shortfall"))
+    stages: list[int] = []
+    while True:
         before = len(clearer.rounds)
         clearer.converge_fully()
-        figures[f"rounds_in_stage_{stage}"] = len(clearer.rounds) - before
-        (loose,) = ask("measure")
-        if loose < 0.5 or stage > len(WIDTHS):
-            break
-        ask("contract", WIDTHS[stage - 1])
+        stages.append(len(clearer.rounds) - before)
+        (loose,) = _ask(clearer, "measure")
+        if loose < 0.5 or len(stages) > len(WIDTHS):
+            return stages
+        _ask(clearer, "contract", WIDTHS[len(stages) - 1])
+        between()
 
-    if variant.method == ADMM_FIXED:  # only the stages are compared, and fixed penalties stall in the finish
-        clearer.start(CARRY_ON)
-        clearer.converge()
+
+def conclude(clearer: Clearer, stages: list[int]) -> Cleared:
     # The finish proves that the last relaxation was solved. Only the true costs say how good its plan is.
     clearer.finish()
-    acceptance = Acceptance(*ask("restore", clearer.trial.price))
+    acceptance = Acceptance(*_ask(clearer, "restore", clearer.trial.price))
     if fell_back := acceptance.worse_off > 0.5:  # that member would not sign, so go on without the boxes
         clearer.converge()
         clearer.finish()
     else:
         clearer.trial = clearer.trial._replace(acceptance=acceptance)
     cleared = clearer.cleared(clearer.trial)
-    figures |= {"stages": stage, "fell_back": int(fell_back)}
+    figures = {f"rounds_in_stage_{stage}": rounds for stage, rounds in enumerate(stages, 1)}
+    figures |= {"stages": len(stages), "fell_back": int(fell_back)}
     return replace(cleared, proven_optimal=False, figures={**cleared.figures, **figures})
 
 
@@ -155,7 +141,7 @@ class Envelope:
 class ContractionMember:
     """A member whose cost has no product answers with zeros, and keeps its model."""
 
-    def __init__(self, attempt: "Attempt") -> None:
+    def __init__(self, attempt: Attempt) -> None:
         self._attempt, self._draft, self._exact = attempt, attempt.site.draft, attempt.local.program
         self._true_costs = list(self._draft.private_costs)
         self._envelope: Envelope | None = None

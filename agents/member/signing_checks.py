@@ -1,7 +1,7 @@
 """Whether the trades that a member is asked to sign are those that it negotiated.
 
-In one process the operator is our own code. Elsewhere it may ask anything in any order, so the signing checks
-follows the orders, and lets a member sign only at the end of a proper finish.
+In one process the operator is our own code. Elsewhere it may ask anything in any order, so these
+checks follow the orders, and let a member sign only at the end of a proper finish.
 """
 
 from collections import Counter, defaultdict

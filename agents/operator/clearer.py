@@ -165,7 +165,7 @@ class Clearer(Negotiation):
         return self.try_out(trial.price, dust)
 
     def try_out(self, price: Vector, dust: float) -> Trial:
-        """Allot trades at these prices, and have them judged."""
+        """Allot trades at these prices, and have the members assess them."""
         price, acceptance, power_flow = price.round(RATE_DECIMALS), None, None
         allotted = allot(self.rounds.transport, self.layout, self.opened, price, dust)
         if not allotted.shortage[self._hard_cap].any():

@@ -30,6 +30,11 @@ class NetworkState:
     cone_gap: float | None = None
     """The share by which the operator's model overstates the true losses. Tight cones leave none."""
 
+    @property
+    def nodal_price(self) -> Vector:
+        """By bus and period: the price of energy and the network's together, or NaN if there is none."""
+        return self.price + (np.nan if self.energy_price is None else self.energy_price)
+
 
 def check_power_flow(
     setting: Setting, opened: Open, layout: MarketLayout, trades: Iterable[Trade], price: Vector

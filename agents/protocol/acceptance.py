@@ -1,4 +1,4 @@
-"""What members make of a finished plan. The operator sees only the sum of their acceptances."""
+"""What members make of a finished plan. The operator sees only the sum of their answers."""
 
 from typing import NamedTuple
 

@@ -33,7 +33,7 @@ class Introduction:
 class Open:
     """Starts an attempt at a day.
 
-    Those who take part are numbered from 0, and tuples, links and messages go by that index. Only
+    Those who take part are numbered from 0, and tuples, links and peer messages go by that index. Only
     trades and statements go by seat in the roster, which differs once someone is left out.
     """
 

@@ -1,7 +1,7 @@
 """What passes, encrypted, between machines.
 
-The operator sends each member one `Instruction` a step, and repeats it until the `Answer` comes. Messages
-between members ride along, encrypted again for their receiver, so a round takes two publications a member.
+The operator sends each member one `Instruction` a step, and repeats it until the `Answer` comes. Peer
+messages ride along, encrypted again for their receiver, so a round takes two publications a member.
 """
 
 from dataclasses import dataclass
@@ -75,7 +75,7 @@ Response = Reply | Presence | Declined | Complaint
 
 
 class Parcel(NamedTuple):
-    """An encrypted message as it is delivered, with the proof that its sender's root is part of the round."""
+    """A peer message as it is delivered, with the proof that its sender's root is part of the round."""
 
     sender: int
     box: bytes
@@ -106,4 +106,4 @@ class Answer(NamedTuple):
     response: bytes
     """An encoded `Response`, so that nonsense can be laid at the door of its sender."""
     boxes: dict[int, bytes]
-    """Encrypted messages, by receiver."""
+    """Encrypted peer messages, by receiver."""

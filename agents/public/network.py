@@ -3,12 +3,12 @@
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
-import numpy as np
 from pydantic import Field, PlainValidator, ValidationInfo, model_validator
 
 from agents.sections import Section, Size, sources_of
 from clearing.arrays import Vector
 from clearing.networks.network import Network, network_from_lines
+from clearing.networks.power_flow import own_withdrawals
 
 MARGIN = 5e-4
 """The share by which limits are drawn in for clearing, so that the rounded schedule keeps the real ones."""
@@ -65,8 +65,5 @@ class NetworkSection(Section):
 
     def other_withdrawals(self) -> tuple[Vector, Vector]:
         """Return, by bus, the kW and kvar that are drawn beside the market."""
-        buses = self.network.buses
-        return (
-            self.other_loads * np.array([bus.load_kw - bus.generation_kw for bus in buses]),
-            self.other_loads * np.array([bus.load_kvar - bus.generation_kvar for bus in buses]),
-        )
+        kw, kvar = own_withdrawals(self.network)
+        return self.other_loads * kw[:, 0], self.other_loads * kvar[:, 0]

@@ -160,7 +160,7 @@ def _record(kind: Any, tag: str | None) -> _Mirror:
     hints = get_type_hints(kind)
     names = [field.name for field in fields(kind) if field.init] if is_dataclass(kind) else kind._fields
     parts = [(name, _mirror(hints[name])) for name in names]
-    if tag is None and not is_dataclass(kind):  # the quicker way, for messages and trades
+    if tag is None and not is_dataclass(kind):  # the quicker way, for peers' messages and trades
         return _row([part for _, part in parts], kind._make)
     layout = [(name, part.sent) for name, part in parts]
     struct = msgspec.defstruct(

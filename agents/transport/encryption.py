@@ -94,5 +94,5 @@ class Identity:
 
 
 def message_context(scope: bytes, round_index: int) -> bytes:
-    """Ties a message to its market, day, attempt and round. Its key ties it to its sender and receiver."""
+    """Ties a peer message to its market, day, attempt and round, as its key does to sender and receiver."""
     return b"letter" + scope + round_index.to_bytes(4)

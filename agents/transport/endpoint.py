@@ -246,7 +246,7 @@ class Endpoint:
 
 
 def _encoded(instruction: Instruction, result: _Result) -> tuple[bytes, bytes]:
-    """Return an answer, and the hash of its response, whose signed root stands for the messages too."""
+    """Return an answer, and the hash of its response, whose signed root stands for its peer messages too."""
     response = encode(result[0], Response)
     return encode(Answer(instruction.scope, instruction.step, response, result[1]), Answer), sha256(
         response

@@ -1,4 +1,4 @@
-"""The operator's end of the transport. It repeats itself until answered, and carries messages unread."""
+"""The operator's end of the transport. It asks until answered, and carries peer messages unread."""
 
 import secrets
 from collections import Counter
@@ -173,7 +173,7 @@ class Relay:
         return responses, [answers[address] for address in self._addresses]
 
     def _close(self, reports: Sequence[Report], answers: Sequence[Answer]) -> list[Closing]:
-        """Sort a round's messages by receiver."""
+        """Sort a round's peer messages by receiver."""
         root, proofs = merkle_proofs(round_leaves([report.signed for report in reports]))
         parcels: list[list[Parcel]] = [[] for _ in reports]
         faults = {}
@@ -188,7 +188,7 @@ class Relay:
         return [Closing(root, proof, tuple(post)) for proof, post in zip(proofs, parcels, strict=True)]
 
     def _measure_residual(self, complaints: Mapping[int, Complaint]) -> ClearingError:
-        """The operator cannot read a message, so it takes the word of most of the sender's partners.
+        """The operator cannot read a peer message, so it takes the word of most of the sender's partners.
 
         One member's word against another's names nobody: a liar could otherwise cost its partner a forfeit.
         """

@@ -45,7 +45,7 @@ class RemoteAttempt:
     def take(
         self, request: Request, closing: Closing | None
     ) -> tuple[messages.Reply | Complaint, dict[int, bytes]]:
-        """Return the response, and encrypted messages by receiver. Raises `Refusal`."""
+        """Return the response, and encrypted peer messages by receiver. Raises `Refusal`."""
         if self._has_signed or isinstance(request, messages.Hello | messages.Open):
             raise Refusal(f"{type(request).__name__} has no place here in an attempt")
         if not isinstance(request, messages.Order):

@@ -18,8 +18,8 @@ _ADAPTATION_FADES_AFTER = 200
 
 
 class AdmmBidder(PairBidder):
-    def __init__(self, view: BidderView, adaptive: bool = True) -> None:
-        super().__init__(view, adaptive)
+    def __init__(self, view: BidderView) -> None:
+        super().__init__(view)
         self._first_rho, self._last_agreed, self._last_multiplier = self.rho, self.anchor, self.multiplier
         # Entries run partner by partner and book by book; each such run shares one penalty.
         book_starts = [span.start for _, span in view.layout.books_of(view.seat)]
@@ -48,4 +48,3 @@ class AdmmBidder(PairBidder):
 
 
 ADMM = Method(AdmmBidder, PairCoordinator)
-ADMM_FIXED = Method(lambda view: AdmmBidder(view, adaptive=False), PairCoordinator, adaptive=False)

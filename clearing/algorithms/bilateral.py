@@ -26,8 +26,8 @@ _NO_PARTNER = 1e-9  # a step so short that the position stays at zero
 class PairBidder(Bidder):
     """Both ends of a pair derive the same `rho` and multiplier from the offers that they exchanged."""
 
-    def __init__(self, view: BidderView, adaptive: bool = True) -> None:
-        self._view, self._adaptive, self._round = view, adaptive, 0
+    def __init__(self, view: BidderView) -> None:
+        self._view, self._round = view, 0
         layout, sizes_kw = view.layout, view.layout.sizes_kw
         ports: dict[int, list[int]] = {}
         share_kw: dict[int, list[float]] = {}
@@ -67,8 +67,7 @@ class PairBidder(Bidder):
         if self._round and self._spans:
             theirs = np.concatenate([inbox[partner] for partner in self._spans]).reshape(self._sent.shape)
             self.agree(self._sent, theirs)
-            if self._adaptive:
-                self.rho = self.adapt((self._sent[:, 0] - theirs[:, 0]) / 2, self._round)
+            self.rho = self.adapt((self._sent[:, 0] - theirs[:, 0]) / 2, self._round)
         self._round += 1
 
         view, local = self._view, self._view.local

@@ -29,8 +29,8 @@ _MOST_SUMMED = 1000.0
 
 
 class FastBidder(AdmmBidder):
-    def __init__(self, view: BidderView, adaptive: bool = True) -> None:
-        super().__init__(view, adaptive)
+    def __init__(self, view: BidderView) -> None:
+        super().__init__(view)
         self._layout, self._momentum = view.layout, 0.0
         self._last = np.array([self.anchor, self.multiplier])
 

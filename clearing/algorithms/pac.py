@@ -37,10 +37,9 @@ PRIVATE = Masks(theta=(0.0, 0.5), eps=(0.5, 1.0))
 
 
 class PacBidder(PairBidder):
-    def __init__(self, view: BidderView, masks: Masks, adaptive: bool = True) -> None:
-        super().__init__(view, adaptive)
-        if adaptive:  # a fixed step had better be too long; one that adapts can start nearer the mark
-            self.rho = self.rho / 3
+    def __init__(self, view: BidderView, masks: Masks) -> None:
+        super().__init__(view)
+        self.rho = self.rho / 3  # a step that adapts at this pace can start nearer the mark
         self._pace = Pace(self.rho, self.quantity)
         self._uniform, self._dual_step = view.uniform, masks.dual_step
         self._lowest, highest = np.array(masks).T

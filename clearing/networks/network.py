@@ -1,10 +1,10 @@
-"""A connected network, as plain data that can travel in JSON."""
+"""A connected network, as plain data."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 ISLAND, AMBIGUOUS = -1, -2
 """What a number or a name points to when it gives no usable bus."""
@@ -43,22 +43,9 @@ class Line(NamedTuple):
     shift_degrees: float = 0.0
 
 
-class WrittenLine(NamedTuple):
-    """A line as a scenario gives it. Its ends are numbers or names."""
-
-    start: int | str
-    end: int | str
-    r_ohm: float
-    x_ohm: float
-    limit_kw: float | None = None
-
-
 @dataclass(frozen=True)
 class Network:
-    """Every bus is connected to the slack. Buses and lines are referred to by their positions here.
-
-    `Network(**json.loads(json.dumps(asdict(network))))` equals `network`.
-    """
+    """Every bus is connected to the slack. Buses and lines are referred to by their positions here."""
 
     buses: tuple[Bus, ...]
     lines: tuple[Line, ...]
@@ -71,13 +58,6 @@ class Network:
     """Each bus name of the file, and its position here, ISLAND or AMBIGUOUS."""
     notes: tuple[str, ...] = ()
     """What the user should know of how the file was read."""
-
-    def __post_init__(self) -> None:
-        # JSON turns every tuple into a list.
-        rows: dict[str, Any] = {"buses": Bus._make, "lines": Line._make, "notes": str}
-        for field in fields(self):
-            if isinstance(value := getattr(self, field.name), list | tuple):
-                object.__setattr__(self, field.name, tuple(map(rows.get(field.name, tuple), value)))
 
     def index_of(self, written: int | str) -> int:
         """The position of a bus. Text is a name if any bus has it, and otherwise may be a number."""
@@ -250,28 +230,24 @@ def _without_twins(lines: Sequence[Line]) -> list[Line]:
 
 
 def network_from_lines(
-    lines: Iterable[tuple[int | str, int | str, float, float, float | None]],
-    slack: int | str | None = None,
-    voltage_kv: float = 0.4,
-    slack_voltage_pu: float = 1.0,
+    lines: Iterable[tuple[int | str, int | str, float, float, float | None]], voltage_kv: float = 0.4
 ) -> Network:
-    """Build a network at one voltage from rows like `WrittenLine`. The slack defaults to the first bus."""
-    written = [WrittenLine(*line) for line in lines]
-    if not written:
-        raise ValueError("has no lines. Add at least one.")
+    """Build a network at one voltage, with the slack at the first bus.
+
+    A row has a line's two ends as numbers or names, its r and x in ohms, and its limit in kW.
+    """
     base_kva = 1000.0
     base_ohm = voltage_kv**2 * 1000 / base_kva
     positions: dict[str, int] = {}
     built = []
-    for line in written:
-        start, end = tidy_name(str(line.start)), tidy_name(str(line.end))
+    for first, second, r_ohm, x_ohm, limit_kw in lines:
+        start, end = tidy_name(str(first)), tidy_name(str(second))
         if start == end:
             raise ValueError(f'has a line from bus "{start}" to itself. Correct one end.')
         ends = [positions.setdefault(name, len(positions)) for name in (start, end)]
-        impedance_pu = line.r_ohm / base_ohm, line.x_ohm / base_ohm
-        built.append(Line(f"{start}-{end}", ends[0], ends[1], *impedance_pu, line.limit_kw))
-    slack_index = 0 if slack is None else positions.get(tidy_name(str(slack)))
-    if slack_index is None:
-        raise ValueError(f'has its slack at bus "{slack}", which no line reaches. Name the end of a line.')
-    buses = [Bus(name) for name in positions]
-    return connected_network(buses, built, slack_index, slack_voltage_pu, base_kva, (), positions.items())
+        built.append(Line(f"{start}-{end}", ends[0], ends[1], r_ohm / base_ohm, x_ohm / base_ohm, limit_kw))
+    if not built:
+        raise ValueError("has no lines. Add at least one.")
+    return connected_network(
+        [Bus(name) for name in positions], built, 0, 1.0, base_kva, (), positions.items()
+    )

@@ -23,7 +23,6 @@ class PowerFlow:
     """By bus."""
     flow_kw: Vector
     """By line: what enters it at its start."""
-    flow_kvar: Vector
     loading: Vector
     """By line: the share of its limit, or 0 if it has none."""
     losses_kw: Vector
@@ -68,7 +67,6 @@ def dc_power_flow(network: Network, withdrawal_kw: Vector) -> PowerFlow:
         network,
         np.ones(withdrawal_kw.shape),
         flow_kw,
-        np.zeros(flow_kw.shape),
         _share(np.abs(flow_kw), limits_kw[:, None]),
         nothing,
         withdrawal_kw.sum(axis=0),
@@ -121,13 +119,12 @@ def radial_power_flow(
         np.abs(leaving) / np.sqrt(line.bottom_gain[:, None] * voltage[line.buses]),
     )
     by_line = np.argsort(line.lines)
-    flow = np.where(line.downward[:, None], entering, -leaving)[by_line] * base
+    flow_kw = np.where(line.downward[:, None], entering, -leaving).real[by_line] * base
     grid = needed[network.slack] * base
     return PowerFlow(
         network,
         np.sqrt(voltage),
-        flow.real,
-        flow.imag,
+        flow_kw,
         _share(amps, line.limit[:, None])[by_line],
         grid.real - withdrawal_kw.sum(axis=0),
         grid.real,

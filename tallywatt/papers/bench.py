@@ -2,26 +2,27 @@
 
 import json
 import tomllib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import tomli_w
 
-from clearing.arrays import Vector
 from tallywatt.data.series import SeriesFiles
 from tallywatt.day.community import LocalCommunity
 from tallywatt.day.driver import explained, run_day
 from tallywatt.day.result import DayResult
 from tallywatt.io.cells import number_cell, text_cell, write_csv
 from tallywatt.market.single_day import run_single_day
-from tallywatt.report.figures import Chart, Table, write_figures
+from tallywatt.report.blocks import Cell, Chart, LineChart, Page, Section, Series, Table
+from tallywatt.report.document import write_page
 from tallywatt.scenario.algorithm import choose_algorithm
 from tallywatt.scenario.reader import build_scenario, read_scenario
 
 FORMAT = 1
 SEED = 0
+CLOCK = [f"{hour:02}:00" for hour in range(24)]
 
 Document = dict[str, Any]
 """A scenario as its TOML parses. Its series are numbers or lists."""
@@ -29,15 +30,21 @@ Document = dict[str, Any]
 
 class Figure(NamedTuple):
     figure: str
-    published: float | str | None
-    ours: float | str | None
+    published: Cell
+    ours: Cell
     note: str
-    reproducible: bool | None = None
-    """Whether the paper's stated data can give its figure. None if it has no such figure."""
+    reproducible: str
+    """Whether the paper's stated data can give its figure: yes or no. Empty if it has no such figure."""
 
 
 def read_case(path: Path) -> Document:
     return tomllib.loads(path.read_text(encoding="utf-8"))
+
+
+def with_keys(document: Document, device: str, **keys: Any) -> Document:
+    """Return a case in which every such device has these keys."""
+    members = [m | {device: m[device] | keys} if device in m else m for m in document["participant"]]
+    return document | {"participant": members}
 
 
 def clear_case(document: Document, algorithm: str, seed: int = SEED) -> DayResult:
@@ -75,28 +82,30 @@ class Bench:
         self.progress(f"{name}: clearing by {algorithm}")
         return clear_case(document, algorithm)
 
+    def compare(self, figure: str, published: Cell, ours: Cell, note: str, stated: bool = False) -> None:
+        """`ours` comes from our own code on the paper's inputs, and never from the paper's results."""
+        reproducible = "" if published is None else "yes" if stated else "no"
+        self.figures.append(Figure(figure, published, ours, note, reproducible))
+
+    def measure(self, figure: str, ours: Cell, note: str) -> None:
+        """Record a figure that the paper does not give."""
+        self.compare(figure, None, ours, note)
+
+    def convergence(self, title: str, residuals: Mapping[str, Sequence[float]], **options: Any) -> None:
+        series = [Series(name, each, x=range(1, len(each) + 1)) for name, each in residuals.items()]
+        rounds = range(1, max(map(len, residuals.values())) + 1)
+        axes: dict[str, Any] = {"x_label": "Round", "y_label": "Residual", "log_y": True}
+        self.charts.append(LineChart(title, rounds, series, **axes | options))
+
     def write(self, paper: str) -> None:
-        def cell(value: float | str | None) -> str:
+        def cell(value: Cell) -> str:
             return text_cell(value) if isinstance(value, str) else number_cell(value)
 
-        rows = [
-            (*figure[:4], {True: "yes", False: "no", None: ""}[figure.reproducible])
-            for figure in self.figures
-        ]
-        cells = (dict(zip(Figure._fields, map(cell, row), strict=True)) for row in rows)
+        cells = (dict(zip(Figure._fields, map(cell, row), strict=True)) for row in self.figures)
         write_csv(self.folder / "figures.csv", Figure._fields, cells)
-        against = Table(
-            "Against the paper", ["Figure", "Published", "Ours", "Note", "From stated data"], rows
-        )
-        write_figures(
-            self.folder / "report.html", self.title, self.intro, self.charts, [against, *self.tables]
-        )
+        columns = ["Figure", "Published", "Ours", "Note", "From stated data"]
+        tables = [Table("Against the paper", columns, self.figures), *self.tables]
+        sections = [Section("figures", "Figures", "", self.charts), Section("tables", "Tables", "", tables)]
+        write_page(self.folder / "report.html", Page(title=self.title, intro=self.intro, sections=sections))
         summary = {"format": FORMAT, "paper": paper, "full": self.full}
         (self.folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
-
-
-def from_outside_kwh(day: DayResult, name: str) -> Vector:
-    """Return what peers do not supply to a member without a battery. It is negative for an export."""
-    kw = day.schedules[name]
-    drawn_kwh = day.scenario.setting.step_h * (kw["load_kw"] - kw["renewable_kw"] - kw["generator_kw"])
-    return drawn_kwh - day.bought("energy", name)

@@ -1,11 +1,12 @@
 """What a page is made of. Every text here is plain text: the template escapes it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from numbers import Integral
 from typing import Any, ClassVar, Literal
 
+from clearing.arrays import Vector
 from tallywatt.report.numbers import decimals_for, shown
 
 Colour = Literal["green", "leaf", "blue", "sun", "rust", "violet", "teal", "rose", "slate", "mist", "ink"]
@@ -15,7 +16,7 @@ Cell = str | float | None
 @dataclass(frozen=True)
 class Series:
     name: str
-    values: Sequence[float | None]
+    values: Sequence[float | None] | Vector
     """One for each x. None or NaN leaves a gap."""
     colour: Colour | None = None
     style: Literal["line", "dashed", "points"] | None = None
@@ -35,7 +36,6 @@ class Chart:
     x_label: str = ""
     y_label: str = ""
     note: str = ""
-    log_x: bool = False
     log_y: bool = False
     from_zero: bool = False
     """Whether a line chart's y axis includes zero, as that of bars always does."""
@@ -56,7 +56,7 @@ class Chart:
             | ({} if s.x is None else {"x": _plotted(s.x, 12)})
             for s in self.series
         ]
-        options = {"xLabel": self.x_label, "yLabel": self.y_label, "logX": self.log_x, "logY": self.log_y}
+        options = {"xLabel": self.x_label, "yLabel": self.y_label, "logY": self.log_y}
         options |= {"fromZero": self.from_zero, "steps": self.steps, "scaled": scaled}
         x = _plotted(self.x, 12) if scaled else [x if isinstance(x, str) else shown(x) for x in self.x]
         return {"kind": self.kind, "x": x, "series": series} | {k: v for k, v in options.items() if v}
@@ -74,7 +74,7 @@ class StackedChart(Chart):
     kind = "stacked"
 
 
-def _plotted(values: Sequence[Any], digits: int = 6) -> list[float | None]:
+def _plotted(values: Iterable[Any], digits: int = 6) -> list[float | None]:
     rounded = (None if v is None or not math.isfinite(v) else float(f"{v:.{digits}g}") for v in values)
     return [0 if value == 0 else value for value in rounded]
 

@@ -11,6 +11,7 @@ from urllib.parse import quote
 
 from jinja2 import Environment, StrictUndefined, Template
 
+from tallywatt.io.folder import write_whole
 from tallywatt.report.blocks import Block, Page
 
 _SCRIPTS = ("vendor/chart.umd.min.js", "charts.js", "tables.js", "members.js")
@@ -47,7 +48,5 @@ def write_page(path: Path, page: Page) -> None:
         "default-src 'none'; base-uri 'none'; form-action 'none'; img-src data:; style-src 'unsafe-inline'; "
         f"script-src 'sha256-{b64encode(sha256(script.encode()).digest()).decode()}'"
     )
-    with path.open("w", encoding="utf-8", errors="replace", newline="\n") as file:
-        file.writelines(
-            _template().generate(page=page, policy=policy, script=script, style=_asset("page.css"))
-        )
+    text = _template().render(page=page, policy=policy, script=script, style=_asset("page.css"))
+    write_whole(path, text.encode(errors="replace").decode())  # a file's name may hold bytes that are no text

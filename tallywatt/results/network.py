@@ -19,9 +19,7 @@ def _cell(value: float) -> str:
 
 def write_network(folder: Path, power_flow: NetworkState, periods: int) -> None:
     flow, names = power_flow.flow, [text_cell(bus.name) for bus in power_flow.flow.network.buses]
-    nodal_price = power_flow.price + (
-        math.nan if power_flow.energy_price is None else power_flow.energy_price
-    )
+    nodal_price = power_flow.nodal_price
     buses = (
         {
             "bus": name,

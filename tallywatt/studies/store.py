@@ -11,6 +11,7 @@ from filelock import FileLock, Timeout
 from pydantic import ValidationError
 
 from tallywatt.errors import InputError
+from tallywatt.io.folder import write_whole
 from tallywatt.io.nesting import load_json
 from tallywatt.io.text import read_text
 from tallywatt.studies.records import DayRecord
@@ -36,24 +37,13 @@ class Store:
             return None
 
     def save(self, day: dt.date, fingerprint: str, record: DayRecord) -> None:
-        with self.writing(self._path(day, fingerprint)) as draft:
-            draft.write_text(record.model_dump_json() + "\n", encoding="utf-8")
+        path = self._path(day, fingerprint)
+        path.parent.mkdir(exist_ok=True)
+        write_whole(path, record.model_dump_json() + "\n")
 
     def save_summary(self, summary: Mapping[str, Any]) -> None:
-        with self.writing(self.folder / SUMMARY) as draft:
-            text = json.dumps({"format": FORMAT, **summary}, indent=2, allow_nan=False)
-            draft.write_text(text + "\n", encoding="utf-8")
-
-    @contextmanager
-    def writing(self, path: Path) -> Iterator[Path]:
-        """Yield a hidden file, which replaces `path` if the block ends well."""
-        path.parent.mkdir(exist_ok=True)
-        draft = path.with_name(f".{path.name}.partial")
-        try:
-            yield draft
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
+        text = json.dumps({"format": FORMAT, **summary}, indent=2, allow_nan=False)
+        write_whole(self.folder / SUMMARY, text + "\n")
 
 
 def check_folder(folder: Path) -> None:

@@ -1,7 +1,7 @@
 """The files that a study ends with."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 from tallywatt.io.cells import Row, number_cell, text_cell, write_csv
@@ -21,21 +21,12 @@ SKIPPED = ("variant", "day", "reason")
 
 def write_tables(totals: Totals, store: Store) -> None:
     """The summary comes last, since it says that the rest is complete."""
-    tables: list[tuple[str, Sequence[str], Iterable[Row]]] = [
-        (
-            "savings.csv",
-            SAVINGS,
-            (r for v in totals.variants for r in _members(totals, v, None, len(totals.counted))),
-        ),
-        ("months.csv", MONTHS, _months(totals)),
-        ("days.csv", DAYS, _days(totals)),
-        ("skipped.csv", SKIPPED, _skipped(totals)),
-    ]
-    for name, columns, rows in tables:
-        with store.writing(store.folder / name) as draft:
-            write_csv(draft, columns, rows)
-    with store.writing(store.folder / "report.html") as draft:
-        write_page(draft, study_page(totals))
+    savings = (row for each in totals.variants for row in _members(totals, each, None, len(totals.counted)))
+    write_csv(store.folder / "savings.csv", SAVINGS, savings)
+    write_csv(store.folder / "months.csv", MONTHS, _months(totals))
+    write_csv(store.folder / "days.csv", DAYS, _days(totals))
+    write_csv(store.folder / "skipped.csv", SKIPPED, _skipped(totals))
+    write_page(store.folder / "report.html", study_page(totals))
     store.save_summary(_summary(totals))
 
 
@@ -76,11 +67,7 @@ def _summary(totals: Totals) -> dict[str, Any]:
     plan, by_name = totals.plan, {variant.variant.name: variant for variant in totals.variants}
     variants = []
     for variant in plan.variants:
-        entry: dict[str, Any] = {
-            "name": variant.name,
-            "change": variant.change,
-            "algorithm": variant.algorithm,
-        }
+        entry: dict[str, Any] = {key: getattr(variant, key) for key in ("name", "change", "algorithm")}
         added = by_name.get(variant.name, VariantTotals(variant))
         entry |= {"days_cleared": len(added.days), "days_not_proven_optimal": added.unproven_days}
         community = added.community

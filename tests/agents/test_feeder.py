@@ -53,14 +53,14 @@ def ac_power_flow(pp, net, case, first_bus=0):
 def assert_physical(pp, net, case, first_bus=0):
     """Return pandapower's voltages and highest loading, once they agree with ours and keep the limits."""
     voltages, loading, losses_kw = ac_power_flow(pp, net, case, first_bus)
-    wires, limits = case.cleared.power_flow, case.scenario.setting.network
-    assert np.abs(voltages - wires.flow.voltage_pu).max() < 1e-6
+    state, limits = case.cleared.power_flow, case.scenario.setting.network
+    assert np.abs(voltages - state.flow.voltage_pu).max() < 1e-6
     assert limits.min_voltage_pu <= voltages.min() <= voltages.max() <= limits.max_voltage_pu
     assert loading <= 100
     operators = [each.name for each in case.scenario.participants if each.operates_network]
     booked_kw = sum(case.outcomes[name].schedule.demand_kw for name in operators)
     assert booked_kw.sum() == pytest.approx(losses_kw.sum(), rel=5e-3)
-    assert abs(wires.cone_gap) < 5e-3
+    assert abs(state.cone_gap) < 5e-3
     tolerance = LocalCommunity(case.scenario, 0).terms.tolerance / 1e18  # as the day's terms publish it
     for member in (each for each in case.scenario.participants if not each.operates_network):
         outcome = case.outcomes[member.name]
@@ -122,8 +122,8 @@ def test_on_a_sunny_day_the_highest_voltage_curtails_the_far_plant(pp):
     assert voltages.max() > 1.045
     assert case.outcomes["farm"].schedule.columns["renewable_kw"][1] < 1000
     # Where a plant is curtailed, energy is worth nothing at its bus.
-    wires = case.cleared.power_flow
-    assert wires.price[17, 1] + wires.energy_price[1] == pytest.approx(0, abs=1e-3)
+    state = case.cleared.power_flow
+    assert state.price[17, 1] + state.energy_price[1] == pytest.approx(0, abs=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -5,10 +5,5 @@ with lots, which its members share by the allocation game. The game tells the fe
 kWh is worth to them, and it trades again.
 
 `leader` drives the rounds and `member` answers them: as a `player` of the game, as a federation with
-a `lot` for each group of players, or as anyone else. docs/how-it-works/pricing.md has the rules.
+a `lot` for each group of players, or as anyone else. docs/how-it-works/pricing.md states the rules.
 """
-
-from agents.extensions.alternation.leader import lead
-from agents.extensions.alternation.member import AlternationMember
-
-__all__ = ["AlternationMember", "lead"]

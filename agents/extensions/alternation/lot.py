@@ -6,18 +6,18 @@ the market it values a lot X, bought or sold, as if
     the players' cost = -+ m (X - E) + K (X - E)^2 / 2
 
 K is the slope between the last two allocations. Once X stays at E, m is the market's price, and the two
-levels together are at the optimum. As printed, consumers' demand is simply fixed at E.
+levels together are at the optimum.
 """
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import cvxpy as cp
 import numpy as np
 
 from agents.extensions.alternation.player import passed_on
 from agents.extensions.alternation.steps import Note
+from agents.member.attempt import Attempt
 from agents.public.products import CARBON, price_scale
 from clearing.algorithms.allocation import Auctioneer, Call, Side
 from clearing.algorithms.response import ResponseBidder
@@ -25,12 +25,8 @@ from clearing.arrays import Vector
 from clearing.local.problem import LocalProblem
 from clearing.local.program import Model, Program
 
-if TYPE_CHECKING:
-    from agents.member.attempt import Attempt
-
-_FIRST_RESPONSE = (
-    0.25  # the share of its range by which a lot is guessed to move for a large price difference
-)
+# The share of its range by which a lot is guessed to move for a large price difference.
+_FIRST_RESPONSE = 0.25
 _MOST_FALL, _MOST_RISE = 4.0, 30.0  # of K, in one turn
 _NOISE = 10.0  # a change counts if it is this many times the allocation's tolerance
 _LEAST_JUMP = 0.05  # of the price scale
@@ -40,9 +36,7 @@ _PATIENCE = 30  # calls after which the weights wait for the next turn
 
 
 class Lot:
-    def __init__(
-        self, attempt: "Attempt", players: Mapping[int, Note], side: Side, kg_per_kwh: float
-    ) -> None:
+    def __init__(self, attempt: Attempt, players: Mapping[int, Note], side: Side, kg_per_kwh: float) -> None:
         """`players` holds enrolments by seat. They share a side, a bus and a carbon factor."""
         self.seats, self._attempt, self._kg_per_kwh = list(players), attempt, kg_per_kwh
         base_kwh, room_kwh, _, short_kg = map(np.array, zip(*players.values(), strict=True))
@@ -62,11 +56,10 @@ class Lot:
         parts = (price[span] * (-self._kg_per_kwh if b.product == CARBON else 1) for b, span in self._books)
         self.calls = [Call(sum(parts, zero), zero)] * len(self.seats)
 
-    def begin(self, shares: Vector, printed: bool) -> None:
+    def begin(self, shares: Vector) -> None:
         """Enter the market with what the players answered to the first quote."""
-        self._fixed = printed and self._side is Side.CONSUMERS
         self._lot_kwh, self._marginal = shares.sum(axis=0), self.calls[0].rate
-        self._wanted_kwh, layout = self._lot_kwh, self._attempt.layout
+        layout = self._attempt.layout
         quantity = sum(layout.quantity(seat) for seat in self.seats)
         self._local = LocalProblem(
             self._program(), quantity / layout.price_scale[layout.ports(self.seats[0])]
@@ -82,25 +75,15 @@ class Lot:
             self._outdated = False
         return self._bidder.move(notice, {}).summand
 
-    def cap(self, shares: Vector) -> Vector:
-        """As printed, the budget is what the last demand costs, and need not all be spent (3c).
-
-        Take the answers to a quote. Return how much of the lot they leave, and its size, in kWh.
-        """
-        if not self._fixed:
-            return np.zeros(2)
-        self._wanted_kwh = shares.sum(axis=0)
-        self._marginal = np.maximum(self.calls[0].rate, self._marginal)
-        return np.array([np.maximum(self._lot_kwh - self._wanted_kwh, 0).sum(), self._lot_kwh.sum()])
+    def _traded(self) -> tuple[Vector, Vector]:
+        """Return the new lot, and the marginal value that is expected of it."""
+        drawn_kwh = next(self._local.positions[span] for b, span in self._books if b.product != CARBON)
+        lot_kwh = np.clip(self._side * (drawn_kwh - self._base_kwh), 0, self._room_kwh)
+        return lot_kwh, self._marginal - self._side * self._slope * (lot_kwh - self._lot_kwh)
 
     def offer(self, tolerance: float) -> None:
         """Put up what was traded."""
-        if self._fixed:
-            lot_kwh, level = np.minimum(self._lot_kwh, self._wanted_kwh), self._marginal
-        else:
-            drawn_kwh = next(self._local.positions[span] for b, span in self._books if b.product != CARBON)
-            lot_kwh = np.clip(self._side * (drawn_kwh - self._base_kwh), 0, self._room_kwh)
-            level = self._marginal - self._side * self._slope * (lot_kwh - self._lot_kwh)
+        lot_kwh, level = self._traded()
         self._expected, self._tolerance, self._heard = level, tolerance, 0
         self.auctioneer.open(lot_kwh, level, 1 / self._slope, tolerance)
         self.calls = self.auctioneer.calls()
@@ -123,7 +106,7 @@ class Lot:
         secant = np.divide(-self._side * repriced, moved, out=self._slope.copy(), where=telling)
         slope = np.clip(secant, self._slope / _MOST_FALL, self._slope * _MOST_RISE)
         # Where the marginal value jumps, secants would leap to and fro for ever. So bisect.
-        surprise, reach_kwh = np.abs(marginal - self._expected) * (not self._fixed), self._reach_kwh()
+        surprise, reach_kwh = np.abs(marginal - self._expected), self._reach_kwh()
         reach_kwh[surprise < _LEAST_JUMP * self._scale] = np.inf
         self._slope = np.where(surprise > slope * reach_kwh, 2 * surprise / reach_kwh, slope)
 
@@ -149,10 +132,13 @@ class Lot:
             positions[layout.ports(self.seats[0])[span]] = -bought_kg * (book.product == CARBON)
         return positions, float(self._authority_cost.value + price @ positions)
 
+    def _leeway_kwh(self) -> tuple[Vector, Vector]:
+        """Return how far the market may shrink the lot, and how far it may enlarge it."""
+        return self._lot_kwh, self._room_kwh - self._lot_kwh
+
     def _program(self) -> Program:
         setting, lot_kwh = self._attempt.setting, self._lot_kwh
-        h, more_kw = setting.step_h, cp.Variable(setting.periods)
-        free_kwh = (0 * lot_kwh,) * 2 if self._fixed else (lot_kwh, self._room_kwh - lot_kwh)
+        h, more_kw, free_kwh = setting.step_h, cp.Variable(setting.periods), self._leeway_kwh()
         limits = [h * more_kw >= -free_kwh[0], h * more_kw <= free_kwh[1], *self._deal_with_authority()]
         cost = (-self._side * h * self._marginal) @ more_kw + (h**2 * self._slope / 2) @ cp.square(more_kw)
 

@@ -2,27 +2,24 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from agents.extensions.alternation.lot import Lot
 from agents.extensions.alternation.player import Player, side_of
 from agents.extensions.alternation.steps import Note, Phase
+from agents.member.attempt import Attempt
 from agents.public.products import ENERGY
 from clearing.algorithms.allocation import Call, Side
 from clearing.algorithms.negotiation import Move
 from clearing.algorithms.response import ResponseBidder
 from clearing.arrays import Vector
 
-if TYPE_CHECKING:
-    from agents.member.attempt import Attempt
-
 _NOTHING = np.zeros(1)
 
 
 class AlternationMember:
-    def __init__(self, attempt: "Attempt") -> None:
+    def __init__(self, attempt: Attempt) -> None:
         self._attempt, self._periods = attempt, attempt.setting.periods
         self._blank = Note(np.zeros(self._periods), np.zeros(self._periods))
         self._federation: int | None = None
@@ -57,15 +54,13 @@ class AlternationMember:
                 return Move({federation: self._blank._replace(first=share).packed()}, _NOTHING)
             case Phase.BEGIN:
                 for lot in lots:
-                    lot.begin(self._bids(lot, inbox), printed=bool(notice[0]))
+                    lot.begin(self._bids(lot, inbox))
             case Phase.RESPOND:
                 return Move({}, self._respond(notice))
             case Phase.OFFER:
                 for lot in lots:
                     lot.offer(float(notice[0]))
                 return self._called(lots, len(lots))
-            case Phase.CAP:
-                return self._summed([lot.cap(self._bids(lot, inbox)) for lot in lots])
             case Phase.CALL:
                 for lot in lots:
                     lot.hear(self._bids(lot, inbox))
@@ -87,7 +82,10 @@ class AlternationMember:
                 factor = attempt.site.draft.generator_factor(seat) * (side is Side.PRODUCERS)
                 place = None if section is None or bus is None else section.network.index_of(bus)
                 groups[side, place, factor][seat] = note
-        return [Lot(attempt, players, side, factor) for (side, _, factor), players in groups.items()]
+        return [self._lot(players, side, factor) for (side, _, factor), players in groups.items()]
+
+    def _lot(self, players: Mapping[int, Note], side: Side, kg_per_kwh: float) -> Lot:
+        return Lot(self._attempt, players, side, kg_per_kwh)
 
     def _bids(self, lot: Lot, inbox: Mapping[int, Vector]) -> Vector:
         return np.array([Note.read(inbox[seat], self._periods).first for seat in lot.seats])

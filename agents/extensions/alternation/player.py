@@ -1,7 +1,7 @@
 """A member's side of the allocation game. Shares are in kWh, counted from the least that it can do."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from agents.devices.base import Term
 from agents.devices.elastic import Elastic
 from agents.devices.generator import Generator
 from agents.extensions.alternation.steps import Note
+from agents.member.attempt import Attempt
 from agents.model.balances.draft import Draft, total
 from agents.public.products import CARBON, ENERGY, NETWORK
 from clearing.algorithms.allocation import Call, Side, best_reply
@@ -16,9 +17,6 @@ from clearing.arrays import Vector
 from clearing.books import Book
 from clearing.local.program import Model
 from ledger.units import CARBON_DECIMALS
-
-if TYPE_CHECKING:
-    from agents.member.attempt import Attempt
 
 _FREE_STEP = 1e6
 _EXACT = 1e-7  # of the member's size
@@ -51,7 +49,7 @@ def passed_on(flows: Sequence[tuple[Book, Any]], h: float, drawn_kw: Term, short
 class Player:
     """While it plays, the member deals with its federation alone, and not with the grid."""
 
-    def __init__(self, attempt: "Attempt", side: Side) -> None:
+    def __init__(self, attempt: Attempt, side: Side) -> None:
         self._attempt, self._side, self._exact = attempt, side, attempt.local.program
         draft, opened, generator = attempt.site.draft, attempt.opened, attempt.participant.generator
         h, zero = draft.setting.step_h, np.zeros(draft.setting.periods)

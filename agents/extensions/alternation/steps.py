@@ -19,8 +19,6 @@ class Phase(StrEnum):
     BEGIN = "begin"
     RESPOND = "respond"
     """One round of the trade between federations."""
-    CAP = "cap"
-    """As printed only: consumers' lots shrink to what they answered to a quote."""
     OFFER = "offer"
     """Federations put up the lots that they traded."""
     CALL = "call"

@@ -3,10 +3,5 @@
     maximise  sum w_j ln(gain_j)    over the prices of all trades, each within its range      (63)
 
 `weights` gives `w`, `prices` the ranges, and `transfers` the negotiation. `member` and `leader` are
-the two sides of the rounds. docs/how-it-works/pricing.md has the rules.
+the two sides of the rounds. docs/how-it-works/pricing.md states the rules.
 """
-
-from agents.extensions.bargaining.leader import lead
-from agents.extensions.bargaining.member import BargainingMember
-
-__all__ = ["BargainingMember", "lead"]

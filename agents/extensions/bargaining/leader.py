@@ -2,26 +2,24 @@
 
 from dataclasses import replace
 from itertools import chain, islice
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from agents.extensions.bargaining.prices import price_ranges, repriced
 from agents.operator.allotment import hand_out
+from agents.operator.clearer import Clearer
+from agents.operator.stop_test import Cleared
 from agents.protocol import messages
 from agents.protocol.bargaining_steps import NOISE, RESOLUTION, Phase
 from clearing.arrays import Vector
 from clearing.errors import NoConvergence
-
-if TYPE_CHECKING:
-    from agents.operator.clearer import Cleared, Clearer
 
 MAX_ROUNDS = 3000
 _RESIDUAL = 1e-6
 """The members' disagreement at which the rounds stop, as a share of the gain that is shared."""
 
 
-def lead(clearer: "Clearer", cleared: "Cleared") -> "Cleared":
+def lead(clearer: Clearer, cleared: Cleared) -> Cleared:
     """Hand out the trades of `clearer.trial` again, at bargained prices."""
     rounds, opened, money_scale = clearer.rounds, clearer.opened, clearer.layout.money_scale
     offers, by_stage = 0, clearer.trial.allotted.trades

@@ -1,7 +1,6 @@
 """A member's side of a bargain. Its costs enter only its own gain, which it sends only into masked sums."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from agents.errors import Refusal
 from agents.extensions.bargaining.prices import PAYMENT_ERROR, Range, price_ranges
 from agents.extensions.bargaining.transfers import Transfers
 from agents.extensions.bargaining.weights import Contribution, merit
+from agents.member.attempt import Attempt
 from agents.protocol.bargaining_steps import NOISE, RESOLUTION, Phase
 from agents.public.products import ENERGY, ledger_unit
 from clearing.algorithms.negotiation import Move
@@ -16,12 +16,9 @@ from clearing.arrays import Vector
 from ledger.statement import Product, Statement
 from ledger.units import RATE_DECIMALS
 
-if TYPE_CHECKING:
-    from agents.member.attempt import Attempt
-
 
 class BargainingMember:
-    def __init__(self, attempt: "Attempt") -> None:
+    def __init__(self, attempt: Attempt) -> None:
         """Start from the trades that the member holds, which are at marginal prices."""
         self._attempt, opened, setting = attempt, attempt.opened, attempt.setting
         self._seat, statement = opened.seats[attempt.index], attempt.account.statement()

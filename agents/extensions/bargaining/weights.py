@@ -8,7 +8,6 @@ Each method needs a total of the one before it, so three masked sums give every 
 """
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -46,17 +45,6 @@ def merit(added_kg: float, mean_absolute_kg: float) -> float:
     """Return R, in a unit in which the highest is 1."""
     least_kg = _LEAST_ADDED * mean_absolute_kg
     return least_kg / max(added_kg, least_kg) if least_kg > 0 else 1.0
-
-
-def weights_of(contributions: Sequence[Contribution], added_kg: Sequence[float]) -> list[float]:
-    """Return every weight at once, as anyone can from a settled day."""
-    mean_kg = sum(map(abs, added_kg)) / len(added_kg)
-    merits = [merit(kg, mean_kg) for kg in added_kg]
-    traded_kwh = sum(each.sold_kwh for each in contributions)
-    return [
-        each.weight(traded_kwh, traded_kwh, own / sum(merits))
-        for each, own in zip(contributions, merits, strict=True)
-    ]
 
 
 def _share(part: float, whole: float) -> float:

@@ -15,6 +15,6 @@ def reproduce(bench: Bench) -> None:
         "also settled on the contract and audited. Money is in dollars."
     )
     limit_lines(bench, compare_markets(bench))
-    compare_penalties(bench, compare_distributions(bench))
+    compare_penalties(bench, *compare_distributions(bench))
     if bench.full:
         scale_up(bench)

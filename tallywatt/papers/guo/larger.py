@@ -3,19 +3,17 @@
 import time
 from pathlib import Path
 from statistics import NormalDist
-from typing import NamedTuple
 
 import numpy as np
 
-from agents.algorithms import ADMM_FIXED
 from agents.uncertainty.versatile import fit_versatile
 from clearing.arrays import Vector
 from tallywatt.day.result import DayResult
-from tallywatt.papers.bench import Bench, Document, Figure
+from tallywatt.papers.bench import Bench, Document
+from tallywatt.papers.fixed_admm import ADMM_FIXED
 from tallywatt.papers.guo import cases, trials, wind
 from tallywatt.papers.guo.measures import reserves_kw
-from tallywatt.report.blocks import Cell
-from tallywatt.report.figures import LineChart, Series, Table
+from tallywatt.report.blocks import Cell, LineChart, Series, Table
 
 PLANTS = 15
 SCENARIOS = (100, 2000)
@@ -30,12 +28,7 @@ MODELS: dict[str, Document] = {
 _ASSUMED = "The paper's agents, wind and penalty factors are not stated; ours are assumed."
 
 
-class Negotiated(NamedTuple):
-    document: Document
-    plan: DayResult
-
-
-def compare_distributions(bench: Bench) -> Negotiated:
+def compare_distributions(bench: Bench) -> tuple[Document, DayResult]:
     """Size reserve by each model, and try the plans on fresh wind. Return the paper's own case."""
     fresh_kw, rows = wind.wind_kw(PLANTS, trials.DRAWS, seed=1), list[list[Cell]]()
     for count in SCENARIOS:
@@ -46,7 +39,7 @@ def compare_distributions(bench: Bench) -> Negotiated:
             if (count, model) == (SCENARIOS[0], "versatile"):
                 beside_it = cases.larger_market(wind.plants_from(Path(file.name), scenarios_kw, keys))
                 plan = bench.settle("45-agents", beside_it, "admm")
-                own_case = Negotiated(document, plan)
+                own_case = document, plan
             else:
                 plan = bench.clear(f"45 agents, {model} from {count} scenarios", document, "pool")
             short_kw = trials.shortfalls_kw(plan, fresh_kw)
@@ -56,7 +49,7 @@ def compare_distributions(bench: Bench) -> Negotiated:
             mean, worst = float(risks.mean()), float(risks.max())
             rows.append([model, count, float(reserves_kw(plan).sum()), plan.total_cost, mean, worst])
             note = f"On {trials.DRAWS:,} fresh draws of assumed, correlated wind; 0.05 is allowed."
-            bench.figures.append(Figure(f"45 agents, {model} from {count} scenarios: risk", None, mean, note))
+            bench.measure(f"45 agents, {model} from {count} scenarios: risk", mean, note)
     bench.tables.append(
         Table(
             "45 agents: reserve and the risk that it leaves",
@@ -82,18 +75,16 @@ def _show_fits(bench: Bench, scenarios_kw: Vector) -> None:
     errors = np.array([fit_errors(samples_kw) for samples_kw in rising_kw])
     versatile, normal = np.sqrt((errors**2).mean(axis=(0, 2))).tolist()
     note = f"Root mean square over {PLANTS} assumed plants with {len(scenarios_kw):,} scenarios each."
-    bench.figures += [
-        Figure("Error of the fitted distribution: versatile", "Fig. 2: the smaller", versatile, note, False),
-        Figure("Error of the fitted distribution: normal", "Fig. 2: the larger", normal, note, False),
-    ]
+    bench.compare("Error of the fitted distribution: versatile", "Fig. 2: the smaller", versatile, note)
+    bench.compare("Error of the fitted distribution: normal", "Fig. 2: the larger", normal, note)
     shown = slice(None, None, len(scenarios_kw) // 200)
     bench.charts.append(
         LineChart(
             "Fitted less observed distribution of one plant (Fig. 2)",
             rising_kw[-1, shown].tolist(),
             [
-                Series("Versatile", errors[-1, 0, shown].tolist()),
-                Series("Normal", errors[-1, 1, shown].tolist()),
+                Series("Versatile", errors[-1, 0, shown]),
+                Series("Normal", errors[-1, 1, shown]),
             ],
             x_label="Output, kW",
             y_label="Probability",
@@ -102,28 +93,16 @@ def _show_fits(bench: Bench, scenarios_kw: Vector) -> None:
     )
 
 
-def compare_penalties(bench: Bench, adaptive: Negotiated) -> None:
-    plans = {"fixed": bench.clear("45 agents", adaptive.document, ADMM_FIXED), "adaptive": adaptive.plan}
+def compare_penalties(bench: Bench, document: Document, adaptive: DayResult) -> None:
+    plans = {"fixed": bench.clear("45 agents", document, ADMM_FIXED), "adaptive": adaptive}
     note = f"{_ASSUMED} Both stop by the same test."
     for (kind, plan), published in zip(plans.items(), (102, 65), strict=True):
         rounds = len(plan.residuals)
-        bench.figures.append(Figure(f"45 agents: iterations, {kind} penalty", published, rounds, note, False))
-    series = [
-        Series(kind.capitalize(), plan.residuals, x=range(1, len(plan.residuals) + 1))
-        for kind, plan in plans.items()
-    ]
-    bench.charts.append(
-        LineChart(
-            "45 agents: fixed against adaptive penalty (Fig. 9)",
-            range(1, 1 + max(len(plan.residuals) for plan in plans.values())),
-            series,
-            x_label="Iteration",
-            y_label="Residual",
-            log_y=True,
-        )
-    )
+        bench.compare(f"45 agents: iterations, {kind} penalty", published, rounds, note)
+    residuals = {kind.capitalize(): plan.residuals for kind, plan in plans.items()}
+    bench.convergence("45 agents: fixed against adaptive penalty (Fig. 9)", residuals, x_label="Iteration")
     if not bench.full:
-        bench.figures.append(Figure("60 to 480 agents", "Fig. 10", None, "Run with --full.", False))
+        bench.compare("60 to 480 agents", "Fig. 10", None, "Run with --full.")
 
 
 def scale_up(bench: Bench) -> None:
@@ -140,7 +119,7 @@ def scale_up(bench: Bench) -> None:
                 [size, algorithm, len(plan.residuals), time.process_time() - started, plan.total_cost]
             )
         note = f"{_ASSUMED} By admm, with {PARTNERS} partners each."
-        bench.figures.append(Figure(f"{size} agents: iterations", "Fig. 10", rounds["admm"][-1], note, False))
+        bench.compare(f"{size} agents: iterations", "Fig. 10", rounds["admm"][-1], note)
     series = [Series(f"admm, {PARTNERS} partners each", rounds["admm"]), Series("pool", rounds["pool"])]
     bench.charts.append(
         LineChart("Iterations by size (Fig. 10)", SIZES, series, x_label="Agents", from_zero=True)

@@ -1,11 +1,11 @@
 """Fig. 6: line limits from 6 to 10 kW, as the paper sets them and with room kept for reserve."""
 
 from tallywatt.day.result import DayResult
-from tallywatt.papers.bench import Bench, Figure
+from tallywatt.papers.bench import Bench
 from tallywatt.papers.guo import cases, trials
-from tallywatt.papers.guo.measures import congestion_rent, flows_kw, grid_kwh, nodal_prices
-from tallywatt.report.blocks import Cell
-from tallywatt.report.figures import BarChart, LineChart, Series, Table
+from tallywatt.papers.guo.measures import congestion_rent, flows_kw, nodal_prices
+from tallywatt.papers.measures import grid_kwh
+from tallywatt.report.blocks import BarChart, Cell, LineChart, Series, Table
 
 LIMITS_KW = (6, 7, 8, 9, 10)
 
@@ -26,14 +26,12 @@ def limit_lines(bench: Bench, pool: DayResult) -> None:
     figure = "The paper shows flows only in a figure, and its lines too: ours are assumed."
     called = "Share of draws in which called reserve takes a line past its limit."
     at = f"Lines of {LIMITS_KW[0]} kW"
-    bench.figures += [
-        Figure("Flow on line 9-4 with room to spare (kW)", "Fig. 6", flows_kw(pool)["9-4"], figure, False),
-        Figure(f"{at}: total cost", None, tight.total_cost, "Limits are drawn in by 0.05%."),
-        Figure(f"{at}: congestion rent", None, congestion_rent(tight), "Paid to the operator."),
-        Figure(f"{at}: risk of overload", None, trials.overload_risk(tight, short_kw), called),
-        Figure(f"{at}, secure: total cost", None, kept.total_cost, "Limits hold whatever is called."),
-        Figure(f"{at}, secure: risk of overload", None, trials.overload_risk(kept, short_kw), called),
-    ]
+    bench.compare("Flow on line 9-4 with room to spare (kW)", "Fig. 6", flows_kw(pool)["9-4"], figure)
+    bench.measure(f"{at}: total cost", tight.total_cost, "Limits are drawn in by 0.05%.")
+    bench.measure(f"{at}: congestion rent", congestion_rent(tight), "Paid to the operator.")
+    bench.measure(f"{at}: risk of overload", trials.overload_risk(tight, short_kw), called)
+    bench.measure(f"{at}, secure: total cost", kept.total_cost, "Limits hold whatever is called.")
+    bench.measure(f"{at}, secure: risk of overload", trials.overload_risk(kept, short_kw), called)
 
     flows = [flows_kw(plan) for plan in plans.values()]
     series = [

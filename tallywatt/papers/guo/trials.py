@@ -6,8 +6,9 @@ from clearing.arrays import Vector
 from clearing.networks.power_flow import dc_power_flow
 from tallywatt.day.result import DayResult
 from tallywatt.papers.guo import cases
-from tallywatt.papers.guo.measures import buses_of, network_of, reserves_kw, withdrawals_kw
+from tallywatt.papers.guo.measures import buses_of, reserves_kw
 from tallywatt.papers.guo.wind import correlated_normals
+from tallywatt.papers.measures import network_state
 
 DRAWS = 100_000
 
@@ -21,10 +22,8 @@ def table_shortfalls_kw(correlation: float = 0.0) -> Vector:
 
 
 def shortfalls_kw(plan: DayResult, outputs_kw: Vector) -> Vector:
-    scheduled_kw: Vector = np.array(
-        [plan.schedules[n]["renewable_kw"][0] for n in plan.scenario.having("wind")]
-    )
-    return scheduled_kw - outputs_kw
+    scheduled_kw = [plan.schedules[name]["renewable_kw"][0] for name in plan.scenario.having("wind")]
+    return np.subtract(scheduled_kw, outputs_kw)
 
 
 def risks_apart(plan: DayResult, short_kw: Vector) -> Vector:
@@ -40,10 +39,13 @@ def risk_together(plan: DayResult, short_kw: Vector) -> float:
 
 def overload_risk(plan: DayResult, short_kw: Vector) -> float:
     """Each plant calls what it lacks, up to its reserve, from its sellers in proportion."""
-    buses, drawn_kw = buses_of(plan), np.repeat(withdrawals_kw(plan), len(short_kw), axis=1)
+    network, buses = network_state(plan).flow.network, buses_of(plan)
+    drawn_kw = np.zeros((len(network.buses), len(short_kw)))
+    for name, bus in buses.items():
+        drawn_kw[bus] += plan.bought("network", name)
     called = np.clip(short_kw / reserves_kw(plan), 0, 1)
     for plant, share in zip(plan.scenario.having("wind"), called.T, strict=True):
         for trade in plan.trades_in("reserve", buyer=plant):
             drawn_kw[buses[plant]] += share * trade.quantity
             drawn_kw[buses[trade.seller]] -= share * trade.quantity
-    return float((dc_power_flow(network_of(plan), drawn_kw).loading.max(axis=0) > 1).mean())
+    return float((dc_power_flow(network, drawn_kw).loading.max(axis=0) > 1).mean())

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from tallywatt.papers.bench import Document, read_case
+from tallywatt.papers.bench import Document, read_case, with_keys
 
 RETAILERS = ("R1", "R2")
 PROSUMERS = ("U1", "U2", "U3")
@@ -12,13 +12,11 @@ def robust(
     mode: str = "necessity", caution: float | None = None, penalty_per_kwh: float | None = None
 ) -> Document:
     """A weight that is not given is the paper's."""
-    market = read_case(Path(__file__).with_name("market.toml"))
-    for member in market["participant"]:
-        if "load" in member:
-            member["load"]["mode"] = mode
-            member["load"] |= {} if penalty_per_kwh is None else {"penalty_per_kwh": penalty_per_kwh}
-        elif caution is not None:
-            member["wholesale"]["caution"] = caution
+    market = with_keys(read_case(Path(__file__).with_name("market.toml")), "load", mode=mode)
+    if penalty_per_kwh is not None:
+        market = with_keys(market, "load", penalty_per_kwh=penalty_per_kwh)
+    if caution is not None:
+        market = with_keys(market, "wholesale", caution=caution)
     return market | {"name": f"{market['name']}: {mode}"}
 
 

@@ -1,9 +1,9 @@
 """What the paper promises or needs but does not show. Every case here is solved by `central`."""
 
 from tallywatt.day.result import DayResult
-from tallywatt.papers.bench import Bench, Figure
+from tallywatt.papers.bench import Bench
 from tallywatt.papers.hubs import cases
-from tallywatt.report.figures import LineChart, Series, Table
+from tallywatt.report.blocks import LineChart, Series, Table
 
 CAUTIONS = (0.0, 0.35, 0.7, 1.0)
 PENALTIES = (0, 2, 3, 4, 5, 6, 7, 8, 9, 10, 12)
@@ -11,7 +11,7 @@ PENALTIES = (0, 2, 3, 4, 5, 6, 7, 8, 9, 10, 12)
 
 def planned_share(day: DayResult) -> float:
     loads = {each.name: each.load for each in day.scenario.participants if each.load is not None}
-    planned_kw = sum(day.outcomes[name].schedule.columns["load_kw"].sum() for name in loads)
+    planned_kw = sum(day.schedules[name]["load_kw"].sum() for name in loads)
     return float(planned_kw / sum(load.kw.sum() for load in loads.values()))
 
 
@@ -47,7 +47,7 @@ def sweep_weights(bench: Bench) -> None:
             delta for delta, share in zip(PENALTIES, values, strict=True) if share > values[-1] - 1e-6
         )
         note = "The paper promises this sweep and does not show it."
-        bench.figures.append(Figure(f"Least swept penalty with full confidence, {mode}", None, first, note))
+        bench.measure(f"Least swept penalty with full confidence, {mode}", first, note)
 
 
 def storage_binaries(bench: Bench) -> None:
@@ -59,9 +59,9 @@ def storage_binaries(bench: Bench) -> None:
         # With no search, the relaxed optimum was settled as it was, or after a tie was broken.
         relaxed, binary = (figures.get(key, day.total_cost) for key in ("relaxed_cost", "integer_cost"))
         overlap_kw = figures.get("relaxed_overlap_kw", 0.0)
-        verdict = "not tight" if binary - relaxed > 0.01 else "a tie" if overlap_kw else "tight"
-        rows.append((name, relaxed, binary, negotiated.total_cost, overlap_kw, verdict))
-        note = f"Wholesale price {name}. The relaxation runs {overlap_kw:.0f} kW both ways: {verdict}."
-        bench.figures.append(Figure(f"Cost of storage binaries, {name}", None, binary - relaxed, note))
+        found = "not tight" if binary - relaxed > 0.01 else "a tie" if overlap_kw else "tight"
+        rows.append((name, relaxed, binary, negotiated.total_cost, overlap_kw, found))
+        note = f"Wholesale price {name}. The relaxation runs {overlap_kw:.0f} kW both ways: {found}."
+        bench.measure(f"Cost of storage binaries, {name}", binary - relaxed, note)
     columns = ["Wholesale price", "Relaxed", "Binary", "By admm", "Relaxed flow both ways, kW", "Relaxation"]
     bench.tables.append(Table("Storage with and without binaries", columns, rows, in_step=True))

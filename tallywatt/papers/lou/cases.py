@@ -6,8 +6,6 @@ from typing import Any
 
 from tallywatt.papers.bench import Document, read_case
 
-HOURS = 24
-
 
 def feeder(pricing: str = "marginal") -> Document:
     """Return the ten agents' day. Pricing moves no quantity, so comparisons of cost leave bargaining out."""

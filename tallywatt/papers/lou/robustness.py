@@ -4,9 +4,9 @@ from itertools import pairwise
 
 from agents.uncertainty.bounds import kl_radius, tightened_risk
 from tallywatt.day.result import DayResult
-from tallywatt.papers.bench import Bench, Figure
+from tallywatt.papers.bench import Bench
 from tallywatt.papers.lou import cases, published
-from tallywatt.report.figures import BarChart, LineChart, Series
+from tallywatt.report.blocks import BarChart, LineChart, Series
 
 _SAMPLES, _CONFIDENCE, _RISK = 5000, 0.95, 0.5
 _HIGH_RELIABILITY = 0.9
@@ -17,7 +17,7 @@ def sweep_radius(bench: Bench, central: DayResult) -> None:
     """Table 5. Without --full, costs are found for the row and the column of the main case."""
     risk = tightened_risk(_RISK, kl_radius(_SAMPLES, confidence=_CONFIDENCE))
     note = "Equation (5), with z^(1 - alpha) outside the exponent."
-    bench.figures.append(Figure("Tightened risk", published.TIGHTENED_RISK, risk, note, True))
+    bench.compare("Tightened risk", published.TIGHTENED_RISK, risk, note, True)
     radii, costs = {}, {}
     for samples, theirs in published.RADII.items():
         for confidence, their_radius, their_cost in zip(
@@ -30,20 +30,13 @@ def sweep_radius(bench: Bench, central: DayResult) -> None:
             elif bench.full or samples == _SAMPLES or confidence == _CONFIDENCE:
                 document = cases.uncertain("kl", 1 - _RISK, samples, confidence)
                 costs[cell] = bench.clear(name, document, "central").total_cost
-            bench.figures += [
-                Figure(f"Radius, {name}", their_radius, radii[cell], "Equation (4), with 20 bins.", True),
-                Figure(
-                    f"Cost, {name} (yuan)",
-                    their_cost,
-                    costs.get(cell),
-                    _CENTRAL if cell in costs else "Run with --full.",
-                    False,
-                ),
-            ]
+            bench.compare(f"Radius, {name}", their_radius, radii[cell], "Equation (4), with 20 bins.", True)
+            note = _CENTRAL if cell in costs else "Run with --full."
+            bench.compare(f"Cost, {name} (yuan)", their_cost, costs.get(cell), note)
     cells = sorted(costs, key=radii.__getitem__)
     rising = [costs[cell] for cell in cells]
     note = f"Over {len(cells)} cells of Table 5. Each number of samples draws its own scenarios."
-    bench.figures.append(Figure("Cost rises with the radius", "yes", _rises(rising), note, False))
+    bench.compare("Cost rises with the radius", "yes", _rises(rising), note)
     series = [Series("Ours", rising, style="points")]
     bench.charts.append(
         LineChart(
@@ -64,24 +57,17 @@ def compare_models(bench: Bench) -> DayResult:
     }
     for model, (name, cost, tonnes) in published.MODELS.items():
         misprint = " The published quota is out of line with its cost." if model == "wasserstein" else ""
-        bench.figures += [
-            Figure(f"Cost, {name} (yuan)", cost, solved[model].total_cost, _CENTRAL, False),
-            Figure(
-                f"Quota, {name} (t)", tonnes, solved[model].emissions_kg / 1000, _CENTRAL + misprint, False
-            ),
-        ]
+        bench.compare(f"Cost, {name} (yuan)", cost, solved[model].total_cost, _CENTRAL)
+        bench.compare(f"Quota, {name} (t)", tonnes, solved[model].emissions_kg / 1000, _CENTRAL + misprint)
     ordered = _rises([solved[model].total_cost for model in ("scenarios", "kl", "worst-case")])
-    bench.figures += [
-        Figure("Cost rises from SP to DRCC-KL to RO", "yes", ordered, "At a reliability of 0.9.", False),
-        Figure(
-            "Table 4, seconds by model and samples",
-            "105.77 to 1266.82",
-            None,
-            "Not measured. Each of our models gives a firm output before the negotiation, whose size is then "
-            "the same for all.",
-            False,
-        ),
-    ]
+    bench.compare("Cost rises from SP to DRCC-KL to RO", "yes", ordered, "At a reliability of 0.9.")
+    bench.compare(
+        "Table 4, seconds by model and samples",
+        "105.77 to 1266.82",
+        None,
+        "Not measured. Each of our models gives a firm output before the negotiation, whose size is then "
+        "the same for all.",
+    )
     names, theirs, _ = zip(*published.MODELS.values(), strict=True)
     ours = [case.total_cost for case in solved.values()]
     series = [
@@ -101,7 +87,7 @@ def sweep_reliability(bench: Bench, central: DayResult, cautious: DayResult) -> 
         costs[reliability] = bench.clear(f"reliability {reliability:g}", document, "central").total_cost
     reliabilities, rising = zip(*sorted(costs.items()), strict=True)
     note = f"By central, at {', '.join(f'{each:g}' for each in reliabilities)}."
-    bench.figures.append(Figure("Cost rises with reliability", "yes", _rises(list(rising)), note, False))
+    bench.compare("Cost rises with reliability", "yes", _rises(list(rising)), note)
     series = [Series("DRCC-KL", rising)]
     bench.charts.append(
         LineChart(

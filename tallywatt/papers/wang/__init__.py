@@ -1,9 +1,10 @@
 """Wang et al. (2021): electricity and carbon trading through federations. The model is our reconstruction."""
 
 from tallywatt.papers.bench import Bench
+from tallywatt.papers.wang import cases
 from tallywatt.papers.wang.day import show_day
 from tallywatt.papers.wang.games import check_allocation
-from tallywatt.papers.wang.mechanisms import compare_alternations, compare_mechanisms, settle_region
+from tallywatt.papers.wang.mechanisms import compare_alternations, compare_mechanisms
 
 
 def reproduce(bench: Bench) -> None:
@@ -15,7 +16,7 @@ def reproduce(bench: Bench) -> None:
         "except the rows that say central or replayed. The three mechanisms were settled on the contract and "
         "audited, in the folder cases. Money is in yuan."
     )
-    full = settle_region(bench)
+    full = bench.settle("sharing-and-allocation", cases.with_allocation(), "alternation")
     compare_alternations(bench, full)
     compare_mechanisms(bench, full)
     show_day(bench, full)

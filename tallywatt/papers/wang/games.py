@@ -13,9 +13,9 @@ from scipy.optimize import brentq, minimize_scalar
 from clearing.algorithms.allocation import Auctioneer, Side, best_reply
 from clearing.arrays import Vector
 from clearing.errors import NoConvergence
-from tallywatt.papers.bench import Bench, Figure
-from tallywatt.papers.wang.measures import Day
-from tallywatt.report.figures import LineChart, Series
+from tallywatt.day.result import DayResult
+from tallywatt.papers.bench import Bench
+from tallywatt.papers.wang.measures import federations, flexible_kw
 
 _TOLERANCE = 1e-7
 _MAX_CALLS = 20_000
@@ -88,44 +88,27 @@ THREE_PRODUCERS = Game(
 """The region's two turbines are too few for a game, so these assumed three show the producers' side."""
 
 
-def check_allocation(bench: Bench, day: Day) -> None:
+def check_allocation(bench: Bench, day: DayResult) -> None:
     bench.progress("Replaying the allocation games")
     games, apart = {}, 0.0
-    for name, members in day.federations().items():
+    for name, members in federations(day).items():
         if players := [(member, member.elastic) for member in members if member.elastic]:
-            mwh = np.array([day.flexible_kw(member) for member, _ in players]) / 1000
+            mwh = np.array([flexible_kw(day, member) for member, _ in players]) / 1000
             first = np.array([1000 * curve.value_per_kwh for _, curve in players])
             slope = np.array([2e6 * curve.satiation_per_kw2h for _, curve in players])
             mwh = mwh[:, mwh.sum(axis=0) > 1e-3]
             game = games[name] = Game(Side.CONSUMERS, first, slope, mwh.sum(axis=0))
             apart = max(apart, float(np.abs(mwh - game.oracle()).max()))
     note = "kW. The oracle gives equal marginal values and uses the whole lot."
-    bench.figures.append(
-        Figure("Settled day: farthest share from the oracle", "Table I", 1000 * apart, note, False)
-    )
+    bench.compare("Settled day: farthest share from the oracle", "Table I", 1000 * apart, note)
 
-    series = []
+    distances = {}
     for name, game in (games | {"Three producers": THREE_PRODUCERS}).items():
         auctioneer, errors = game.play()
-        series.append(Series(name, errors, x=range(1, len(errors) + 1)))
+        distances[name] = errors
         replayed = f"Replayed from equal weights, in {len(errors)} calls."
-        bench.figures += [
-            Figure(
-                f"{name}: allocation off its oracle", None, errors[-1], f"As a share of the lot. {replayed}"
-            ),
-            Figure(
-                f"{name}: gain from another bid", None, game.gain_alone(auctioneer), f"In yuan. {replayed}"
-            ),
-        ]
-    bench.charts.append(
-        LineChart(
-            "The allocation game, replayed",
-            [1, max(len(each.values) for each in series)],
-            series,
-            x_label="Call",
-            y_label="Share of the lot",
-            note="The share that is farthest from the oracle, over all hours.",
-            log_y=True,
-            wide=True,
-        )
-    )
+        bench.measure(f"{name}: allocation off its oracle", errors[-1], f"As a share of the lot. {replayed}")
+        bench.measure(f"{name}: gain from another bid", game.gain_alone(auctioneer), f"In yuan. {replayed}")
+    note = "The share that is farthest from the oracle, over all hours."
+    axes = {"x_label": "Call", "y_label": "Share of the lot"}
+    bench.convergence("The allocation game, replayed", distances, **axes, note=note, wide=True)

@@ -1,13 +1,12 @@
 """Tables II to IV: the three mechanisms, the two alternations, and each against a central solve."""
 
-import json
-
-from agents.extensions.alternation.leader import PRINTED
-from tallywatt.papers.bench import Bench, Document, Figure
+from tallywatt.day.result import DayResult
+from tallywatt.papers.bench import Bench
+from tallywatt.papers.measures import percent_above
 from tallywatt.papers.wang import cases
-from tallywatt.papers.wang.measures import Day
-from tallywatt.report.blocks import Cell
-from tallywatt.report.figures import BarChart, Series, Table
+from tallywatt.papers.wang.measures import metrics_of
+from tallywatt.papers.wang.printed import PRINTED
+from tallywatt.report.blocks import BarChart, Cell, Series, Table
 
 MECHANISMS = ("Sharing and allocation", "Sharing only", "Neither")
 _PUBLISHED = {
@@ -19,79 +18,52 @@ _PUBLISHED = {
     "storage's emissions (t)": (3.85, 1.02, 2.75),
 }
 _NO_DATA = "The paper gives no data, so ours is assumed."
+_AIM = "The aim is 0.01."
 _NO_STEPS = "The paper states no steps or tolerances."
 
 
-def _settled(bench: Bench, name: str, document: Document) -> Day:
-    plan, folder = bench.settle(name, document, "alternation"), bench.folder / "cases" / name
-    summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
-    return Day(plan, folder, summary["seconds"]["clearing"])
-
-
-def settle_region(bench: Bench) -> Day:
-    return _settled(bench, "sharing-and-allocation", cases.with_allocation())
-
-
-def _percent(cost: float, least: float) -> float:
-    return 100 * (cost - least) / abs(least)
-
-
-def compare_alternations(bench: Bench, full: Day) -> None:
-    region, plan, figures = cases.with_allocation(), full.plan, full.plan.cleared.figures
+def compare_alternations(bench: Bench, full: DayResult) -> None:
+    region, figures = cases.with_allocation(), full.cleared.figures
     least = bench.clear("joint optimum", region, "central").total_cost
     printed = bench.clear("as printed", region, PRINTED).cleared.figures
     before, as_printed = figures["cost_before_finish"], printed["cost_before_finish"]
     unfinished = "Before any ordinary round. What is unbalanced counts at market prices."
-    bench.figures += [
-        Figure(
-            "Joint optimum: total cost", None, least, "Central. The value of energy use counts against cost."
-        ),
-        Figure("Corrected alternation: total cost", None, before, unfinished),
-        Figure(
-            "Corrected alternation: off the optimum (%)", None, _percent(before, least), "The aim is 0.01."
-        ),
-        Figure("Corrected alternation: unbalanced", None, figures["imbalance_before_finish"], "In yuan."),
-        Figure(
-            "Corrected alternation: gain from changing alone",
-            None,
-            figures["gain_alone_before_finish"],
-            "All 16 nodes together, each at its best at the market's prices.",
-        ),
-        Figure("Settled day: total cost", None, plan.total_cost, "After the exact finish."),
-        Figure(
-            "Settled day: off the optimum (%)", None, _percent(plan.total_cost, least), "The aim is 0.01."
-        ),
-        Figure(
-            "Settled day: gain from changing alone",
-            None,
-            plan.cleared.gap_bound,
-            "Nodes, federations and the network's operator together.",
-        ),
-        Figure("Printed alternation: total cost", None, as_printed, unfinished),
-        Figure(
-            "Printed alternation: above the optimum",
-            "0 (claimed)",
-            as_printed - least,
-            "Demand starts at what the import price calls for, and can only fall.",
-            False,
-        ),
-        Figure("Printed alternation: outer iterations", 3, printed["budgets"], _NO_STEPS, False),
-        Figure("Outer iterations", 3, figures["turns"], f"Table IV. {_NO_STEPS}", False),
-        Figure(
-            "Rounds of first-order responses", 3, figures["rounds_of_responses"], "Over all turns.", False
-        ),
-        Figure(
-            "Calls of the allocation",
-            "19, 34, 14, 16, 58",
-            figures["calls_of_allocation"],
-            "Published by federation. Ours run side by side, and are counted over all turns.",
-            False,
-        ),
-        Figure(
-            "Rounds of the exact finish", None, figures["rounds_of_finish"], "Ordinary rounds and proofs."
-        ),
-        Figure("Time to clear (s)", 263.01, full.seconds, "Wall time, on other machines and data.", False),
-    ]
+    bench.measure("Joint optimum: total cost", least, "Central. The value of energy use counts against cost.")
+    bench.measure("Corrected alternation: total cost", before, unfinished)
+    bench.measure("Corrected alternation: off the optimum (%)", percent_above(before, least), _AIM)
+    bench.measure("Corrected alternation: unbalanced", figures["imbalance_before_finish"], "In yuan.")
+    bench.measure(
+        "Corrected alternation: gain from changing alone",
+        figures["gain_alone_before_finish"],
+        "All 16 nodes together, each at its best at the market's prices.",
+    )
+    bench.measure("Settled day: total cost", full.total_cost, "After the exact finish.")
+    bench.measure("Settled day: off the optimum (%)", percent_above(full.total_cost, least), _AIM)
+    bench.measure(
+        "Settled day: gain from changing alone",
+        full.cleared.gap_bound,
+        "Nodes, federations and the network's operator together.",
+    )
+    bench.measure("Printed alternation: total cost", as_printed, unfinished)
+    bench.compare(
+        "Printed alternation: above the optimum",
+        "0 (claimed)",
+        as_printed - least,
+        "Demand starts at what the import price calls for, and can only fall.",
+    )
+    bench.compare("Printed alternation: outer iterations", 3, printed["budgets"], _NO_STEPS)
+    bench.compare("Outer iterations", 3, figures["turns"], f"Table IV. {_NO_STEPS}")
+    bench.compare("Rounds of first-order responses", 3, figures["rounds_of_responses"], "Over all turns.")
+    bench.compare(
+        "Calls of the allocation",
+        "19, 34, 14, 16, 58",
+        figures["calls_of_allocation"],
+        "Published by federation. Ours run side by side, and are counted over all turns.",
+    )
+    bench.measure("Rounds of the exact finish", figures["rounds_of_finish"], "Ordinary rounds and proofs.")
+    bench.compare(
+        "Time to clear (s)", 263.01, full.seconds["clearing"], "Wall time, on other machines and data."
+    )
     bench.charts.append(
         BarChart(
             "Total cost at which each alternation stops",
@@ -103,42 +75,37 @@ def compare_alternations(bench: Bench, full: Day) -> None:
     )
 
 
-def compare_mechanisms(bench: Bench, full: Day) -> None:
+def compare_mechanisms(bench: Bench, full: DayResult) -> None:
     region = cases.with_allocation()
-    sharing = _settled(bench, "sharing-only", cases.sharing_only(region))
-    metrics = [day.metrics() for day in (full, sharing, _settled(bench, "neither", cases.neither(region)))]
+    sharing = bench.settle("sharing-only", cases.sharing_only(region), "alternation")
+    neither = bench.settle("neither", cases.neither(region), "alternation")
+    metrics, game = [metrics_of(day) for day in (full, sharing, neither)], sharing.cleared.figures
     least = bench.clear("transmission game", cases.sharing_only(region), "central").total_cost
-    bench.figures += [
-        Figure(
-            "Transmission game: off its oracle (%)",
-            None,
-            _percent(sharing.plan.cleared.figures["cost_before_finish"], least),
-            "With demand fixed, against central, before any ordinary round.",
-        ),
-        Figure(
-            "Transmission game: gain from changing alone",
-            None,
-            sharing.plan.cleared.figures["gain_alone_before_finish"],
-            "All 16 nodes together, before any ordinary round.",
-        ),
-    ]
+    bench.measure(
+        "Transmission game: off its oracle (%)",
+        percent_above(game["cost_before_finish"], least),
+        "With demand fixed, against central, before any ordinary round.",
+    )
+    bench.measure(
+        "Transmission game: gain from changing alone",
+        game["gain_alone_before_finish"],
+        "All 16 nodes together, before any ordinary round.",
+    )
     for metric, published in _PUBLISHED.items():
         note = "Storage emits nothing in our model." if metric == "storage's emissions (t)" else _NO_DATA
-        bench.figures += [
-            Figure(f"{name}: {metric}", figure, ours[metric], note, False)
-            for name, figure, ours in zip(MECHANISMS, published, metrics, strict=True)
-        ]
+        for name, figure, ours in zip(MECHANISMS, published, metrics, strict=True):
+            bench.compare(f"{name}: {metric}", figure, ours[metric], note)
     for what in ("value of energy use", "emissions"):
         parts = [metric for metric in _PUBLISHED if what in metric]
         theirs = [sum(column) for column in zip(*(_PUBLISHED[part] for part in parts), strict=True)]
         mine = [sum(ours[part] for part in parts) for ours in metrics]
         for index in (1, 2):
-            claimed, found = (round(_percent(each[0], each[index]), 1) + 0.0 for each in (theirs, mine))
+            claimed, found = (round(percent_above(each[0], each[index]), 1) + 0.0 for each in (theirs, mine))
             label = f"Against {MECHANISMS[index].lower()}: change in {what} (%)"
-            bench.figures.append(Figure(label, claimed, found, "From Tables II and III.", False))
+            bench.compare(label, claimed, found, "From Tables II and III.")
     costs = [ours["total cost"] for ours in metrics]
     ordered = "yes" if costs == sorted(costs) else "no"
-    bench.figures.append(Figure("Welfare falls with each part taken away", None, ordered, "Under one cap."))
+    bench.measure("Welfare falls with each part taken away", ordered, "Under one cap.")
     bench.charts.append(
         BarChart(
             "Total cost under each mechanism",

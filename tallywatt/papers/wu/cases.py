@@ -1,9 +1,8 @@
 """The paper's cases, each as a change to `community.toml`."""
 
-from copy import deepcopy
 from pathlib import Path
 
-from tallywatt.papers.bench import Document, read_case
+from tallywatt.papers.bench import Document, read_case, with_keys
 
 OPERATOR_PRICE = 0.009
 """What the operator of Case 3 asks for a kg."""
@@ -16,10 +15,7 @@ def full_market() -> Document:
 
 def without_flexibility(document: Document) -> Document:
     """Case 2: only generators take shares."""
-    document = deepcopy(document)
-    for user in _with(document, "elastic"):
-        user["elastic"]["max_reserve_kw"] = 0
-    return document
+    return with_keys(document, "elastic", max_reserve_kw=0)
 
 
 def without_sharing(document: Document) -> Document:
@@ -29,25 +25,16 @@ def without_sharing(document: Document) -> Document:
 
 def at_prices(document: Document, per_kg: float, per_kwh: float) -> Document:
     """These are what the community manager pays for allowances and for PV."""
-    document = deepcopy(document)
-    document["carbon"]["sell_price"] = per_kg
-    for plant in _with(document, "pv"):
-        plant["wholesale"]["export_price"] = per_kwh
-    return document
+    carbon = document["carbon"] | {"sell_price": per_kg}
+    return with_keys(document, "wholesale", export_price=per_kwh) | {"carbon": carbon}
 
 
 def with_allowances(document: Document, each_kg: float) -> Document:
-    document = deepcopy(document)
-    for user in _with(document, "elastic"):
-        user["allowance_kg"] = each_kg
-    return document
+    members = [m | {"allowance_kg": each_kg} if "elastic" in m else m for m in document["participant"]]
+    return document | {"participant": members}
 
 
 def with_correlation(document: Document, correlation: float) -> Document:
     """Between plants, and between hours."""
     tied = {"plant_correlation": correlation, "period_correlation": correlation}
     return document | {"market": document["market"] | tied}
-
-
-def _with(document: Document, device: str) -> list[Document]:
-    return [member for member in document["participant"] if device in member]

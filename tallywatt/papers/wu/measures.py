@@ -4,7 +4,7 @@ import numpy as np
 
 from clearing.arrays import Vector
 from tallywatt.day.result import DayResult
-from tallywatt.papers.bench import from_outside_kwh
+from tallywatt.papers.measures import from_outside_kwh
 
 CURVES = "The paper's curves are not published; ours are assumed."
 
@@ -27,16 +27,6 @@ def pv_sold_kwh(plan: DayResult) -> float:
     return -float(sum(from_outside_kwh(plan, name).sum() for name in plan.scenario.having("pv")))
 
 
-def grid_kwh(plan: DayResult) -> float:
-    """Return all that is taken from outside or given to it, apart from the plants' sales to the manager."""
-    return float(
-        sum(
-            np.abs(from_outside_kwh(plan, name)).sum()
-            for name in plan.scenario.having("generator", "elastic")
-        )
-    )
-
-
 def factors(plan: DayResult, plant: str) -> dict[str, Vector]:
     """By provider and period, the part of a plant's shortfall that it must make up: alpha and beta."""
     whole = plan.traded("share", buyer=plant)
@@ -46,5 +36,5 @@ def factors(plan: DayResult, plant: str) -> dict[str, Vector]:
     }
 
 
-def verdict(holds: bool) -> str:
+def holds_or_fails(holds: bool) -> str:
     return "holds" if holds else "fails"

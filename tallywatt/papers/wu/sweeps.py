@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from tallywatt.day.result import DayResult
-from tallywatt.papers.bench import Bench, Figure
+from tallywatt.papers.bench import Bench
 from tallywatt.papers.wu import cases
-from tallywatt.papers.wu.measures import CURVES, pv_sold_kwh, returned_kg, verdict, welfare
-from tallywatt.report.figures import LineChart, Series
+from tallywatt.papers.wu.measures import CURVES, holds_or_fails, pv_sold_kwh, returned_kg, welfare
+from tallywatt.report.blocks import LineChart, Series
 
 
 class Measure(NamedTuple):
@@ -52,7 +52,7 @@ def sweep_prices(bench: Bench) -> None:
         kg_way, kwh_way = ("rises" if sign > 0 else "falls" for sign in measure[-2:])
         claim = f"{measure.name} {kg_way} with the price of a kg, {kwh_way} with that of a kWh (Fig. 5)"
         note = f"{CURVES} Central, at {len(per_kg)} by {len(per_kwh)} prices."
-        bench.figures.append(Figure(claim, "holds", verdict(follows_the_paper(measure, plans)), note, False))
+        bench.compare(claim, "holds", holds_or_fails(follows_the_paper(measure, plans)), note)
         series = [
             Series(f"{kg} a kg", [measure.of(plan) for plan in row])
             for kg, row in zip(per_kg, plans, strict=True)

@@ -8,9 +8,9 @@ import numpy as np
 from agents.uncertainty.bounds import SHORTFALL_MEAN, SHORTFALL_SPREAD, cantelli_factor
 from clearing.arrays import Vector
 from tallywatt.day.result import DayResult
-from tallywatt.papers.bench import Bench, Figure
+from tallywatt.papers.bench import Bench
 from tallywatt.papers.wu.measures import factors
-from tallywatt.report.figures import Table
+from tallywatt.report.blocks import Table
 
 DRAWS = 100_000
 CORRELATION = 0.8
@@ -34,9 +34,7 @@ def shortfalls_kw(plan: DayResult, shape: Shape, correlation: float, draws: int 
     "normal" is (1). "worst" has the same mean and spread, but only two values: it is the distribution
     for which Cantelli's bound is exact, so a margin that is too small shows at once.
     """
-    spreads_kw = {
-        name: member.pv.spread_kw for name, member in plan.scenario.having("pv").items() if member.pv
-    }
+    spreads_kw = {each.name: each.pv.spread_kw for each in plan.scenario.participants if each.pv}
     random, size = np.random.default_rng(1), (len(spreads_kw), draws, plan.scenario.setting.periods)
     if shape == "normal":
         own, common = random.standard_normal(size), random.standard_normal((draws, 1))
@@ -91,12 +89,12 @@ def report_risks(bench: Bench, plans: Mapping[str, DayResult]) -> None:
     for shape in shapes:
         highest = np.max([each for _, drawn, _, each in found if drawn == shape], axis=0)
         for what, risk in zip(("(20), turbines", "(21), users", "(26), allowances"), highest, strict=True):
-            bench.figures.append(Figure(f"Risk of {what}, {shape} errors", None, float(risk), note))
+            bench.measure(f"Risk of {what}, {shape} errors", float(risk), note)
 
     mistaken = risks(plans["Case 2"], shortfalls_kw(plans["Case 2"], "normal", CORRELATION))
     found.append(("Case 2, planned for independent errors", "normal", CORRELATION, mistaken))
     label = f"Risk of (26) in Case 2 if errors taken as independent are correlated by {CORRELATION}"
-    bench.figures.append(Figure(label, None, mistaken.carbon, "State period_correlation to prevent this."))
+    bench.measure(label, mistaken.carbon, "State period_correlation to prevent this.")
     bench.tables.append(
         Table(
             "How often each chance constraint is broken",

@@ -86,7 +86,7 @@ function lineRange(spec) {
 function drawChart(canvas) {
   const spec = JSON.parse(canvas.dataset.chart);
   const stacked = spec.kind === "stacked";
-  const x = spec.scaled ? numberAxis(spec.xLabel, spec.logX) : labelAxis(spec);
+  const x = spec.scaled ? numberAxis(spec.xLabel, false) : labelAxis(spec);
   const y = { ...numberAxis(spec.yLabel, spec.logY), ...(spec.kind === "lines" ? lineRange(spec) : {}) };
   new Chart(canvas, {
     type: spec.kind === "lines" ? "line" : "bar",

@@ -127,23 +127,6 @@ def test_under_a_slack_cap_carbon_costs_nothing(loose):
     assert max(deal.price for deal in loose.trades_in("carbon")) < 1e-3
 
 
-def test_as_printed_demand_cannot_rise_so_the_alternation_stops_short():
-    # At the import price of 0.9 they want 0.4 and 0.25 kW. The rest of the sun is exported at 0.5.
-    members = {"farm": {}, "roof": {"pv": {"kw": 9}}, "c1": elastic(1.1, 0.25), "c3": elastic(1.0, 0.2)}
-    day = federated(members, grid={"import_price": 0.9, "export_price": 0.5})
-    lost = 0.25 * (1.2 - 0.4) ** 2 + 0.2 * (1.25 - 0.25) ** 2
-    printed, corrected = (clear_case(day, name).cleared.figures for name in (leader.PRINTED, "alternation"))
-    assert printed["cost_before_finish"] - corrected["cost_before_finish"] == pytest.approx(lost, abs=1e-3)
-
-
-def test_as_printed_demand_falls_when_the_price_is_above_its_start():
-    # Allowances add 0.1 to a kWh, so demand goes from 1.6 to 1.4 kW: that is the optimum.
-    members = {"farm": {}, "c1": elastic(1.1, 0.25)}
-    day = federated(members, grid={"carbon_kg_per_kwh": 0.5}, carbon={"buy_price": 0.2})
-    figures = clear_case(day, leader.PRINTED).cleared.figures
-    assert figures["cost_before_finish"] == pytest.approx(-0.25 * 1.4**2, abs=1e-3)
-
-
 def federated(members, **sections):
     """The first is the federation of all the others."""
     first, *others = members
@@ -308,8 +291,3 @@ def test_check_says_why_the_alternation_cannot_run(change, reason):
     change(day)
     with pytest.raises(InputError, match=reason):
         choose_algorithm(scenario_of(day), "alternation")
-
-
-def test_users_cannot_name_the_printed_form():
-    with pytest.raises(InputError, match="no algorithm"):
-        choose_algorithm(scenario_of(region()), leader.PRINTED)

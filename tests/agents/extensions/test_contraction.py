@@ -5,8 +5,7 @@ import json
 import pytest
 
 import tallywatt
-from agents.algorithms import part_of
-from agents.extensions.contraction import VARIANTS, WIDTHS, lead
+from agents.extensions.contraction import WIDTHS
 from tallywatt.errors import InputError
 from tallywatt.papers.bench import clear_case
 from tallywatt.papers.wu.cases import full_market
@@ -36,18 +35,6 @@ def test_the_plan_is_that_of_the_papers_loop_at_its_true_cost(warm):
 def test_its_gap_is_bounded_and_it_is_never_called_optimal(warm):
     assert 0.005 < solve(COMMUNITY).welfare + warm.total_cost <= warm.cleared.gap_bound
     assert not warm.cleared.proven_optimal
-
-
-def test_a_warm_start_shortens_every_stage_but_the_first(warm):
-    cold = clear_case(COMMUNITY, "contraction-cold")
-    (first, *later), (cold_first, *cold_later) = negotiated(warm), negotiated(cold)
-    assert first == cold_first
-    assert sum(later) < sum(cold_later)
-    assert cold.total_cost == pytest.approx(warm.total_cost, abs=5e-3)
-
-
-def test_every_variant_is_registered():
-    assert {part_of(name, "lead") for name in VARIANTS} == {lead}
 
 
 def village(periods=2, sections=None, **changes):

@@ -32,6 +32,11 @@ class Quadratic:
         return self.bend @ (self.positions - self.wish) ** 2 / 2
 
 
+def with_fixed_steps(bidder):
+    bidder.adapt = lambda agreed, rounds: bidder.rho
+    return bidder
+
+
 def seated(make_bidder):
     book = Book("energy", tuple(range(MEMBERS)), None, np.full(GOODS, FIRST_PRICE), 0.25, 1.0, True)
     layout, uniform = MarketLayout([book], np.ones(MEMBERS)), np.random.default_rng(1).random
@@ -65,8 +70,8 @@ def consensus_admm(rho):
 @pytest.mark.parametrize(
     "make_bidder",
     [
-        lambda view: PacBidder(view, Masks(theta=(0, 0), eps=(1, 1)), adaptive=False),
-        lambda view: AdmmBidder(view, adaptive=False),
+        lambda view: with_fixed_steps(PacBidder(view, Masks(theta=(0, 0), eps=(1, 1)))),
+        lambda view: with_fixed_steps(AdmmBidder(view)),
     ],
     ids=["pac with theta 0 and eps 1", "admm"],
 )

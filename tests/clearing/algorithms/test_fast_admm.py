@@ -16,6 +16,7 @@ from tests.clearing.algorithms.test_bilateral import (
     OTHERS,
     WISH,
     Quadratic,
+    with_fixed_steps,
 )
 
 
@@ -23,9 +24,8 @@ def negotiation(adaptive):
     """Yield each round's bidders, and the momentum that the coordinator then chooses."""
     book = Book("energy", tuple(range(MEMBERS)), None, np.full(GOODS, FIRST_PRICE), 0.25, 1.0, True)
     layout = MarketLayout([book], np.ones(MEMBERS))
-    bidders = [
-        FastBidder(BidderView(Quadratic(BEND[i], WISH[i]), layout, i, None), adaptive) for i in range(MEMBERS)
-    ]
+    bidders = [FastBidder(BidderView(Quadratic(BEND[i], WISH[i]), layout, i, None)) for i in range(MEMBERS)]
+    bidders = bidders if adaptive else list(map(with_fixed_steps, bidders))
     coordinator, inboxes = FastCoordinator(layout, layout.reference_price), [{}] * MEMBERS
     while True:
         moves = [

@@ -1,22 +1,12 @@
-import json
 import subprocess
 import sys
-from dataclasses import asdict
 
 import pytest
 
-from clearing.networks.network import Network, network_from_lines
+from clearing.networks.network import network_from_lines
 from tallywatt.data.networks.bundled import ieee9, ieee33
 
 STREET = [("mains", 1, 0.1, 0.05, 50.0), (2, 1, 0.1, 0.05, None), ("barn", "shed", 0.1, 0.05, None)]
-
-
-def test_a_network_comes_back_equal_from_json():
-    network = ieee33().with_limits(line_kw=4000.0)
-    restored = Network(**json.loads(json.dumps(asdict(network), allow_nan=False)))
-    assert restored == network
-    assert hash(restored) == hash(network)
-    assert restored.lines[0].limit_kw == 4000
 
 
 def test_reading_networks_and_forecasts_imports_no_solver():
@@ -47,7 +37,12 @@ def test_an_unknown_number_is_told_the_range():
 
 def test_parents_lead_to_the_slack_whichever_way_lines_are_written():
     assert network_from_lines(STREET).parents == (None, 0, 1)
-    assert network_from_lines(STREET, slack=2).parents == (1, 2, None)
+    assert network_from_lines([(1, 2, 0, 1, None), (3, 4, 0, 1, None), (4, 2, 0, 1, None)]).parents == (
+        None,
+        0,
+        3,
+        1,
+    )
 
 
 def test_a_ring_has_no_parents():
@@ -62,13 +57,10 @@ def test_equal_lines_side_by_side_leave_a_feeder_radial():
     assert (double.lines[0].r_pu, double.lines[0].limit_kw) == (single.lines[0].r_pu / 2, 100)
 
 
-@pytest.mark.parametrize(
-    ("lines", "slack", "words"),
-    [([], None, "no lines"), ([(1, "1", 0, 1, None)], None, "to itself"), (STREET, 7, "no line reaches")],
-)
-def test_written_lines_that_make_no_network_are_refused(lines, slack, words):
+@pytest.mark.parametrize(("lines", "words"), [([], "no lines"), ([(1, "1", 0, 1, None)], "to itself")])
+def test_written_lines_that_make_no_network_are_refused(lines, words):
     with pytest.raises(ValueError, match=words):
-        network_from_lines(lines, slack)
+        network_from_lines(lines)
 
 
 def test_only_the_limits_given_are_replaced():

@@ -6,9 +6,9 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from agents.algorithms import ADMM_FIXED
 from tallywatt.io.cells import read_csv
 from tallywatt.papers.bench import Bench, clear_case
+from tallywatt.papers.fixed_admm import ADMM_FIXED
 from tallywatt.papers.guo import cases, larger, measures, trials, wind
 from tallywatt.papers.guo.markets import compare_markets
 

@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from tallywatt.papers.bench import clear_case
+from tallywatt.papers.bench import clear_case, with_keys
 from tallywatt.papers.hubs import cases
 from tallywatt.papers.hubs.published import TABLE_1
 
@@ -63,12 +63,6 @@ def oracle(market, charging=()):
         cp.Minimize(sum(cost for cost, _ in parts)), [c for _, rules in parts for c in rules]
     )
     return problem.solve(cp.CLARABEL)
-
-
-def with_keys(market, section, **keys):
-    for member in market["participant"]:
-        member.get(section, {}).update(keys)
-    return market
 
 
 @pytest.mark.parametrize(

@@ -128,6 +128,6 @@ def test_the_radii_of_table_5_and_the_tightened_risk_are_the_published_ones(tmp_
     bench, unsolved = Bench(tmp_path, False, lambda _: None), SimpleNamespace(total_cost=0.0)
     monkeypatch.setattr(bench, "clear", lambda *_: unsolved)
     robustness.sweep_radius(bench, unsolved)
-    stated = [figure for figure in bench.figures if figure.reproducible]
+    stated = [figure for figure in bench.figures if figure.reproducible == "yes"]
     assert len(stated) == 16
     assert [round(figure.ours, 4) for figure in stated] == [figure.published for figure in stated]

@@ -4,9 +4,14 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
+from tallywatt.errors import InputError
 from tallywatt.papers.bench import clear_case
 from tallywatt.papers.wang import cases
 from tallywatt.papers.wang.games import THREE_PRODUCERS
+from tallywatt.papers.wang.printed import PRINTED
+from tallywatt.scenario.algorithm import choose_algorithm
+from tests.agents.extensions.test_alternation import elastic, federated
+from tests.markets import scenario_of
 
 
 def least_cost(region, sharing=True):
@@ -88,3 +93,25 @@ def test_the_replayed_game_ends_at_the_hand_worked_shares_and_shows_a_gain_away_
     assert THREE_PRODUCERS.gain_alone(auctioneer) < 1e-6
     auctioneer.shares = auctioneer.shares[::-1]
     assert THREE_PRODUCERS.gain_alone(auctioneer) > 1
+
+
+def test_as_printed_demand_cannot_rise_so_the_alternation_stops_short():
+    # At the import price of 0.9 they want 0.4 and 0.25 kW. The rest of the sun is exported at 0.5.
+    members = {"farm": {}, "roof": {"pv": {"kw": 9}}, "c1": elastic(1.1, 0.25), "c3": elastic(1.0, 0.2)}
+    day = federated(members, grid={"import_price": 0.9, "export_price": 0.5})
+    lost = 0.25 * (1.2 - 0.4) ** 2 + 0.2 * (1.25 - 0.25) ** 2
+    printed, corrected = (clear_case(day, name).cleared.figures for name in (PRINTED, "alternation"))
+    assert printed["cost_before_finish"] - corrected["cost_before_finish"] == pytest.approx(lost, abs=1e-3)
+
+
+def test_as_printed_demand_falls_when_the_price_is_above_its_start():
+    # Allowances add 0.1 to a kWh, so demand goes from 1.6 to 1.4 kW: that is the optimum.
+    members = {"farm": {}, "c1": elastic(1.1, 0.25)}
+    day = federated(members, grid={"carbon_kg_per_kwh": 0.5}, carbon={"buy_price": 0.2})
+    figures = clear_case(day, PRINTED).cleared.figures
+    assert figures["cost_before_finish"] == pytest.approx(-0.25 * 1.4**2, abs=1e-3)
+
+
+def test_users_cannot_name_the_printed_form():
+    with pytest.raises(InputError, match="no algorithm"):
+        choose_algorithm(scenario_of(cases.with_allocation()), PRINTED)

@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 
 from tallywatt.errors import MarketError
-from tallywatt.papers.bench import Bench, clear_case
-from tallywatt.papers.wu import cases, sweeps, trials
-from tallywatt.papers.wu.measures import factors, grid_kwh, returned_kg, welfare
+from tallywatt.papers.bench import Bench, clear_case, with_keys
+from tallywatt.papers.measures import grid_kwh
+from tallywatt.papers.wu import cases, sweeps, trials, variants
+from tallywatt.papers.wu.measures import factors, returned_kg, welfare
+from tallywatt.papers.wu.method import stage_rounds
 from tests.wu_reference import shortened, solve
 
 DAY = cases.full_market()
@@ -20,11 +22,6 @@ NOISE = 3 * np.sqrt(0.05 * 0.95 / DRAWS)
 
 def plan_of(document, algorithm="central"):
     return clear_case(document, algorithm)
-
-
-def changed(document, device, **keys):
-    members = [m | {device: m[device] | keys} if device in m else m for m in document["participant"]]
-    return document | {"participant": members}
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +37,7 @@ def optimum():
 def test_the_negotiated_and_settled_welfare_is_within_a_ten_thousandth_of_the_optimum(day, optimum):
     assert welfare(day) == pytest.approx(optimum.welfare, rel=1e-4)
     assert -1e-5 <= optimum.welfare - welfare(day) <= day.cleared.gap_bound
-    assert grid_kwh(day) < 1e-4 * day.traded("energy").sum()
+    assert grid_kwh(day, day.scenario.having("generator", "elastic")) < 1e-4 * day.traded("energy").sum()
 
 
 def test_under_surplus_allowances_are_shared_at_the_managers_price(day):
@@ -155,7 +152,7 @@ def test_welfare_and_sales_follow_the_managers_prices():
 @pytest.fixture(scope="module")
 def tight():
     """Turbines so small that all three chance constraints bind."""
-    noon = changed(shortened(DAY, [8, 9, 10, 11, 12, 13, 14, 15]), "generator", max_kw=32)
+    noon = with_keys(shortened(DAY, [8, 9, 10, 11, 12, 13, 14, 15]), "generator", max_kw=32)
     return {tied: plan_of(cases.with_correlation(noon, tied)) for tied in (0.0, 0.5, 1.0)}
 
 
@@ -183,3 +180,11 @@ def test_the_worst_errors_have_the_moments_that_the_plan_assumes(day):
     assert worst.mean() == pytest.approx(normal.mean(), rel=0.03)
     assert worst.std() == pytest.approx(normal.std(), rel=0.03)
     assert np.corrcoef(worst.T)[0, 1] == pytest.approx(0.5, abs=0.04)
+
+
+def test_a_warm_start_shortens_every_stage_but_the_first():
+    warm, cold = (plan_of(shortened(DAY, [3, 9, 12]), name) for name in ("contraction", variants.COLD))
+    (first, *later), (cold_first, *cold_later) = stage_rounds(warm), stage_rounds(cold)
+    assert first == cold_first
+    assert sum(later) < sum(cold_later)
+    assert cold.total_cost == pytest.approx(warm.total_cost, abs=5e-3)

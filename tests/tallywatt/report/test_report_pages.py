@@ -14,7 +14,8 @@ import tallywatt
 from ledger.format1 import replay
 from ledger.imbalance import DeliveredEnergy, DeliveryBill
 from tallywatt.cli.study import register
-from tallywatt.report.figures import BarChart, LineChart, Series, StackedChart, Table, write_figures
+from tallywatt.report.blocks import BarChart, LineChart, Page, Section, Series, StackedChart, Table
+from tallywatt.report.document import write_page
 from tallywatt.report.page import write_report
 from tests.markets import document, write_scenario
 
@@ -298,7 +299,8 @@ def test_figures_are_drawn_from_lists_or_arrays_with_gaps(tmp_path, open_page):
         StackedChart("stack", np.arange(2), [Series("up", (1, 2)), Series("all", [1, 2], "ink", "line")]),
     ]
     table = Table("t", ["name", "value", "count"], [[BOLD, -1234.56789, np.int64(1200)], ["b", None, 3]])
-    write_figures(tmp_path / "f.html", SCRIPT, BOLD, figures, [table])
+    sections = [Section("figures", "Figures", "", figures), Section("tables", "Tables", "", [table])]
+    write_page(tmp_path / "f.html", Page(title=SCRIPT, intro=BOLD, sections=sections))
     page = open_page(tmp_path / "f.html")
     assert charts(page) == {
         "lines": {
