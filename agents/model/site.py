@@ -49,6 +49,7 @@ class SiteModel:
             [flow for _, flow in draft.flows],
             draft.setting.step_h,
             sum(draft.from_devices("fixed_cost")),
+            draft.bounds,
         )
 
     def schedule(self) -> Schedule:

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from clearing.algorithms.negotiation import stake
 from clearing.arrays import Flags, Vector
 from clearing.books import MarketLayout
-from clearing.local.conic import Conic, Presolved, side_by_side
+from clearing.local.conic import Conic, matrix_of, side_by_side
 from clearing.local.exclusive import Effort, Found, Pairs, pins_towards, search
 from clearing.local.problem import LocalProblem
 
@@ -28,6 +28,7 @@ class Central:
         self._locals, self._layout = locals_, layout
         self._money_unit = float(np.mean([local.program.money_unit for local in locals_]))
         self._quantity_unit = float(np.mean([local.program.quantity_unit for local in locals_]))
+        self._starts = np.cumsum([0, *(local.program.conic.cost.size for local in locals_)])[:-1]
         self._found: Found | None = None
         self._overlap_kw = 0.0
 
@@ -68,8 +69,8 @@ class Central:
     def _search(self) -> list[Flags]:
         """Return each member's pins at the best schedule found, or nothing if there is none."""
         programs = [local.program for local in self._locals]
-        joint = self._joined([_whole(program.conic) for program in programs])
-        *starts, _ = np.cumsum([0, *(program.conic.cost.size for program in programs)])
+        joint = self._joined([program.conic for program in programs])
+        starts = self._starts
         shifted = [np.array(program.pairs) + start for program, start in zip(programs, starts, strict=True)]
         pairs = Pairs(*np.hstack(shifted))
         self._found = search(joint, pairs, _THOROUGH)
@@ -83,33 +84,34 @@ class Central:
         return self._solve_convex()
 
     def _solve_convex(self) -> Vector:
-        presolved = [local.conic.presolve() for local in self._locals]
-        solution = self._joined(presolved).solve()
+        joint = self._joined([local.conic for local in self._locals])
         goods = self._layout.reference_price.size
+        presolved = joint.presolve(keep=goods)
+        solution = presolved.conic.solve()
         price: Vector = solution.row_duals[-goods:] * self._money_unit / self._quantity_unit
-        parts = np.split(solution.z, np.cumsum([reduced.conic.cost.size for reduced in presolved])[:-1])
-        for seat, (local, reduced, part) in enumerate(zip(self._locals, presolved, parts, strict=True)):
-            local.take(reduced.restore(part), price[self._layout.ports(seat)])
+        parts = np.split(presolved.restore(solution.z), self._starts[1:])
+        for seat, (local, part) in enumerate(zip(self._locals, parts, strict=True)):
+            local.take(part, price[self._layout.ports(seat)])
         return price
 
-    def _joined(self, presolved: Sequence[Presolved]) -> Conic:
+    def _joined(self, conics: Sequence[Conic]) -> Conic:
         """Return the market as one program, whose last rows balance the goods."""
         layout, programs = self._layout, [local.program for local in self._locals]
-        joint = side_by_side(
-            [each.conic for each in presolved], [each.money_unit / self._money_unit for each in programs]
-        )
+        joint = side_by_side(conics, [each.money_unit / self._money_unit for each in programs])
         goods = layout.reference_price.size
-        blocks, fixed = [], np.zeros(goods)
-        for seat, (program, reduced) in enumerate(zip(programs, presolved, strict=True)):
-            weights = np.full(program.ports.size, program.quantity_unit / self._quantity_unit)
-            shape = goods, reduced.free.size
-            block = sp.csr_array((weights, (layout.ports(seat), program.ports)), shape=shape)
-            blocks.append(block[:, reduced.free])
-            fixed += block @ reduced.fixed_z
+        balances = matrix_of(
+            np.concatenate([layout.ports(seat) for seat in range(len(programs))]),
+            np.concatenate([each.ports + start for each, start in zip(programs, self._starts, strict=True)]),
+            np.repeat(
+                [each.quantity_unit / self._quantity_unit for each in programs],
+                [each.ports.size for each in programs],
+            ),
+            (goods, joint.cost.size),
+        )
         return replace(
             joint,
-            A=sp.vstack([joint.A, sp.hstack(blocks)], format="csr"),
-            b=np.concatenate([joint.b, -fixed]),
+            A=sp.vstack([joint.A, balances], format="csr"),
+            b=np.concatenate([joint.b, np.zeros(goods)]),
             equal=np.concatenate([joint.equal, np.ones(goods, dtype=bool)]),
         )
 
@@ -120,10 +122,6 @@ class Central:
             if alone is not None and _paying(local) > alone + _NO_LOSS * local.program.money_unit:
                 return False
         return True
-
-
-def _whole(conic: Conic) -> Presolved:
-    return Presolved(conic, np.ones(conic.cost.size, dtype=bool), np.zeros(conic.cost.size))
 
 
 def _paying(local: LocalProblem) -> float:

@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, TypeAlias
 
 import clarabel
 import numpy as np
 import scipy.sparse as sp
 
-from clearing.arrays import Flags, Vector
+from clearing.arrays import Flags, Indices, Vector
 from clearing.errors import Infeasible, SolverFailed
 
 Matrix: TypeAlias = Any
@@ -23,6 +23,40 @@ _ATTEMPTS: tuple[dict[str, object], ...] = (
     {"equilibrate_enable": False},
     {"max_step_fraction": 0.9, "static_regularization_constant": 1e-7},
 )
+
+
+def matrix_of(rows: Indices, columns: Indices, values: Vector, shape: tuple[int, int]) -> Matrix:
+    """Return the matrix with these entries, added up where they meet.
+
+    A home's matrices are so small that SciPy's checks cost more than its work, so we call it once for each.
+    """
+    order = np.argsort(rows * shape[1] + columns, kind="stable")
+    starts = np.zeros(shape[0] + 1, dtype=np.int32)
+    np.cumsum(np.bincount(rows, minlength=shape[0]), out=starts[1:])
+    matrix = sp.csr_array((values[order], columns[order].astype(np.int32), starts), shape=shape)
+    matrix.sum_duplicates()
+    return matrix
+
+
+def entries_of(matrix: Matrix) -> tuple[Indices, Indices, Vector]:
+    """Return the row, the column and the value of each entry."""
+    rows = np.repeat(np.arange(matrix.shape[0]), matrix.indptr[1:] - matrix.indptr[:-1])
+    return rows, matrix.indices.astype(np.intp), matrix.data
+
+
+@lru_cache(maxsize=256)
+def no_rows(columns: int) -> Matrix:
+    return sp.csr_array((0, columns))
+
+
+class _Columns(NamedTuple):
+    """A matrix by columns, in the plain lists that Clarabel reads fastest."""
+
+    shape: tuple[int, int]
+    indptr: list[int]
+    indices: list[int]
+    data: list[float]
+    has_canonical_format: bool = True
 
 
 def _nearly_solved(result: Any, lenient: bool) -> bool:
@@ -64,44 +98,46 @@ class Conic:
     def objective(self, z: Vector) -> float:
         return float(z @ (self.curvature * z / 2 + self.cost))
 
-    def presolve(self) -> "Presolved":
+    def presolve(self, keep: int = 0) -> "Presolved":
         """Turn rows with one entry into bounds and take out fixed variables, until neither is left.
 
         A fixed variable leaves the feasible set without an interior, which costs accuracy;
-        and half of a home's day, such as its PV at night, is fixed.
+        and half of a home's day, such as its PV at night, is fixed. The last `keep` rows stay, for
+        the sake of their multipliers.
         """
-        entries = self.A.tocoo()
-        row, column, value = entries.row, entries.col, entries.data
+        row, column, value = entries_of(self.A)
         lower, upper, rows = self.lower.copy(), self.upper.copy(), np.ones(self.b.size, dtype=bool)
+        kept = np.arange(self.b.size) >= self.b.size - keep
         while True:
             if (lower > upper + FEASIBILITY).any():
                 raise Infeasible("bounds cross")
             free = upper - lower > 1e-13
             fixed_z = np.where(free, 0.0, lower)
-            b = self.b - self.A @ fixed_z
+            b = self.b - np.bincount(row, value * fixed_z[column], self.b.size)
             live = rows[row] & free[column] & (value != 0)
             count = np.bincount(row[live], minlength=b.size)
             empty = rows & (count == 0)
             if (np.where(self.equal, np.abs(b), -b)[empty] > FEASIBILITY).any():
                 raise Infeasible("a constraint on fixed variables fails")
-            single = live & (count[row] == 1)
-            rows &= count > 1
+            rows &= (count > 1) | kept
+            single = live & ~rows[row]
             if not single.any():
                 break
             bound, equal = b[row[single]] / value[single], self.equal[row[single]]
             above, below = equal | (value[single] > 0), equal | (value[single] < 0)
             np.minimum.at(upper, column[single][above], bound[above])
             np.maximum.at(lower, column[single][below], bound[below])
+        new_row, new_column, size = rows.cumsum() - 1, free.cumsum() - 1, int(free.sum())
         reduced = Conic(
             self.curvature[free],
             self.cost[free],
-            self.A[rows][:, free],
+            matrix_of(new_row[row[live]], new_column[column[live]], value[live], (int(rows.sum()), size)),
             b[rows],
             self.equal[rows],
             lower[free],
             upper[free],
-            self.C[:, free] if self.cone_sizes else sp.csr_array((0, int(free.sum()))),
-            self.d - self.C @ fixed_z,
+            self.C[:, free] if self.cone_sizes else no_rows(size),
+            self.d - self.C @ fixed_z if self.cone_sizes else self.d,
             self.cone_sizes,
         )
         return Presolved(reduced, free, fixed_z)
@@ -111,17 +147,19 @@ class Conic:
         size, rows = self.cost.size, self.b.size
         if size == 0:
             return Solution(np.zeros(0), np.zeros(rows), np.zeros(0))
-        order, above, below, A, b, cones = self._clarabel_form
+        order, above, below, T, b, cones = self._clarabel_form
+        A = _Columns((b.size, size), T.indptr.tolist(), T.indices.tolist(), T.data.tolist())
         diagonal = self.curvature if curvature is None else curvature
-        P = sp.csc_array((diagonal, np.arange(size), np.arange(size + 1)), shape=(size, size))
+        curved = np.flatnonzero(diagonal)
+        starts = np.searchsorted(curved, np.arange(size + 1))
+        P = _Columns((size, size), starts.tolist(), curved.tolist(), diagonal[curved].tolist())
+        q = (self.cost if cost is None else cost).tolist()
         statuses = []
         for attempt in _ATTEMPTS:
             settings = clarabel.DefaultSettings()
             for name, value in {"verbose": False, "max_threads": 1, **attempt}.items():
                 setattr(settings, name, value)
-            result = clarabel.DefaultSolver(
-                P, self.cost if cost is None else cost, A, b, cones, settings
-            ).solve()
+            result = clarabel.DefaultSolver(P, q, A, b.tolist(), cones, settings).solve()
             statuses.append(str(result.status))
             if statuses[-1] == "Solved" or _nearly_solved(result, lenient=attempt is _ATTEMPTS[-1]):
                 duals = np.array(result.z)
@@ -152,11 +190,15 @@ class Conic:
         order = np.argsort(~self.equal, kind="stable")
         above, below = np.flatnonzero(self.upper < np.inf), np.flatnonzero(self.lower > -np.inf)
         signs = np.repeat([1.0, -1.0], [above.size, below.size])
-        bounds = sp.csr_array(
-            (signs, np.concatenate([above, below]), np.arange(signs.size + 1)),
-            shape=(signs.size, self.cost.size),
+        (row, column, value), (cone_row, cone_column, cone_value) = entries_of(self.A), entries_of(self.C)
+        first_bound, first_cone = self.b.size, self.b.size + signs.size
+        row = np.concatenate(
+            [np.argsort(order)[row], np.arange(first_bound, first_cone), first_cone + cone_row]
         )
-        A = sp.vstack([self.A[order], bounds, self.C], format="csr").tocsc()
+        column, value = (
+            np.concatenate([column, above, below, cone_column]),
+            np.concatenate([value, signs, cone_value]),
+        )
         b = np.concatenate([self.b[order], self.upper[above], -self.lower[below], self.d])
         equalities = int(self.equal.sum())
         cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(b.size - self.d.size - equalities)]
@@ -164,7 +206,7 @@ class Conic:
             order,
             above,
             below,
-            A,
+            matrix_of(column, row, value, (self.cost.size, b.size)),  # transposed
             b,
             cones + [clarabel.SecondOrderConeT(size) for size in self.cone_sizes],
         )
@@ -194,12 +236,25 @@ def side_by_side(conics: Sequence[Conic], weights: Sequence[float]) -> Conic:
     return Conic(
         weight * joined("curvature"),
         weight * joined("cost"),
-        sp.block_diag([conic.A for conic in conics], format="csr"),
+        _diagonal([conic.A for conic in conics]),
         joined("b"),
         joined("equal"),
         joined("lower"),
         joined("upper"),
-        sp.block_diag([conic.C for conic in conics], format="csr"),
+        _diagonal([conic.C for conic in conics]),
         joined("d"),
         tuple(size for conic in conics for size in conic.cone_sizes),
     )
+
+
+def _diagonal(blocks: Sequence[Matrix]) -> Matrix:
+    counts, columns = (
+        np.cumsum([0, *sizes])
+        for sizes in zip(*((each.data.size, each.shape[1]) for each in blocks), strict=True)
+    )
+    starts = np.concatenate(
+        [[0], *(each.indptr[1:] + count for each, count in zip(blocks, counts, strict=False))]
+    )
+    indices = np.concatenate([each.indices + first for each, first in zip(blocks, columns, strict=False)])
+    data = np.concatenate([each.data for each in blocks])
+    return sp.csr_array((data, indices, starts), shape=(starts.size - 1, columns[-1]))

@@ -138,10 +138,18 @@ class LocalProblem:
     def pin(self, pins: Flags) -> None:
         """Hold the marked variables at zero from now on, and no others."""
         self.pins = pins
-        self.conic = self.program.conic.with_zeros(pins)
-        self._solver = Solver(self.conic)
-        self.movable = self._solver.free[self.program.ports]
+        self.conic = self.program.conic.with_zeros(pins) if pins.any() else self.program.conic
+        for stale in ("_solver", "movable"):
+            self.__dict__.pop(stale, None)
+
+    @cached_property
+    def _solver(self) -> Solver:
+        return Solver(self.conic)
+
+    @cached_property
+    def movable(self) -> Flags:
         """The ports at which the member has any choice."""
+        return self._solver.free[self.program.ports]
 
     def _closed(self, closed: Flags) -> Conic:
         zeros = np.zeros(self.pins.size, dtype=bool)

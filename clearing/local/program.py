@@ -1,7 +1,7 @@
 """From a cvxpy model to scaled matrices, once, and back from a solution to the model."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -9,8 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from clearing.arrays import Indices, Vector
-from clearing.local.conic import Conic
+from clearing.local.conic import Conic, Matrix, no_rows
 from clearing.local.exclusive import Pairs
+from clearing.local.expressions import COST_ROW, NotPlain, Reading
 
 
 class Either(NamedTuple):
@@ -20,6 +21,14 @@ class Either(NamedTuple):
     first_max: Vector | float
     second: Any
     second_max: Vector | float
+
+
+class Bound(NamedTuple):
+    """Limits on a cvxpy variable, or None. They say the same as two constraints, at less cost."""
+
+    variable: Any
+    lowest: Vector | float | None
+    highest: Vector | float | None
 
 
 @dataclass(frozen=True)
@@ -36,6 +45,7 @@ class Model:
     step_h: float
     fixed_cost: float = 0.0
     """The constant that `cost` leaves out."""
+    bounds: Sequence[Bound] = ()
 
 
 class Program:
@@ -47,11 +57,15 @@ class Program:
         self.money_unit = self.price_unit * self.quantity_unit
         self._size_kw, self._fixed_cost = size_kw, model.fixed_cost
 
-        rows, bounds = _bounds_apart([*model.constraints, *map(_hull, model.either)])
-        problem = cp.Problem(cp.Minimize(model.cost), rows)
-        data, _, _ = problem.get_problem_data(cp.CLARABEL)
-        self._variables = problem.variables()
-        self._first_column: dict[int, int] = data["param_prob"].var_id_to_col
+        rows, bounds = _bounds_apart(model)
+        variables = [*(bound.variable for bound in bounds), *model.flows]
+        try:
+            reading, cones = _read(model.cost, rows), None
+        except NotPlain:
+            reading, cones = _compiled(model.cost, rows, variables)
+        for variable in variables:
+            reading.place(variable)
+        self._variables, self._first_column = reading.variables, reading.first_column
         self.ports = self._columns(model.flows)
         self.pairs = Pairs(
             self._columns([either.first for either in model.either]),
@@ -59,15 +73,30 @@ class Program:
         )
         self.welcome = self._columns(model.welcome)
 
-        conic = _as_conic(data, size_kw, self.money_unit)
-        lower, upper = conic.lower.copy(), conic.upper.copy()
-        for either in model.either:
-            bounds += [(either.first, 0.0, either.first_max), (either.second, 0.0, either.second_max)]
-        for variable, lowest, highest in bounds:
+        lower, upper = np.full(reading.columns, -np.inf), np.full(reading.columns, np.inf)
+        for variable, lowest, highest in (*bounds, *map(_own_bounds, self._variables)):
             columns = slice(start := self._first_column[variable.id], start + variable.size)
-            lower[columns] = np.maximum(lower[columns], lowest / size_kw)
-            upper[columns] = np.minimum(upper[columns], highest / size_kw)
-        self.conic = replace(conic, lower=lower, upper=upper)
+            if lowest is not None:
+                np.maximum(lower[columns], np.ravel(lowest, "F"), out=lower[columns])
+            if highest is not None:
+                np.minimum(upper[columns], np.ravel(highest, "F"), out=upper[columns])
+        _add_hull(reading, self.pairs, model.either)
+
+        # All variables are amounts, so dividing them by the size leaves the matrices as they are.
+        curvature, cost, A, b = reading.matrices()
+        C, d, cone_sizes = cones or (no_rows(reading.columns), np.zeros(0), ())
+        self.conic = Conic(
+            curvature * size_kw**2 / self.money_unit,
+            cost * size_kw / self.money_unit,
+            A,
+            b / size_kw,
+            np.array(reading.equal, dtype=bool),
+            lower / size_kw,
+            upper / size_kw,
+            C,
+            d / size_kw,
+            cone_sizes,
+        )
 
     def positions(self, z: Vector) -> Vector:
         return z[self.ports] * self.quantity_unit
@@ -79,59 +108,82 @@ class Program:
         """Give the model's variables their values, so that any of its expressions can be read."""
         for variable in self._variables:
             start = self._first_column[variable.id]
-            variable.save_value(z[start : start + variable.size].reshape(variable.shape) * self._size_kw)
+            variable.save_value(
+                z[start : start + variable.size].reshape(variable.shape, order="F") * self._size_kw
+            )
 
     def _columns(self, variables: Sequence[Any]) -> Indices:
         ranges = [self._first_column[variable.id] + np.arange(variable.size) for variable in variables]
         return np.concatenate([np.zeros(0, dtype=np.intp), *ranges])
 
 
-def _bounds_apart(constraints: Sequence[Any]) -> tuple[list[Any], list[tuple[Any, Any, Any]]]:
-    """Return the constraints that cvxpy must compile, and (variable, lowest, highest) for the others.
-
-    Most constraints only bound a variable, and compiling is half of what a large market costs.
-    """
-    rows, bounds = [], []
-    for constraint in constraints:
-        kinds = tuple(map(type, constraint.args)) if isinstance(constraint, cp.constraints.Inequality) else ()
-        if kinds == (cp.Variable, cp.Constant):
-            bounds.append((constraint, (constraint.args[0], -np.inf, constraint.args[1].value)))
-        elif kinds == (cp.Constant, cp.Variable):
-            bounds.append((constraint, (constraint.args[1], constraint.args[0].value, np.inf)))
+def _bounds_apart(model: Model) -> tuple[list[Any], list[Bound]]:
+    """Return the constraints that need rows, and the bounds, which most constraints are."""
+    rows, bounds = [], list(model.bounds)
+    for either in model.either:
+        bounds += [Bound(either.first, 0.0, either.first_max), Bound(either.second, 0.0, either.second_max)]
+    for constraint in model.constraints:
+        left, right = constraint.args if type(constraint) is cp.constraints.Inequality else (None, None)
+        if type(left) is cp.Variable and type(right) is cp.Constant and right.size <= left.size:
+            bounds.append(Bound(left, None, right.value))
+        elif type(left) is cp.Constant and type(right) is cp.Variable and left.size <= right.size:
+            bounds.append(Bound(right, left.value, None))
         else:
             rows.append(constraint)
-    # A variable gets its columns only by standing in a row.
-    known = {variable.id for row in rows for variable in row.variables()}
-    rows += [constraint for constraint, (variable, _, _) in bounds if variable.id not in known]
-    return rows, [bound for _, bound in bounds]
+    return rows, bounds
 
 
-def _hull(either: Either) -> Any:
+def _own_bounds(variable: Any) -> Bound:
+    """Return what a variable was declared with, as in `cp.Variable(nonneg=True)`."""
+    declared = {name for name, value in variable.attributes.items() if value}
+    if declared - {"nonneg", "nonpos"}:
+        raise NotImplementedError("a model's variables may be declared nonneg or nonpos only")
+    return Bound(variable, 0.0 if "nonneg" in declared else None, 0.0 if "nonpos" in declared else None)
+
+
+def _add_hull(reading: Reading, pairs: Pairs, either: Sequence[Either]) -> None:
     """first / first_max + second / second_max <= 1: the tightest convex stand-in for the rule."""
-    first, first_max, second, second_max = either
-    total = np.maximum(first_max + second_max, 1e-300)
-    weighted = cp.multiply(second_max / total, first) + cp.multiply(first_max / total, second)
-    return weighted <= first_max * second_max / total
+    if either:
+        first_max = np.concatenate([np.full(each.first.size, each.first_max) for each in either])
+        second_max = np.concatenate([np.full(each.first.size, each.second_max) for each in either])
+        total, rows = (
+            np.maximum(first_max + second_max, 1e-300),
+            reading.new_rows(first_max.size, equal=False),
+        )
+        reading.entries += [
+            (rows, pairs.firsts, second_max / total),
+            (rows, pairs.seconds, first_max / total),
+        ]
+        reading.constants.append((rows, -first_max * second_max / total))
 
 
-def _as_conic(data: dict[str, Any], size_kw: float, money_unit: float) -> Conic:
-    # All variables are amounts, so dividing them by the size leaves the matrix as it is.
-    A, b, dims = sp.csr_array(data["A"]), data["b"] / size_kw, data["dims"]
-    linear, size = dims.zero + dims.nonneg, A.shape[1]
-    curvature = data["P"].diagonal() if "P" in data else np.zeros(size)
-    if linear + sum(dims.soc) != b.size or (
-        "P" in data and data["P"].count_nonzero() > np.count_nonzero(curvature)
-    ):
-        raise NotImplementedError("a model may use linear rows, sums of squares and second-order cones only")
-    return Conic(
-        curvature * size_kw**2 / money_unit,
-        data["c"] * size_kw / money_unit,
-        A[:linear],
-        b[:linear],
-        np.arange(linear) < dims.zero,
-        np.full(size, -np.inf),
-        np.full(size, np.inf),
-        A[linear:],
-        b[linear:],
-        tuple(dims.soc),
+def _read(cost: Any, rows: Sequence[Any]) -> Reading:
+    reading = Reading()
+    for row in rows:
+        reading.add_constraint(row)
+    reading.add_cost(cost)
+    return reading
+
+
+def _compiled(
+    cost: Any, rows: Sequence[Any], bounded: Sequence[Any]
+) -> tuple[Reading, tuple[Matrix, Vector, tuple[int, ...]]]:
+    """Have cvxpy compile a model. Return its linear rows and its cost, and its cones."""
+    # A variable gets its columns only by standing in the problem.
+    problem = cp.Problem(
+        cp.Minimize(sum((0 * cp.sum(each) for each in {v.id: v for v in bounded}.values()), cost)), rows
     )
+    data, _, _ = problem.get_problem_data(cp.CLARABEL)
+    A, b, dims = sp.csr_array(data["A"]), data["b"], data["dims"]
+    linear, columns = dims.zero + dims.nonneg, np.arange(A.shape[1])
+    P = data.get("P", sp.csr_array((columns.size, columns.size)))
+    if linear + sum(dims.soc) != b.size or P.count_nonzero() > np.count_nonzero(P.diagonal()):
+        raise NotImplementedError("a model may use linear rows, sums of squares and second-order cones only")
+
+    reading, entries = Reading(), A[:linear].tocoo()
+    reading.variables, reading.columns = problem.variables(), columns.size
+    reading.first_column = data["param_prob"].var_id_to_col
+    reading.equal = [row < dims.zero for row in range(linear)]
+    reading.entries = [(entries.row, entries.col, entries.data), (0 * columns + COST_ROW, columns, data["c"])]
+    reading.constants, reading.squares = [(np.arange(linear), -b[:linear])], [(columns, P.diagonal() / 2)]
+    return reading, (A[linear:], b[linear:], tuple(dims.soc))

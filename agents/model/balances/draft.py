@@ -11,7 +11,7 @@ from agents.protocol.messages import Open
 from agents.public.setting import Setting
 from clearing.arrays import Vector
 from clearing.books import Book, MarketLayout
-from clearing.local.program import Either
+from clearing.local.program import Bound, Either
 from ledger.units import RATE_DECIMALS
 
 
@@ -27,6 +27,7 @@ class Draft:
         """Each of the member's books, and its net purchase there: in kW, or kg per hour of a period."""
         self.devices: list[DeviceModel] = []
         self.constraints: list[Term] = []
+        self.bounds: list[Bound] = []
         self.either: list[Either] = []
         self.private_costs: list[Term] = []
         """What neither the ledger nor a supplier bills."""
@@ -59,7 +60,7 @@ class Draft:
     def bounded(self, highest: Vector | float, size: int | None = None) -> Any:
         """Return a new variable from zero to `highest`, with one entry a period unless told otherwise."""
         variable = cp.Variable(self.setting.periods if size is None else size)
-        self.constraints += [variable >= 0, variable <= highest]
+        self.bounds.append(Bound(variable, 0.0, highest))
         return variable
 
     def purchases(self, flows: Sequence[Any]) -> list[Any]:
