@@ -90,8 +90,15 @@ class MarketLayout:
         return placed
 
     def ports(self, seat: int) -> Indices:
-        spans = [self.spans[index] for index in self._books_by_seat[seat]]
-        return np.concatenate([np.arange(span.start, span.stop) for span in spans])
+        books = tuple(self._books_by_seat[seat])
+        if books not in self._ports:
+            spans = [self.spans[index] for index in books]
+            self._ports[books] = np.concatenate([np.arange(span.start, span.stop) for span in spans])
+        return self._ports[books]
+
+    @cached_property
+    def _ports(self) -> dict[tuple[int, ...], Indices]:
+        return {}
 
     @cached_property
     def reference_price(self) -> Vector:

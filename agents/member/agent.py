@@ -33,6 +33,7 @@ class Agent:
         """`attempts` is how many the member has already made at this day."""
         self._participant, self._setting, self._key, self._entropy = participant, setting, key, entropy
         self.name_salt = entropy.key(b"name")
+        self._exchange_key = exchange_key(entropy.key(b"exchange"))
         self._inbox: dict[int, Vector] = {}
         self._attempts = attempts
 
@@ -82,13 +83,13 @@ class Agent:
         return messages.Introduction(
             address=self._key.address,
             name_hash=name_hash(self._participant.name, self.name_salt),
-            exchange_key=exchange_key(self._entropy.key(b"exchange")),
+            exchange_key=self._exchange_key,
             profile=self._participant.profile(),
         )
 
     def _open(self, opened: messages.Open) -> None:
         entropy, scope, secret = self._entropy, opened.scope, self._entropy.key(b"exchange")
-        index = opened.exchange_keys.index(exchange_key(secret))
+        index = opened.exchange_keys.index(self._exchange_key)
         # New for each day and attempt, but not tied to the chain: a seed gives one result on any node.
         self._attempts += 1
         factors = entropy.uniform(f"factors {opened.terms.start_s} {self._attempts}".encode())

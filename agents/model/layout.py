@@ -25,9 +25,16 @@ from clearing.books import Book, Link, MarketLayout, link
 Group = tuple[tuple[int, ...], frozenset[Link] | None]
 """Members who can reach each other, with their links unless all pairs are linked."""
 
+_latest: tuple[Setting, Open, MarketLayout] | None = None
+
 
 def lay_out_market(setting: Setting, opened: Open) -> MarketLayout:
-    return _Layout(setting, opened).layout()
+    """Agents in one process get the same order, and share the work. With n of them it would grow as n^2."""
+    global _latest
+    latest = _latest
+    if latest is None or latest[0] is not setting or latest[1] is not opened:
+        latest = _latest = setting, opened, _Layout(setting, opened).layout()
+    return latest[2]
 
 
 class _Layout:

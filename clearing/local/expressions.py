@@ -76,10 +76,10 @@ class Reading:
         costs, linear = rows == COST_ROW, (rows != COST_ROW) & (weights != 0)
         constant_rows, constants = _joined(self.constants)
         return (
-            2.0 * np.bincount(*_joined(self.squares), self.columns),
-            1.0 * np.bincount(columns[costs], weights[costs], self.columns),
+            2 * _added(*_joined(self.squares), self.columns),
+            _added(columns[costs], weights[costs], self.columns),
             matrix_of(rows[linear], columns[linear], weights[linear], (len(self.equal), self.columns)),
-            -1.0 * np.bincount(constant_rows - COST_ROW, constants, len(self.equal) + 1)[1:],
+            -_added(constant_rows - COST_ROW, constants, len(self.equal) + 1)[1:],
         )
 
     def _new_columns(self, count: int) -> int:
@@ -191,6 +191,10 @@ _READERS: dict[type, Callable[[Reading, Any, Indices, Indices, Weight], None]] =
     cp.quad_over_lin: Reading._sum_of_squares,
     **dict.fromkeys((Power, PowerApprox), Reading._power),
 }
+
+
+def _added(places: Indices, weights: Vector, size: int) -> Vector:
+    return np.bincount(places, weights, size).astype(np.float64, copy=False)
 
 
 def _joined(parts: Sequence[tuple[Indices, Weight]]) -> tuple[Indices, Vector]:

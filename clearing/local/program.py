@@ -123,7 +123,7 @@ def _bounds_apart(model: Model) -> tuple[list[Any], list[Bound]]:
     for either in model.either:
         bounds += [Bound(either.first, 0.0, either.first_max), Bound(either.second, 0.0, either.second_max)]
     for constraint in model.constraints:
-        left, right = constraint.args if type(constraint) is cp.constraints.Inequality else (None, None)
+        left, right = constraint.args if type(constraint) is cp.constraints.Inequality else (constraint,) * 2
         if type(left) is cp.Variable and type(right) is cp.Constant and right.size <= left.size:
             bounds.append(Bound(left, None, right.value))
         elif type(left) is cp.Constant and type(right) is cp.Variable and left.size <= right.size:
