@@ -53,6 +53,7 @@ _REGISTRY = {
         offered=False,
     ),
 }
+BUILT_IN = frozenset(_REGISTRY)
 
 
 def register(name: str, algorithm: Algorithm) -> None:

@@ -101,11 +101,11 @@ def run(
     check_folder(out, overwrite)
 
     tell("Loading the solver and the chain")
-    from tallywatt.io.cells import cell_number, cell_text, read_csv
-    from tallywatt.market.single_day import run_single_day
+    with agents_over(transport, read, chosen) as start:
+        from tallywatt.io.cells import cell_number, cell_text, read_csv
+        from tallywatt.market.single_day import run_single_day
 
-    start = agents_over(transport)
-    run_single_day(read, chosen, seed, out, tell, rpc=rpc, overwrite=overwrite, start_agents=start)
+        run_single_day(read, chosen, seed, out, tell, rpc=rpc, overwrite=overwrite, start_agents=start)
     summary = json.loads((out / "summary.json").read_text(encoding="utf-8"))
     members = tuple(
         Member(

@@ -114,10 +114,8 @@ def _run_on_market(
             return
         staying = {participant.name for participant in days.present(market, scenario).participants}
         market.key_of("operator")  # any question for the password comes before the line of progress
-        with live_progress() as progress:
-            settled = days.simulate_day(
-                market, scenario, chosen, seed, start_agents=agents_over(transport), progress=progress
-            )
+        with live_progress() as progress, agents_over(transport, scenario, chosen) as start:
+            settled = days.simulate_day(market, scenario, chosen, seed, start_agents=start, progress=progress)
     if away := [participant.name for participant in scenario.participants if participant.name not in staying]:
         out.print(f"Away, and so not seated: {', '.join(away)}")
     show_result(out, settled)

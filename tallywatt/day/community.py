@@ -18,6 +18,7 @@ from agents.protocol.messages import Introduction, Reply
 from agents.protocol.transport import Transport
 from agents.public.scales import working_sizes
 from agents.transport.in_process import InProcess
+from agents.transport.workers import Worker, spread
 from clearing.local.problem import LocalProblem
 from ledger.errors import Refused
 from ledger.keys import Key, signer_of
@@ -149,7 +150,7 @@ def _naming(seats: Sequence[int]) -> Iterator[None]:
 
 
 class LocalCommunity(Community):
-    """Every agent is in this process."""
+    """Every agent is in this process, or in one of its workers."""
 
     def __init__(
         self,
@@ -157,6 +158,7 @@ class LocalCommunity(Community):
         seed: int | None,
         keys: Sequence[Key] | None = None,
         connect: Callable[[Sequence[Agent]], Transport] = InProcess,
+        workers: Sequence[Worker] = (),
     ) -> None:
         """`keys` are the members' signing keys, by seat. Without them each gets a new, random one."""
         self.agents = [
@@ -165,6 +167,7 @@ class LocalCommunity(Community):
                 scenario.participants, keys or [Key() for _ in scenario.participants], strict=True
             )
         ]
+        self.agents = spread(self.agents, workers)
         self._connect = connect
         with _naming(range(len(self.agents))):
             super().__init__(scenario, ask_all(connect(self.agents), messages.Hello(), Introduction))
@@ -198,6 +201,11 @@ StartAgents = Callable[
 
 
 def in_process(
-    scenario: Scenario, seed: int | None, _market: "Market", keys: Sequence[Key] | None, _rpc: str | None
+    scenario: Scenario,
+    seed: int | None,
+    _market: "Market",
+    keys: Sequence[Key] | None,
+    _rpc: str | None,
+    workers: Sequence[Worker] = (),
 ) -> AbstractContextManager[Community]:
-    return nullcontext(LocalCommunity(scenario, seed, keys))
+    return nullcontext(LocalCommunity(scenario, seed, keys, workers=workers))

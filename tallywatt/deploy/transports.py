@@ -1,10 +1,16 @@
 """Whether a day can run over a transport. This is known before anything heavy is imported."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
+from agents.algorithms import BUILT_IN
+from agents.transport import workers
 from tallywatt.errors import InputError
 from tallywatt.io.text import quoted
+from tallywatt.scenario.model import Scenario
 
 if TYPE_CHECKING:
     from tallywatt.day.community import StartAgents
@@ -32,12 +38,28 @@ def check_transport(transport: str | None, algorithm: str) -> None:
     require_extra()
 
 
-def agents_over(transport: str | None) -> "StartAgents":
-    """Over NATS the agents run in processes of their own, behind a broker on loopback."""
-    if transport is None:
+@contextmanager
+def agents_over(transport: str | None, scenario: Scenario, algorithm: str) -> Iterator["StartAgents"]:
+    """Over NATS the agents run in processes of their own, behind a broker on loopback.
+
+    With no transport a large market's agents are dealt out among the cores.
+    """
+    if transport is not None:
+        from tallywatt.deploy.simulation import simulated_community
+
+        yield simulated_community
+        return
+    count = workers.workers_for(len(scenario.participants)) if _can_move(scenario, algorithm) else 0
+    with workers.started(count) as started:
         from tallywatt.day.community import in_process
 
-        return in_process
-    from tallywatt.deploy.simulation import simulated_community
+        yield partial(in_process, workers=started)
 
-    return simulated_community
+
+def _can_move(scenario: Scenario, algorithm: str) -> bool:
+    """`central` needs every problem in one place, and a worker knows nothing that a program registered."""
+    devices = {type(device) for participant in scenario.participants for device in participant.devices()}
+    built_in = algorithm in BUILT_IN and all(
+        each.__module__.startswith("agents.devices.") for each in devices
+    )
+    return built_in and algorithm != "central"
