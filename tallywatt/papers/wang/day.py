@@ -6,7 +6,7 @@ from clearing.arrays import Flags, Vector
 from tallywatt.day.result import DayResult
 from tallywatt.papers.bench import CLOCK, Bench
 from tallywatt.papers.measures import network_state
-from tallywatt.papers.wang.measures import federations, flexible_kw, metrics_of, value_of_use
+from tallywatt.papers.wang.measures import federations, flexible_kw, value_of_use
 from tallywatt.report.blocks import BarChart, Cell, LineChart, Series, StackedChart, Table
 
 _TABLE_I = {
@@ -74,7 +74,7 @@ def _show_carbon(bench: Bench, day: DayResult) -> None:
     note = f"One price for the day: {price:.0f} yuan a tonne. Sales are negative."
     bench.charts.append(BarChart("Allowances bought (Fig. 5)", names, [bought], y_label="Tonnes", note=note))
     cap_t = sum(member.allowance_kg for member in day.scenario.participants) / 1000
-    spare_t = round(cap_t - metrics_of(day)["turbines' emissions (t)"], 6)
+    spare_t = round(cap_t - day.emissions_kg / 1000, 6)
     bench.compare("Carbon price (yuan per t)", "Fig. 5", price, "One price, where the paper has several.")
     bench.compare("Emissions below the cap (t)", "Fig. 5", spare_t, f"The cap is {cap_t:g} t.")
 

@@ -24,19 +24,18 @@ def value_of_use(day: DayResult, member: Participant) -> float:
 
 def metrics_of(day: DayResult) -> dict[str, float]:
     """Return the rows of Tables II and III, and the total cost."""
-    consumers, fuel, emitted_kg, wear = day.scenario.having("elastic").values(), 0.0, 0.0, 0.0
+    consumers, fuel, wear = day.scenario.having("elastic").values(), 0.0, 0.0
     for member in day.scenario.participants:
         if turbine := member.generator:
             kw = day.schedules[member.name]["generator_kw"]
             fuel += turbine.cost_per_kwh * kw.sum() + turbine.cost_per_kw2h * kw @ kw
-            emitted_kg += turbine.carbon_kg_per_kwh * kw.sum()
         if store := member.battery:
             wear += store.wear_per_kwh * day.schedules[member.name]["discharge_kw"].sum()
     return {
         "value of energy use": sum(value_of_use(day, each) for each in consumers),
         "flexible demand (MWh)": sum(flexible_kw(day, each).sum() for each in consumers) / 1000,
         "turbines' cost": fuel,
-        "turbines' emissions (t)": emitted_kg / 1000,
+        "turbines' emissions (t)": day.emissions_kg / 1000,  # as signed; nothing else emits
         "storage's cost": wear,
         "storage's emissions (t)": 0.0,
         "total cost": day.total_cost,

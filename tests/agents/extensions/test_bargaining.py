@@ -9,7 +9,7 @@ import pytest
 
 import tallywatt
 from agents.errors import Absent
-from agents.extensions import bargaining
+from agents.extensions.bargaining import member as bargaining
 from agents.protocol.messages import Allot, Round, Step
 from agents.transport.in_process import InProcess
 from tests.markets import OPTIMISING, clear_document, document, write_scenario

@@ -8,6 +8,7 @@ from tallywatt.errors import InputError
 from tallywatt.papers.bench import clear_case
 from tallywatt.papers.wang import cases
 from tallywatt.papers.wang.games import THREE_PRODUCERS
+from tallywatt.papers.wang.measures import metrics_of
 from tallywatt.papers.wang.printed import PRINTED
 from tallywatt.scenario.algorithm import choose_algorithm
 from tests.agents.extensions.test_alternation import elastic, federated
@@ -57,7 +58,7 @@ def test_five_federations_of_sixteen_nodes_reach_the_joint_optimum_before_the_fi
     assert (len(members), len({each.federation for each in members})) == (16, 5)
     near = pytest.approx(least_cost(cases.with_allocation()), rel=1e-4)
     assert (full.cleared.figures["cost_before_finish"], full.total_cost) == (near, near)
-    assert full.emissions_kg <= 40_000
+    assert 39.99 < metrics_of(full)["turbines' emissions (t)"] <= 40
 
 
 def test_no_player_gains_by_changing_alone(full):
