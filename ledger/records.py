@@ -114,3 +114,5 @@ class History:
     registry: Registry
     successors: dict[Address, Address]
     """The new address of each member that replaced its key."""
+    first_block: int = 0
+    """The block in which the market was created, as the node numbers it."""

@@ -24,11 +24,11 @@ def find_anvil():
 
 
 @contextmanager
-def running_anvil(*options):
-    """Start a new chain at the Prague fork on a free port, and yield its URL. `options` go to anvil."""
+def running_anvil(*options, fork="prague"):
+    """Start a new chain on a free port, and yield its URL. `options` go to anvil."""
     if not (program := find_anvil()):
         raise FileNotFoundError(ABSENT)
-    command = [program, "--host", "127.0.0.1", "--port", "0", "--hardfork", "prague", *options]
+    command = [program, "--host", "127.0.0.1", "--port", "0", "--hardfork", fork, *options]
     with tempfile.TemporaryDirectory() as folder, (Path(folder) / "log").open("wb") as log:
         # npm's anvil is a wrapper around the real one, so the two get a process group to be ended by.
         process = subprocess.Popen(

@@ -19,10 +19,15 @@ def shared():
     return folder
 
 
-@pytest.fixture
-def anvil():
-    """The URL of a new anvil chain on loopback. Without anvil a test skips, but in CI it fails."""
+@pytest.fixture(scope="session")
+def needs_anvil():
+    """Without anvil a test skips, but in CI it fails."""
     if not find_anvil():
         (pytest.fail if os.environ.get("CI") else pytest.skip)(ABSENT)
+
+
+@pytest.fixture
+def anvil(needs_anvil):
+    """The URL of a new anvil chain on loopback."""
     with running_anvil() as url:
         yield url

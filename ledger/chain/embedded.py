@@ -1,6 +1,8 @@
 """A chain inside this process: py-evm at the Prague fork, one transaction a block, gas free of charge."""
 
+import secrets
 import time
+from collections.abc import Callable
 from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
@@ -9,20 +11,21 @@ import rlp
 from eth.constants import BLANK_ROOT_HASH, EMPTY_SHA3
 from eth.vm.spoof import SpoofTransaction
 from eth_hash.auto import keccak
-from eth_tester import EthereumTester, PyEVMBackend
+from eth_tester import PyEVMBackend
 from eth_tester.backends.pyevm.main import get_default_genesis_params
 from eth_utils import ValidationError
-from web3 import EthereumTesterProvider, Web3
 
 from ledger.chain import store
 from ledger.chain.interface import (
+    ENVELOPE_BYTES,
+    MAX_TRANSACTION_BYTES,
     MAX_TRANSACTION_GAS,
     Head,
     Log,
     Receipt,
     Transaction,
+    Unsigned,
     revert_reason,
-    signed_transaction,
 )
 from ledger.errors import ChainError, Corrupt, Refused
 from ledger.keys import NOBODY, Address, Key
@@ -36,9 +39,10 @@ _GENESIS = get_default_genesis_params({"timestamp": 0, "gas_limit": 4 * MAX_TRAN
 class EmbeddedChain:
     """A new chain in memory. `open` keeps one in a directory, and `read` verifies one."""
 
+    max_call_bytes = MAX_TRANSACTION_BYTES - ENVELOPE_BYTES
+
     def __init__(self) -> None:
-        self._backend = PyEVMBackend(genesis_parameters=_GENESIS, genesis_state={})
-        self._evm: Any = self._backend.chain
+        self._evm: Any = PyEVMBackend(genesis_parameters=_GENESIS, genesis_state={}).chain
         self.chain_id: int = self._evm.chain_id
         self._ahead_s = 0
         self._writer: store.Writer | None = None
@@ -121,25 +125,17 @@ class EmbeddedChain:
         return max(int(time.time()) + self._ahead_s, self.head().time_s + 1)
 
     def send(self, sender: Key, to: Address | None, data: bytes) -> Receipt:
+        if len(data) > self.max_call_bytes:
+            raise Refused(f"a call of {len(data):,} bytes is more than a node accepts")
         vm = self._evm.get_vm()
         nonce = vm.state.get_nonce(sender.address)
-        raw = signed_transaction(sender, self.chain_id, nonce, to, data, MAX_TRANSACTION_GAS, 0, 0)
-        if to is None:
-            return self._deploy(raw)
+        raw = Unsigned(self.chain_id, nonce, 0, 0, MAX_TRANSACTION_GAS, to, data).signed(sender)
         # eth-tester would execute each transaction twice, and search the chain for its receipt.
-        return Receipt(self._mine(vm.get_transaction_builder().decode(raw), self.now_s(), bytes(32)), None)
+        # A creation's block is random, so that no two ledgers share a head.
+        mix_hash = bytes(32) if to else secrets.token_bytes(32)
+        return self._mine(vm.get_transaction_builder().decode(raw), self.now_s(), mix_hash)
 
-    def _deploy(self, raw: bytes) -> Receipt:
-        tester = EthereumTester(self._backend)
-        self._evm.set_header_timestamp(self.now_s())
-        decoded = self._evm.get_vm().get_transaction_builder().decode(raw)
-        trial = self._execute(decoded, self._evm.header)
-        Web3(EthereumTesterProvider(tester), middleware=[]).eth.send_raw_transaction(raw)
-        block = self._evm.get_block_by_header(self._evm.get_canonical_head())
-        self._record(block, block.get_receipts(self._evm.chaindb)[0])
-        return Receipt(block.header.gas_used, trial.msg.storage_address)
-
-    def _mine(self, transaction: Any, time_s: int, mix_hash: bytes) -> int:
+    def _mine(self, transaction: Any, time_s: int, mix_hash: bytes) -> Receipt:
         pending = self._evm.header
         self._evm.header = pending.copy(timestamp=time_s, mix_hash=mix_hash)
         try:
@@ -151,7 +147,8 @@ class EmbeddedChain:
             raise
         block = self._evm.mine_block()
         self._record(block, receipt)
-        return int(block.header.gas_used)
+        created = None if transaction.to else computation.msg.storage_address
+        return Receipt(block.header.gas_used, created, block.number)
 
     def _record(self, block: Any, receipt: Any) -> None:
         (transaction,) = block.transactions
@@ -160,7 +157,11 @@ class EmbeddedChain:
         self._logs.append(
             [
                 Log(
-                    log.address, tuple(topic.to_bytes(32) for topic in log.topics), log.data, transaction.hash
+                    log.address,
+                    tuple(topic.to_bytes(32) for topic in log.topics),
+                    log.data,
+                    transaction.hash,
+                    block.number,
                 )
                 for log in receipt.logs
             ]
@@ -197,7 +198,9 @@ class EmbeddedChain:
             return None
         return int(self._evm.get_block_header_by_hash(block_hash).block_number)
 
-    def logs(self, address: Address, first: int, last: int) -> list[Log]:
+    def logs(
+        self, address: Address, first: int, last: int, back_to: Callable[[Log], bool] | None = None
+    ) -> list[Log]:
         return [log for log in self.all_logs(first, last) if log.address == address]
 
     def all_logs(self, first: int, last: int) -> list[Log]:

@@ -1,17 +1,19 @@
 """What the client and the audit need of a chain, be it embedded or a node."""
 
-from typing import NamedTuple, Protocol
+from collections.abc import Callable
+from typing import NamedTuple, Protocol, Self
 
-from eth_account import Account
+import rlp
 from eth_hash.auto import keccak
 
-from ledger.errors import Refused
-from ledger.keys import Address, Key
+from ledger.keys import Address, Key, signer_of
 
 MAX_TRANSACTION_GAS = 2**24
 """EIP-7825. py-evm does not enforce it."""
 MAX_TRANSACTION_BYTES = 131_072
 """The most that geth's pool accepts."""
+ENVELOPE_BYTES = 200
+"""More than a signed transaction adds to its data."""
 
 
 class Head(NamedTuple):
@@ -23,6 +25,7 @@ class Head(NamedTuple):
 class Receipt(NamedTuple):
     gas_used: int
     created: Address | None
+    block: int
 
 
 class Log(NamedTuple):
@@ -31,6 +34,7 @@ class Log(NamedTuple):
     data: bytes
     transaction: bytes
     """The hash of the transaction that wrote it."""
+    block: int
 
 
 class Transaction(NamedTuple):
@@ -39,19 +43,28 @@ class Transaction(NamedTuple):
 
 
 class Chain(Protocol):
+    """A `ChainError` leaves open what became of a transaction. Nothing may be undone on account of one.
+
+    Blocks are numbered as the node numbers them. On some chains `block.number` in a contract is another's.
+    """
+
     chain_id: int
+    max_call_bytes: int
+    """The most data that `send` takes."""
 
     def send(self, sender: Key, to: Address | None, data: bytes) -> Receipt:
         """Mine one transaction, exactly once, or raise `Refused`. With no `to` it creates a contract."""
 
     def flush(self) -> None:
-        """Make what was sent so far survive a crash."""
+        """Make what was sent so far last: on disk, or confirmed."""
 
-    def call(self, to: Address, data: bytes, block: int | None = None) -> bytes: ...
+    def call(self, to: Address, data: bytes, block: int | None = None) -> bytes:
+        """Run a view. With no `block` it sees all that was sent, confirmed or not."""
 
     def code(self, address: Address) -> bytes: ...
 
-    def head(self) -> Head: ...
+    def head(self) -> Head:
+        """Return the newest block that is confirmed."""
 
     def now_s(self) -> int:
         """Return about the time that the next block will carry."""
@@ -59,22 +72,61 @@ class Chain(Protocol):
     def number_of(self, block_hash: bytes) -> int | None:
         """Return a block's height, or None if it is not part of this chain."""
 
-    def logs(self, address: Address, first: int, last: int) -> list[Log]:
-        """Return a contract's logs from both ends of a range of blocks, in order."""
+    def logs(
+        self, address: Address, first: int, last: int, back_to: Callable[[Log], bool] | None = None
+    ) -> list[Log]:
+        """Return a contract's logs from both ends of a range of blocks, in order.
+
+        `back_to` knows the contract's first log, so that the blocks before that one need not be searched.
+        """
 
     def transaction(self, transaction_hash: bytes) -> Transaction: ...
 
 
-def signed_transaction(
-    sender: Key, chain_id: int, nonce: int, to: Address | None, data: bytes, gas: int, tip: int, max_fee: int
-) -> bytes:
-    """Return an EIP-1559 transaction that any real node would take."""
-    fields = {"chainId": chain_id, "nonce": nonce, "to": to or b"", "value": 0, "data": data, "gas": gas}
-    fees = {"maxPriorityFeePerGas": tip, "maxFeePerGas": max_fee}
-    raw = bytes(Account.sign_transaction(fields | fees, sender.secret).raw_transaction)
-    if len(raw) > MAX_TRANSACTION_BYTES or gas > MAX_TRANSACTION_GAS:
-        raise Refused(f"a transaction of {len(raw):,} bytes and {gas:,} gas is more than a node accepts")
-    return raw
+class Unsigned(NamedTuple):
+    """An EIP-1559 transaction that carries no ether. Prices are in wei."""
+
+    chain_id: int
+    nonce: int
+    tip: int
+    max_fee: int
+    gas: int
+    to: Address | None
+    data: bytes
+
+    def signed(self, sender: Key) -> bytes:
+        signature = sender.sign(keccak(self._encoded()))
+        return self._encoded(
+            signature[64] - 27, int.from_bytes(signature[:32]), int.from_bytes(signature[32:64])
+        )
+
+    @classmethod
+    def recovered(cls, raw: bytes) -> tuple[Self, Address]:
+        """Return what `signed` was given, and by whom. Raises `ValueError` on anything else."""
+        try:
+            *numbers, to, _, data, _, parity, r, s = rlp.decode(raw[1:])
+            chain_id, nonce, tip, max_fee, gas = map(int.from_bytes, numbers)
+            found = cls(chain_id, nonce, tip, max_fee, gas, to or None, data)
+            signature = r.rjust(32, b"\0") + s.rjust(32, b"\0") + bytes([27 + int.from_bytes(parity)])
+        except (rlp.RLPException, TypeError, AttributeError, RecursionError) as error:
+            raise ValueError(error) from None
+        if (sender := signer_of(keccak(found._encoded()), signature)) is None:
+            raise ValueError("it is not signed")
+        return found, sender
+
+    def _encoded(self, *signature: int) -> bytes:
+        fields = [
+            self.chain_id,
+            self.nonce,
+            self.tip,
+            self.max_fee,
+            self.gas,
+            self.to or b"",
+            0,
+            self.data,
+            [],
+        ]
+        return b"\x02" + bytes(rlp.encode([*fields, *signature]))
 
 
 def revert_reason(output: bytes) -> str:

@@ -1,212 +1,204 @@
 """Any JSON-RPC node as the chain."""
 
 import time
-from collections.abc import Callable
-from functools import wraps
-from typing import Any, Concatenate, ParamSpec, TypeVar
-from urllib.parse import urlsplit
+from collections.abc import Callable, Container, Iterable
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any
 
-from eth_hash.auto import keccak
-from web3 import HTTPProvider
-from web3.types import RPCEndpoint
-
+from ledger.chain.fees import ETHER, Fees
 from ledger.chain.interface import (
+    ENVELOPE_BYTES,
     MAX_TRANSACTION_GAS,
     Head,
     Log,
     Receipt,
     Transaction,
-    revert_reason,
-    signed_transaction,
+    Unsigned,
 )
+from ledger.chain.outbox import Outbox
+from ledger.chain.rpc import Block, Declined, Rpc, Silent, from_hex, to_hex
+from ledger.chain.settings import DEVELOPMENT, DEVELOPMENT_CHAIN_IDS, MAX_CALL_BYTES, NodeSettings
 from ledger.errors import ChainError, Corrupt, Refused
 from ledger.keys import Address, Key
 
-_TRIES = 4
-_PAUSE_S = 0.1
 _FIRST_LOG_SPAN = 10_000
-
-P = ParamSpec("P")
-T = TypeVar("T")
-
-
-class _Declined(ChainError):
-    """The node answered with an error."""
-
-
-def _hex(data: bytes) -> str:
-    return "0x" + data.hex()
-
-
-def _bytes(text: str) -> bytes:
-    return bytes.fromhex(text[2:])
-
-
-def _wary(method: Callable[Concatenate["NodeChain", P], T]) -> Callable[Concatenate["NodeChain", P], T]:
-    """Turn a reply of the wrong shape into an error that names the node."""
-
-    @wraps(method)
-    def guarded(node: "NodeChain", /, *arguments: P.args, **options: P.kwargs) -> T:
-        try:
-            return method(node, *arguments, **options)
-        except (KeyError, TypeError, ValueError):
-            raise ChainError(f"{node._name} gave an answer that is not Ethereum's JSON-RPC") from None
-
-    return guarded
+_PAGES_BEFORE_WIDER = 8
+_QUIET_S = 300
+# PUSH0 TLOAD PUSH0 PUSH0 MCOPY STOP, and STOP alone.
+_CANCUN_CODE, _ANY_CODE = "0x5f5c5f5f5e00", "0x00"
 
 
 class NodeChain:
-    """A node over HTTP. A sender that lacks ether gets it from the node's own accounts, if it has any."""
+    """A node over HTTP, used as the environment's settings say.
 
-    def __init__(self, url: str, timeout_s: float = 120) -> None:
-        try:
-            parts = urlsplit(url)
-            usable = parts.scheme in ("http", "https") and parts.hostname
-        except ValueError:
-            usable = False
-        if not usable:
-            raise ChainError("a node's address must be a URL that starts with http:// or https://")
-        # The rest of a URL often holds an API key, so messages show the host alone.
-        self._name = f"the node at {parts.netloc.rpartition('@')[2]}"
-        self._timeout_s = timeout_s
-        # Requests go straight to the provider: no retry that we did not choose, and no CCIP read.
-        self._provider = HTTPProvider(url, {"timeout": timeout_s}, exception_retry_configuration=None)
-        self.chain_id = self._number("eth_chainId")
+    One who watches the chain, and acts again if its transaction is lost, need not be `confirming`.
+    """
 
-    def request(self, method: str, *params: Any, tries: int = _TRIES) -> Any:
-        """Ask until there is an answer. Whatever is asked more than once must be safe to repeat."""
-        for attempt in range(tries):
-            time.sleep(_PAUSE_S * attempt**2)
-            try:
-                reply: Any = self._provider.make_request(RPCEndpoint(method), list(params))
-            except (OSError, ValueError):
-                continue
-            if not isinstance(reply, dict) or not (reply.get("error") or "result" in reply):
-                continue
-            if not (error := reply.get("error")):
-                return reply["result"]
-            message, data = (
-                (error.get("message"), error.get("data")) if isinstance(error, dict) else (error, None)
-            )
-            if "revert" in str(message).lower():
-                raise Refused(revert_reason(_bytes(data) if str(data).startswith("0x") and data else b""))
-            raise _Declined(f"{self._name} declined {method}: {message}")
-        raise ChainError(f"{self._name} gave no answer to {method}. Check that it is running.")
+    def __init__(self, url: str, confirming: bool = True) -> None:
+        self._rpc = Rpc(url, NodeSettings().with_environment().wait_s)
+        self.chain_id = self._rpc.number("eth_chainId")
+        self._is_development = self.chain_id in DEVELOPMENT_CHAIN_IDS
+        defaults = DEVELOPMENT if self._is_development else NodeSettings()
+        if not self._is_development and self._mines_on_demand():
+            defaults = replace(defaults, confirmations=0)
+        settings = defaults.with_environment()
+        self._settings = settings if confirming else replace(settings, confirmations=0)
+        self.max_call_bytes = settings.max_transaction_bytes - ENVELOPE_BYTES
+        self._fees = Fees(self._rpc, settings, least_gift_wei=ETHER if self._is_development else 0)
+        self._outbox = Outbox(self._rpc, self._fees, self._settings)
 
-    @_wary
-    def _number(self, method: str, *params: Any) -> int:
-        return int(self.request(method, *params), 16)
+    def _mines_on_demand(self) -> bool:
+        """anvil and Hardhat can bear any chain's id, and then no block would follow a transaction's."""
+        with suppress(Declined, Silent):
+            return self._rpc.request("hardhat_getAutomine", patient=False) is True
+        return False
 
-    @_wary
+    def request(self, method: str, *params: Any) -> Any:
+        return self._rpc.request(method, *params)
+
+    def resume(
+        self,
+        folder: Path,
+        held: Container[Address],
+        key: Callable[[Address], Key],
+        watched: Iterable[Address],
+    ) -> bool:
+        """Keep what is sent in `folder`. First see through what earlier runs sent with the keys now `held`.
+
+        For `watched` accounts the node is asked too, and their next transaction is not sent if one from
+        elsewhere is mined before it. Return whether anything was found that its run had not seen confirmed.
+        """
+        with self._rpc.parsing():
+            return self._outbox.resume(folder, held, key, watched)
+
     def send(self, sender: Key, to: Address | None, data: bytes) -> Receipt:
-        account = _hex(sender.address)
-        call = {"from": account, "data": _hex(data)} | ({"to": _hex(to)} if to else {})
-        calldata_floor = 21_000 + 40 * len(data) - 30 * data.count(0)
-        needed = max(self._number("eth_estimateGas", call, "pending"), calldata_floor)
-        gas = max(needed, min(needed * 5 // 4, MAX_TRANSACTION_GAS))
-        price = self._number("eth_gasPrice")
-        tip = min(self._number("eth_maxPriorityFeePerGas"), price)
-        self._sponsor(account, gas * 2 * price)
-        nonce = self._number("eth_getTransactionCount", account, "pending")
-        raw = signed_transaction(sender, self.chain_id, nonce, to, data, gas, tip, 2 * price)
-        # The same bytes can be mined only once, so a resend is safe. Its hash tells if an earlier one got in.
-        transaction_hash = _hex(keccak(raw))
-        try:
-            self.request("eth_sendRawTransaction", _hex(raw))
-        except ChainError:
-            if self.request("eth_getTransactionByHash", transaction_hash) is None:
-                raise
-        receipt = self._receipt(transaction_hash)
-        if int(receipt["status"], 16) != 1:
-            raise Refused(f"the contract refused transaction {transaction_hash} when it was mined")
-        return Receipt(int(receipt["gasUsed"], 16), None if to else _bytes(receipt["contractAddress"]))
-
-    def _receipt(self, transaction_hash: str) -> Any:
-        give_up, pause_s = time.monotonic() + self._timeout_s, 0.002
-        while (receipt := self.request("eth_getTransactionReceipt", transaction_hash)) is None:
-            if time.monotonic() > give_up:
-                raise ChainError(
-                    f"{self._name} has not mined transaction {transaction_hash} yet; it still may"
-                )
-            time.sleep(pause_s := min(2 * pause_s, 1))
-        return receipt
-
-    def _sponsor(self, account: str, cost_wei: int) -> None:
-        # The node signs a gift itself, so after a lost reply the balance shows whether it arrived.
-        for _ in range(_TRIES):
-            if self._number("eth_getBalance", account, "latest") >= cost_wei:
-                return
+        if len(data) > self.max_call_bytes:
+            raise Refused(
+                f"a call of {len(data):,} bytes is more than a node accepts. If this chain takes more than "
+                f"{self._settings.max_transaction_bytes:,}, raise {MAX_CALL_BYTES}."
+            )
+        if to is None and self._is_before_cancun:
+            raise ChainError(
+                f"the chain of {self._rpc.name} is from before the Cancun upgrade, and cannot run "
+                "Tallywatt's contracts. Turn Cancun on, or use another chain."
+            )
+        with self._rpc.parsing():
             try:
-                sponsors = self.request("eth_accounts")
-                if not sponsors:
-                    break
-                gift = {"from": sponsors[0], "to": account, "value": hex(max(cost_wei, 10**18))}
-                self._receipt(self.request("eth_sendTransaction", gift, tries=1))
-            except _Declined:
-                break
-            except ChainError:
-                continue
-        raise ChainError(
-            f"{account} has too little ether for gas, and {self._name} has no account to pay with"
-        )
+                return self._outbox.send(sender, partial(self._prepared, sender.address, to, data))
+            except Refused:
+                self._outbox.confirm()  # the caller will act on the refusal, so what led to it must stand
+                raise
+
+    @cached_property
+    def _is_before_cancun(self) -> bool:
+        """Headers do not tell on every chain, so the instructions themselves are tried."""
+
+        def runs(code: str) -> bool:
+            with suppress(Declined, Refused):
+                self._rpc.request("eth_call", {"data": code}, "latest")
+                return True
+            return False
+
+        return not runs(_CANCUN_CODE) and runs(_ANY_CODE)
+
+    def _prepared(self, sender: Address, to: Address | None, data: bytes, nonce: int, tip: Block) -> Unsigned:
+        call = {"from": to_hex(sender), "data": to_hex(data)} | ({"to": to_hex(to)} if to else {})
+        try:
+            estimate = self._rpc.number("eth_estimateGas", call, "pending")
+        except Refused:
+            if self._outbox.is_empty:
+                raise
+            # The refusal may come from a node that lags, or has just lost one of our transactions.
+            estimate = self._second_estimate(call, tip)
+        calldata_floor = 21_000 + 40 * len(data) - 30 * data.count(0)
+        needed = max(estimate, calldata_floor)
+        # A rollup counts the cost of its data as gas, on top of the cap. Other real nodes enforce the cap.
+        if needed > MAX_TRANSACTION_GAS and self._is_development:
+            raise Refused(f"a transaction of {needed:,} gas is more than a node accepts")
+        gas = needed * 5 // 4
+        gas = min(gas, MAX_TRANSACTION_GAS) if needed <= MAX_TRANSACTION_GAS else gas
+        return Unsigned(self.chain_id, nonce, *self._fees.quote(), gas, to, data)
+
+    def _second_estimate(self, call: dict[str, str], before: Block) -> int:
+        tip = self._outbox.tip()
+        # On a development chain the newest block may be far older than the next.
+        is_pending = self._is_development or tip != before
+        return self._rpc.number("eth_estimateGas", call, "pending" if is_pending else hex(tip.number))
 
     def flush(self) -> None:
-        """The node keeps what it has mined."""
+        with self._rpc.parsing():
+            self._outbox.confirm()
 
-    @_wary
+    def _newest(self) -> str:
+        return "latest" if self._outbox.is_empty else hex(self._outbox.tip().number)
+
     def call(self, to: Address, data: bytes, block: int | None = None) -> bytes:
-        at = "latest" if block is None else hex(block)
-        return _bytes(self.request("eth_call", {"to": _hex(to), "data": _hex(data)}, at))
+        with self._rpc.parsing():
+            at = self._newest() if block is None else hex(block)
+            return from_hex(self._rpc.request("eth_call", {"to": to_hex(to), "data": to_hex(data)}, at))
 
-    @_wary
     def code(self, address: Address) -> bytes:
-        return _bytes(self.request("eth_getCode", _hex(address), "latest"))
+        with self._rpc.parsing():
+            return from_hex(self._rpc.request("eth_getCode", to_hex(address), self._newest()))
 
-    @_wary
     def head(self) -> Head:
-        block = self.request("eth_getBlockByNumber", "latest", False)
-        return Head(int(block["number"], 16), _bytes(block["hash"]), int(block["timestamp"], 16))
+        with self._rpc.parsing():
+            block = self._outbox.tip()
+        # A chain that makes blocks only for transactions has nothing to add to its last ones.
+        if self._settings.confirmations and block.time_s > time.time() - _QUIET_S:
+            number = max(block.number - self._settings.confirmations, 0)
+            if not (confirmed := self._rpc.block(number)):
+                raise ChainError(f"{self._rpc.name} does not hold block {number}. Try again.")
+            block = confirmed
+        return Head(block.number, block.hash, block.time_s)
 
     def now_s(self) -> int:
-        return max(int(time.time()), self.head().time_s + 1)
+        return max(int(time.time()), self._rpc.latest().time_s + 1)
 
-    @_wary
     def number_of(self, block_hash: bytes) -> int | None:
-        block = self.request("eth_getBlockByHash", _hex(block_hash), False) if len(block_hash) == 32 else None
-        # A node may still know a block that a reorganisation has dropped.
-        if not block or self.request("eth_getBlockByNumber", block["number"], False)["hash"] != block["hash"]:
-            return None
-        return int(block["number"], 16)
+        with self._rpc.parsing():
+            found = len(block_hash) == 32 and self._rpc.request(
+                "eth_getBlockByHash", to_hex(block_hash), False
+            )
+            # A node may still know a block that a reorganisation has dropped.
+            block = self._rpc.block(int(found["number"], 16)) if found else None
+        return block.number if block and block.hash == block_hash else None
 
-    @_wary
-    def logs(self, address: Address, first: int, last: int) -> list[Log]:
-        logs, span = [], _FIRST_LOG_SPAN
+    def logs(
+        self, address: Address, first: int, last: int, back_to: Callable[[Log], bool] | None = None
+    ) -> list[Log]:
+        """Page backwards. Providers limit blocks, results and time, each in words of its own."""
+        pages, span, in_a_row = [], _FIRST_LOG_SPAN, 0
         while first <= last:
-            end = min(first + span - 1, last)
-            query = {"address": _hex(address), "fromBlock": hex(first), "toBlock": hex(end)}
+            start = max(last - span + 1, first)
+            query = {"address": to_hex(address), "fromBlock": hex(start), "toBlock": hex(last)}
             try:
-                page = self.request("eth_getLogs", query)
-            except ChainError:
-                # Providers limit ranges and results, each in words of its own.
-                if end == first:
+                found = self._rpc.request("eth_getLogs", query, patient=start == last)
+            except (Declined, Silent):
+                if start == last:
                     raise
-                span = (end - first + 1) // 2
+                span, in_a_row = (last - start + 1) // 2, 0
                 continue
-            logs += [
-                Log(
-                    address,
-                    tuple(map(_bytes, log["topics"])),
-                    _bytes(log["data"]),
-                    _bytes(log["transactionHash"]),
-                )
-                for log in page
-            ]
-            first = end + 1
-        return logs
+            with self._rpc.parsing():
+                pages.append([_log(address, each) for each in found])
+            if back_to and any(map(back_to, pages[-1])):
+                break
+            last, in_a_row = start - 1, in_a_row + 1
+            if in_a_row % _PAGES_BEFORE_WIDER == 0:  # one crowded stretch must not slow all the rest
+                span *= 2
+        return [log for page in reversed(pages) for log in page]
 
-    @_wary
     def transaction(self, transaction_hash: bytes) -> Transaction:
-        found = self.request("eth_getTransactionByHash", _hex(transaction_hash))
+        found = self._rpc.request("eth_getTransactionByHash", to_hex(transaction_hash))
         if found is None:
-            raise Corrupt(f"{self._name} does not hold transaction {_hex(transaction_hash)}")
-        return Transaction(_bytes(found["to"]) if found.get("to") else None, _bytes(found["input"]))
+            raise Corrupt(f"{self._rpc.name} does not hold transaction {to_hex(transaction_hash)}")
+        with self._rpc.parsing():
+            return Transaction(from_hex(found["to"]) if found.get("to") else None, from_hex(found["input"]))
+
+
+def _log(address: Address, found: Any) -> Log:
+    topics, data = tuple(map(from_hex, found["topics"])), from_hex(found["data"])
+    return Log(address, topics, data, from_hex(found["transactionHash"]), int(found["blockNumber"], 16))

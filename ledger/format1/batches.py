@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from eth_hash.auto import keccak
 
 from ledger.bills import answered_for, payment, unmetered_emissions
+from ledger.chain.interface import ENVELOPE_BYTES, MAX_TRANSACTION_BYTES
 from ledger.format1.abi import Call
 from ledger.imbalance import as_scheduled, positions
 from ledger.packing import (
@@ -38,8 +39,9 @@ MAX_SHEETS = 64
 MAX_TRADES = 2560
 MAX_ROW_BYTES = 2400 * WORD
 
-# A transaction's 131,072 bytes, less its envelope, the terms and the heads of its arrays.
-_PAYLOAD_BYTES = 128_000
+_CALL_BYTES = MAX_TRANSACTION_BYTES - ENVELOPE_BYTES
+# The terms and the heads of a call's arrays.
+_HEAD_BYTES = 2872
 _TALLY_BYTES = 4 * WORD
 _SHEET_BYTES = 12 * WORD
 # A call of reserve may write a fresh storage slot, as may each period of a member that spans two calls.
@@ -85,12 +87,12 @@ class _Tallies:
             self._touched.add(seat // PAGE)
 
 
-def _bookings(trades: Iterable[Trade], federations: set[int]) -> Iterator[list[Trade]]:
+def _bookings(trades: Iterable[Trade], federations: set[int], most: int) -> Iterator[list[Trade]]:
     """Split one block's trades so that no call has too many, or writes too many slots for the clauses."""
     batch: list[Trade] = []
     slots: set[tuple[int, int]] = set()
     for trade in trades:
-        if len(batch) == MAX_TRADES or len(slots) >= _MAX_FRESH_SLOTS:
+        if len(batch) == most or len(slots) >= _MAX_FRESH_SLOTS:
             yield batch
             batch, slots = [], set()
         batch.append(trade)
@@ -104,10 +106,15 @@ def _bookings(trades: Iterable[Trade], federations: set[int]) -> Iterator[list[T
 
 
 def settlement_calls(
-    day: int, terms: Terms, trades: Iterable[Trade], signed: Iterable[SignedStatement]
+    day: int,
+    terms: Terms,
+    trades: Iterable[Trade],
+    signed: Iterable[SignedStatement],
+    max_bytes: int = _CALL_BYTES,
 ) -> Iterator[Call]:
     """Yield the calls that settle a day. A seat with no statement is sent as one that was left out."""
     packed_terms, seats = pack_terms(terms), len(terms.roster)
+    room = max_bytes - _HEAD_BYTES - 2 * min(seats, PAGE) * _TALLY_BYTES
     yield Call("begin_settlement", (day,))
 
     blocks = defaultdict(list)
@@ -115,7 +122,7 @@ def settlement_calls(
         blocks[trade.seller // PAGE, trade.buyer // PAGE].append(trade)
     sales, purchases, federations = _Tallies(seats), _Tallies(seats), terms.federations
     for (seller_page, buyer_page), block in sorted(blocks.items()):
-        for batch in _bookings(block, federations):
+        for batch in _bookings(block, federations, min(room // WORD, MAX_TRADES)):
             so_far = sales.page(seller_page), purchases.page(buyer_page)
             packed = [pack_trade(trade) for trade in batch]
             yield Call("book", (packed_terms, seller_page, buyer_page, *so_far, packed))
@@ -128,9 +135,10 @@ def settlement_calls(
                 purchases.add(trade.buyer, word, money + fee, carbon, carbon_passed)
 
     rates, by_seat = pack_rates(terms), {each.statement.seat: each for each in signed}
-    room = _PAYLOAD_BYTES - len(rates) - 2 * min(seats, PAGE) * _TALLY_BYTES
     for page, page_seats in enumerate(chunks(range(seats), PAGE)):
-        for first, sheets, with_devices, schedules in _verifications(terms, page_seats, by_seat, room):
+        for first, sheets, with_devices, schedules in _verifications(
+            terms, page_seats, by_seat, room - len(rates)
+        ):
             tallies = sales.page(page), purchases.page(page)
             yield Call("verify", (packed_terms, first, *tallies, sheets, rates, with_devices, schedules))
 
@@ -147,7 +155,7 @@ def _verifications(
         has_devices = any(schedule[len(schedule) // 2 :])
         schedule = schedule if has_devices else schedule[: len(schedule) // 2]
         limit = min(MAX_ROW_BYTES, room - (len(sheets) + 1) * _SHEET_BYTES)
-        if len(sheets) == MAX_SHEETS or len(schedules) + len(schedule) > limit:
+        if len(sheets) == MAX_SHEETS or (sheets and len(schedules) + len(schedule) > limit):
             yield first, sheets, with_devices, schedules
             first, sheets, with_devices, schedules = seat, [], 0, b""
         with_devices |= has_devices << len(sheets)
@@ -165,27 +173,27 @@ class _Trace:
     rows: bytes = b""
     reserve_calls: int = 0
 
-    def has_room(self, more_rows: int) -> bool:
+    def has_room(self, more_rows: int, room: int) -> bool:
         rows = len(self.rows) + more_rows
         return (
             rows <= MAX_ROW_BYTES
             and len(self.shares) + bool(more_rows) <= MAX_SHEETS
-            and rows + WORD * (len(self.trades) + 2 * MAX_SHEETS) < _PAYLOAD_BYTES
+            and rows + WORD * (len(self.trades) + 2 * MAX_SHEETS) < room
             and len(self.trades) < MAX_TRADES
             and self.reserve_calls < _MAX_RESERVE_CALLS
         )
 
 
-def _traces(members: Iterable[tuple[int, list[bytes], bytes]]) -> Iterator[tuple[Any, ...]]:
+def _traces(members: Iterable[tuple[int, list[bytes], bytes]], room: int) -> Iterator[tuple[Any, ...]]:
     trace = _Trace()
     for seat, trades, rows in members:
-        if not trace.has_room(len(rows)):
+        if not trace.has_room(len(rows), room):
             yield trace.shares, False, trace.trades, trace.rows
             trace = _Trace()
         trace.shares.append([seat, 0])
         trace.rows += rows
         for word in trades:
-            if not trace.has_room(0):
+            if not trace.has_room(0, room):
                 yield trace.shares, True, trace.trades, trace.rows
                 trace = _Trace([[seat, 0]], rows=rows)
             trade = unpack_trade(word)
@@ -196,7 +204,11 @@ def _traces(members: Iterable[tuple[int, list[bytes], bytes]]) -> Iterator[tuple
 
 
 def delivery_calls(
-    day: int, terms: Terms, statements: Iterable[Statement], readings: Mapping[int, SignedReadings]
+    day: int,
+    terms: Terms,
+    statements: Iterable[Statement],
+    readings: Mapping[int, SignedReadings],
+    max_bytes: int = _CALL_BYTES,
 ) -> Iterator[Call]:
     """Yield the calls that bill a settled day. A seat with no readings is sent with its schedule."""
     packed_terms, rates = pack_terms(terms), pack_rates(terms)
@@ -215,9 +227,11 @@ def delivery_calls(
         billed.append(((statement.seat, fold(sales), fold(purchases), sheet, unmetered), rows))
 
     yield Call("begin_delivery", (day,))
-    for arguments in _traces(traced):
+    room = max_bytes - _HEAD_BYTES
+    for arguments in _traces(traced, room):
         yield Call("trace", (packed_terms, *arguments))
     size = min(MAX_SHEETS, MAX_ROW_BYTES // (3 * len(rates)))
+    size = max(min(size, (room - len(rates)) // (3 * len(rates) + _SHEET_BYTES + 4 * WORD)), 1)
     # A day from which everyone was left out still needs a last call.
     for group in list(chunks(billed, size)) or [[]]:
         yield Call(

@@ -211,7 +211,9 @@ class Market:
         trades = matched_trades((each.statement for each in signed), terms)
         require_clauses((each.statement for each in signed), terms)
         try:
-            self.send("settle", batches.settlement_calls(day, terms, trades, signed))
+            self.send(
+                "settle", batches.settlement_calls(day, terms, trades, signed, self.chain.max_call_bytes)
+            )
         except Refused:
             if self.status(day).phase == Phase.CLEARING:
                 self._explain_settlement(day, terms, signed)
@@ -278,7 +280,9 @@ class Market:
             if len(each.readings.net_import) != terms.periods:
                 raise Refused(f"{{}} needs a reading for each of the {terms.periods} periods", seat)
         try:
-            self.send("deliver", batches.delivery_calls(day, terms, statements, by_seat))
+            self.send(
+                "deliver", batches.delivery_calls(day, terms, statements, by_seat, self.chain.max_call_bytes)
+            )
         except Refused as refusal:
             if self.status(day).phase == Phase.SETTLED and self.chain.now_s() <= self.status(day).deadline_s:
                 self.send("deliver", [Call("begin_delivery", (day,))])

@@ -50,6 +50,9 @@ class _Kind(Enum):
     APPLIED = 512
 
 
+_DEPLOYMENT = _STEP, _Kind.DEPLOYED.value.to_bytes(32)
+
+
 class _Step(NamedTuple):
     kind: _Kind
     account: Address
@@ -243,13 +246,13 @@ def audit(chain: Chain, address: Address, head: bytes | None = None) -> History:
     last = chain.head()
     if chain.code(address) != abi.artifact("market").runtime:
         raise Corrupt(f"the code at 0x{address.hex()} is not a market of this version of Tallywatt")
-    first_block = read_view(chain, address, "first_block", block=last.number)
-    if head is not None and (chain.number_of(head) or 0) < first_block:
+    # The contract's own `first_block` is no guide: on a rollup, `block.number` is another chain's.
+    logs = chain.logs(address, 0, last.number, back_to=lambda log: log.topics[:2] == _DEPLOYMENT)
+    first, *steps = _steps(logs, read_view(chain, address, "steps", block=last.number))
+    if head is not None and (chain.number_of(head) or 0) < logs[0].block:
         raise Corrupt(
             f"0x{head.hex()} is not a block in this market's history: it is another ledger, or a rebuilt one"
         )
-    logs = chain.logs(address, first_block, last.number)
-    first, *steps = _steps(logs, read_view(chain, address, "steps", block=last.number))
     replay = _Replay(chain, Rules(*_charter(chain, address, first)))
     for step in steps:
         try:
@@ -260,9 +263,8 @@ def audit(chain: Chain, address: Address, head: bytes | None = None) -> History:
     rules = replay.rules
     _compare(chain, rules, last.number)
     place = chain.chain_id, address, rules.domain.market_id
-    return History(
-        *place, rules.charter, last.hash, rules.days, rules.balances(), rules.registry(), rules.successors
-    )
+    books = rules.balances(), rules.registry(), rules.successors
+    return History(*place, rules.charter, last.hash, rules.days, *books, logs[0].block)
 
 
 def market_in(chain: EmbeddedChain) -> Address:

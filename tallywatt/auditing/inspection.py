@@ -9,7 +9,6 @@ from ledger.chain import store
 from ledger.chain.embedded import EmbeddedChain
 from ledger.chain.interface import Chain
 from ledger.format1 import replay
-from ledger.format1.client import read_view
 from ledger.keys import Address
 from ledger.records import Day, History
 from tallywatt.auditing.receipt import Receipt, read_receipt, verify_receipt
@@ -140,9 +139,8 @@ def _require_heads(chain: Chain, claims: Claims, history: History) -> None:
     places = {folder / "summary.json": summary.ledger for folder, summary in claims.results.items()}
     if claims.receipt and claims.path:
         places[claims.path] = claims.receipt.ledger
-    first_block = read_view(chain, history.contract, "first_block")
     for path, place in places.items():
-        if (chain.number_of(from_hex(place.head, 32)) or 0) < first_block:
+        if (chain.number_of(from_hex(place.head, 32)) or 0) < history.first_block:
             raise AuditError(
                 f"{path}: its head {place.head} is not a block in this market's history: "
                 "it is another ledger, or a rebuilt one."

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from ledger.chain.node import NodeChain
+from ledger.chain.settings import BadSetting
 from ledger.errors import ChainError, LedgerError
 from tallywatt.errors import AuditError, InputError
 
@@ -17,9 +18,11 @@ def node_url(given: str | None) -> str | None:
     return given if given is not None else os.environ.get("TALLYWATT_RPC") or None
 
 
-def connect(url: str) -> NodeChain:
+def connect(url: str, confirming: bool = True) -> NodeChain:
     try:
-        return NodeChain(url)
+        return NodeChain(url, confirming)
+    except BadSetting as error:
+        raise InputError(str(error)) from None
     except ChainError as error:
         raise InputError(f"--rpc: {error}") from None
 
@@ -28,5 +31,7 @@ def connect(url: str) -> NodeChain:
 def failing_as_audit() -> Iterator[None]:
     try:
         yield
+    except ChainError as error:
+        raise AuditError(f"the ledger could not be read: {error}") from error
     except LedgerError as error:
         raise AuditError(f"the ledger does not verify: {error}") from error

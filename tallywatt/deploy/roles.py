@@ -34,7 +34,7 @@ def run_agents(folder: Path, keys: Path, rpc: str, broker: Broker) -> None:
     if not home.members:
         raise InputError(f"{folder} has no members. Add one with `tallywatt join`.")
     with running_alone(folder):
-        chain = connect(rpc)
+        chain = connect(rpc, confirming=False)  # one member's answer must not hold up the next
         try:
             members = {
                 name: HostedMember(

@@ -69,6 +69,7 @@ def _require_unused(market: MarketFolder, address: Address) -> None:
 
 def deposit(market: MarketFolder, amounts: Mapping[str, int]) -> None:
     """Credit accounts. Play money is minted; a real token comes from each account's own address."""
+    market.require_no_leftovers()
     accounts = market.accounts()
     amounts = {market.known_name(name): amount for name, amount in amounts.items()}
     if market.register.play_money and market.register.operator in market.keys:
@@ -89,6 +90,7 @@ def deposit(market: MarketFolder, amounts: Mapping[str, int]) -> None:
 
 def withdraw(market: MarketFolder, name: str, amount: int | None, receiver: Address | None = None) -> int:
     """Pay out `amount`, or else all that is free, and return how much that was."""
+    market.require_no_leftovers()
     key = market.key_of(name)
     balance = market.reader.balances([key.address])[key.address]
     free = max(balance.cash - balance.locked, 0)
@@ -110,6 +112,7 @@ def set_away(market: MarketFolder, name: str, away: bool) -> None:
 
 def replace_key(market: MarketFolder, name: str, successor: Address | None = None) -> Address:
     """Move a member, with its balances and debts, to another key. Both it and the operator must sign."""
+    market.require_no_leftovers()
     entry, old, operator = _entry(market, name), market.key_of(name), market.as_operator
     if successor == old.address:
         return successor

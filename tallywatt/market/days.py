@@ -85,6 +85,17 @@ def settled_folder(market: MarketFolder, scenario: Scenario) -> Path | None:
     pending.tidy(market)
     date, dates = scenario.horizon.day, market.register.days
     if date in dates:
+        phase = market.reader.status(dates[date]).phase
+        if phase == Phase.LAPSED:
+            raise MarketError(
+                f"{date} has lapsed: it was settled, then aborted before delivery. It stands as scheduled in "
+                f"{pending.result_folder(market, date)}, and cannot be run again."
+            )
+        if phase not in (Phase.SETTLED, Phase.DELIVERED):
+            raise MarketError(
+                f"{market.folder} has settled {date}, but on this chain it is {phase.name.lower()}. "
+                "Check that the node is up to date."
+            )
         return pending.result_folder(market, date)
     if dates and date < max(dates):
         raise InputError(
@@ -185,6 +196,7 @@ def abort_day(market: MarketFolder, number: int, name: str | None = None) -> Pha
 
     The operator may do so at any time. Past the day's deadline so may anyone, such as the member `name`.
     """
+    market.require_no_leftovers()
     status = market.reader.status(number)
     if status.phase not in UNFINISHED:
         raise InputError(f"{day_name(market, number)} is not under way: it is {status.phase.name.lower()}.")

@@ -11,6 +11,7 @@ from filelock import FileLock, Timeout
 
 from ledger.chain.embedded import EmbeddedChain
 from ledger.chain.interface import Chain
+from ledger.chain.node import NodeChain
 from ledger.errors import LedgerError
 from ledger.format1 import replay
 from ledger.format1.client import Market
@@ -24,6 +25,7 @@ from tallywatt.market.keyring import Keyring
 from tallywatt.results.register import AUTHORITY, FILE, LEDGER, OPERATOR, Register, read_register
 
 _LOCK = ".lock"
+_SENT = "sent"
 
 
 class MarketFolder:
@@ -38,6 +40,17 @@ class MarketFolder:
         """For views. It has no ether, and sends nothing."""
         if (chain.chain_id, self.reader.domain.market_id) != (register.chain_id, register.market_id):
             raise InputError(f"this chain does not hold the market of {folder / FILE}. Check --rpc.")
+        self._has_leftovers = isinstance(chain, NodeChain) and chain.resume(
+            folder / _SENT, keys, lambda sender: keys.key(sender, "a sender"), [register.operator]
+        )
+
+    def require_no_leftovers(self) -> None:
+        """For a command that must not be done twice, and may be the rerun of one that was cut off."""
+        if self._has_leftovers:
+            raise MarketError(
+                f"an earlier command on {self.folder} was cut off, and what it had sent is now mined. "
+                "Nothing more was done. Check with `tallywatt list`, and run this again if need be."
+            )
 
     @cached_property
     def as_operator(self) -> Market:
@@ -90,11 +103,11 @@ class MarketFolder:
 
 
 @contextmanager
-def _explained(folder: Path) -> Iterator[None]:
+def _explained(folder: Path, cure: str = "") -> Iterator[None]:
     try:
         yield
     except LedgerError as error:
-        raise MarketError(f"{folder}: {error}") from error
+        raise MarketError(f"{folder}: {error}{cure}") from error
     except OSError as error:
         raise InputError(f"cannot write to {folder}: {error.strerror}. Run the command again.") from error
 
@@ -146,7 +159,10 @@ def create_market(
         ring.new(role, light=token is None) if address is None else ring.key(address, f"the {role}")
         for role, address in ((OPERATOR, operator), (AUTHORITY, authority))
     )
-    with _explained(folder), whole_folder(folder, overwrite=False) as draft:
+    # A rerun would make new keys, and leave behind the ether that was sent to these.
+    again = f" To keep these keys, add --operator 0x{operator_key.address.hex()}"
+    again += f" --authority 0x{authority_key.address.hex()}"
+    with _explained(folder, "" if operator else again), whole_folder(folder, overwrite=False) as draft:
         market = Market.deploy(
             chain,
             operator_key,

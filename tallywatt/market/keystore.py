@@ -74,13 +74,10 @@ def write_keystore(path: Path, key: Key, password: str, *, light: bool = False) 
             draft.unlink()
 
 
-def keystore_address(path: Path) -> Address:
-    """Return the address that a keystore says it holds. This needs no password, and proves nothing."""
-    if not (found := re.fullmatch(r"(?:0x)?([0-9a-fA-F]{40})", str(_document(path).get("address")))):
-        raise InputError(
-            f"{path}: this keystore does not state its address. Export it again from its wallet."
-        )
-    return bytes.fromhex(found[1])
+def keystore_address(path: Path) -> Address | None:
+    """Return the address that a keystore states, if it does. This needs no password, and proves nothing."""
+    found = re.fullmatch(r"(?:0x)?([0-9a-f]{40})", str(_document(path).get("address")).lower())
+    return bytes.fromhex(found[1]) if found else None
 
 
 def read_keystore(path: Path, password: str) -> Key:
@@ -97,7 +94,7 @@ def read_keystore(path: Path, password: str) -> Key:
             raise InputError(f"{path}: the password is wrong, or the file is damaged.") from None
         raise InputError(f"{path}: this keystore is damaged. Restore it from a backup.") from None
     # The password's check does not cover the cipher's IV, so damage there would give another key.
-    if "address" in document and key.address != keystore_address(path):
+    if keystore_address(path) not in (None, key.address):
         raise InputError(f"{path}: its key is not that of its address. Restore it from a backup.")
     return key
 

@@ -3,13 +3,22 @@
 import json
 import threading
 from contextlib import contextmanager
+from dataclasses import dataclass, field
+from http.client import HTTPConnection
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from urllib.parse import urlsplit
 
-from ledger.errors import LedgerError
+import rlp
+from eth_hash.auto import keccak
 
 
 class Declined(Exception):
-    """Raised by a handler to answer with an error."""
+    """Raised by a handler to answer with an error: its message, the whole of it, or None for a web page."""
+
+    def __init__(self, error, status=200, headers=()):
+        super().__init__(error)
+        self.error = error if isinstance(error, dict | None) else {"code": -32005, "message": str(error)}
+        self.status, self.headers = status, dict(headers)
 
 
 class HangUp(Exception):
@@ -23,15 +32,18 @@ def serving(handle):
     class Handler(BaseHTTPRequestHandler):
         def do_POST(self):
             request = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+            status, headers = 200, {}
             try:
                 reply = {"result": handle(request["method"], *request["params"])}
-            except Declined as error:
-                reply = {"error": {"code": -32005, "message": str(error)}}
+            except Declined as declined:
+                reply, status, headers = {"error": declined.error}, declined.status, declined.headers
             except HangUp:
                 return
             body = json.dumps({"jsonrpc": "2.0", "id": request["id"], **reply}).encode()
-            self.send_response(200)
-            self.send_header("Content-Length", str(len(body)))
+            body = b"<html>No</html>" if reply == {"error": None} else body
+            self.send_response(status)
+            for name, value in (headers | {"Content-Length": len(body)}).items():
+                self.send_header(name, str(value))
             self.end_headers()
             self.wfile.write(body)
 
@@ -61,6 +73,8 @@ def reading(chain):
         match method, params:
             case "eth_chainId", ():
                 return hex(chain.chain_id)
+            case "hardhat_getAutomine", ():
+                return True
             case "eth_getBlockByNumber", ("latest", _):
                 head = chain.head()
                 return {"number": hex(head.number), "hash": text(head.hash), "timestamp": hex(head.time_s)}
@@ -77,6 +91,7 @@ def reading(chain):
                         "topics": list(map(text, log.topics)),
                         "data": text(log.data),
                         "transactionHash": text(log.transaction),
+                        "blockNumber": hex(log.block),
                     }
                     for log in logs
                 ]
@@ -88,13 +103,70 @@ def reading(chain):
     return handle
 
 
-def forwarding(node):
-    """Return a handler that passes each request on to a `NodeChain`."""
+def forwarding(url):
+    """Return a handler that passes each request on to a node, and its answer or error back."""
 
     def handle(method, *params):
+        body = json.dumps({"jsonrpc": "2.0", "id": 1, "method": method, "params": params})
+        connection = HTTPConnection(urlsplit(url).netloc)
         try:
-            return node.request(method, *params)
-        except LedgerError as error:
-            raise Declined(error) from None
+            connection.request("POST", "/", body, {"Content-Type": "application/json"})
+            reply = json.load(connection.getresponse())
+        finally:
+            connection.close()
+        if "error" in reply:
+            raise Declined(reply["error"])
+        return reply["result"]
 
     return handle
+
+
+def calldata(raw):
+    return rlp.decode(bytes.fromhex(raw[4:]))[7]
+
+
+def swallowed(raw):
+    """Return what a node answers to a transaction that it takes, and then forgets."""
+    return "0x" + keccak(bytes.fromhex(raw[2:])).hex()
+
+
+def reorganise(url, depth):
+    """Replace anvil's last blocks by as many empty ones. Their transactions are gone, from its pool too."""
+    forwarding(url)("anvil_reorg", depth, [])
+
+
+@dataclass
+class Proxy:
+    url: str = ""
+    happened: list = field(default_factory=list)
+
+
+@contextmanager
+def disturbed(url, drop=None, reorganise_after=None):
+    """Yield a proxy in front of anvil. Each fault strikes the first transaction whose calldata it picks.
+
+    A dropped one is acknowledged and never passed on. The other is mined, and its receipt is given out;
+    before the next request, its block and the one before are replaced.
+    """
+    forward, proxy = forwarding(url), Proxy()
+    doomed, fork = None, None
+
+    def handle(method, *params):
+        nonlocal doomed, fork
+        if fork is not None:
+            reorganise(url, int(forward("eth_blockNumber"), 16) - fork)
+            proxy.happened.append("reorganised")
+            fork, doomed = None, "gone"
+        if method == "eth_sendRawTransaction":
+            if drop and "dropped" not in proxy.happened and drop(calldata(*params)):
+                proxy.happened.append("dropped")
+                return swallowed(*params)
+            if reorganise_after and not doomed and reorganise_after(calldata(*params)):
+                doomed = swallowed(*params)
+        answer = forward(method, *params)
+        if method == "eth_getTransactionReceipt" and answer and params[0] == doomed:
+            fork = int(answer["blockNumber"], 16) - 2
+        return answer
+
+    with serving(handle) as proxy.url:
+        yield proxy

@@ -42,9 +42,9 @@ def test_refusal_comes_back_with_its_reason(anvil):
 
 @pytest.mark.parametrize("lost", ["reply", "request"])
 def test_lost_message_never_books_twice(anvil, lost, monkeypatch):
-    monkeypatch.setattr("ledger.chain.node._PAUSE_S", 0)
+    monkeypatch.setattr("ledger.chain.rpc._FIRST_PAUSE_S", 0.001)
     node, sends = NodeChain(anvil), Counter()
-    forward = forwarding(node)
+    forward = forwarding(anvil)
 
     def lose_each_first_send(method, *params):
         if method.startswith("eth_send"):
@@ -114,8 +114,14 @@ def every_clause(community):
     return terms, statements_of(ring * 4 + shares * 20, terms, error_lots={4: (20,) * 150})
 
 
-@pytest.mark.parametrize("size, make_day", [(260, many_members), (10, long_day), (8, every_clause)])
-def test_large_day_settles_and_delivers_in_calls_that_a_real_node_takes(anvil, size, make_day):
+@pytest.mark.parametrize(
+    "size, make_day, most_bytes",
+    [(260, many_members, 45_000), (10, long_day, 95_000), (8, every_clause, MAX_TRANSACTION_BYTES)],
+)
+def test_large_day_settles_and_delivers_in_calls_that_a_real_node_takes(
+    anvil, monkeypatch, size, make_day, most_bytes
+):
+    monkeypatch.setenv("TALLYWATT_MAX_CALL_BYTES", str(most_bytes))
     node = Measured(anvil)
     community = Community.on(node, size, 10_000 * COIN)
     terms, statements = make_day(community)
@@ -130,7 +136,7 @@ def test_large_day_settles_and_delivers_in_calls_that_a_real_node_takes(anvil, s
     assert [each.statement for each in replayed.statements.values()] == statements
     counts = Counter(name for name, _, _ in node.calls)
     assert counts["book"] > 1 and counts["trace"] > 1
-    assert max(length for _, length, _ in node.calls) < MAX_TRANSACTION_BYTES
+    assert max(length for _, length, _ in node.calls) < most_bytes
     assert max(gas for _, _, gas in node.calls) < MAX_TRANSACTION_GAS
 
 

@@ -10,6 +10,7 @@ import pytest
 from agents.transport.bus import TooLarge
 from tallywatt.deploy.connection import describe_broker, open_bus
 from tallywatt.deploy.loopback import running_broker
+from tallywatt.deploy.transports import require_extra
 from tallywatt.errors import InputError
 from tests.machines import write_certificate
 
@@ -132,3 +133,11 @@ def test_a_url_or_file_that_would_not_do_is_refused_without_connecting(tmp_path)
             with pytest.raises(InputError, match=words) as error:
                 describe_broker(*arguments)
             assert "hunter2" not in str(error.value)
+
+
+@pytest.mark.parametrize("version", ["2.9.0", "2.16.1"])
+def test_a_client_that_would_send_the_password_before_tls_is_refused(monkeypatch, version):
+    require_extra()
+    monkeypatch.setattr("importlib.metadata.version", lambda _: version)
+    with pytest.raises(InputError, match=f"nats-py {version} .* before TLS"):
+        require_extra()

@@ -6,6 +6,7 @@ import pytest
 
 from ledger.keys import Key
 from tallywatt.errors import InputError
+from tallywatt.market.keyring import Keyring
 from tallywatt.market.keystore import keystore_address, read_keystore, read_password, write_keystore
 from tests.tallywatt.commands import command
 
@@ -108,3 +109,43 @@ def test_key_new_prints_the_address_of_a_keystore_of_full_strength(tmp_path, mon
     (path,) = (tmp_path / "keys").glob("my-meter-*.json")
     assert (ended.status, ended.out) == (0, f"0x{keystore_address(path).hex()}\n")
     assert json.loads(path.read_text())["crypto"]["kdfparams"]["n"] == 2**18
+
+
+def without_address(path, **instead):
+    document = json.loads(path.read_text())
+    del document["address"]
+    path.write_text(json.dumps(document | instead))
+
+
+@pytest.mark.parametrize("instead", [{}, {"address": None}, {"address": ""}])
+def test_a_keystore_that_states_no_address_is_found_by_opening_it(stored, tmp_path, monkeypatch, instead):
+    key, path = stored
+    without_address(path, **instead)
+    write_keystore(path.with_name("another's"), other := Key(), "another password", light=True)
+    without_address(path.with_name("another's"))
+    monkeypatch.setenv("TALLYWATT_PASSWORD", "pässword")
+    ring = Keyring(path.parent, tmp_path / "market")
+
+    assert ring.key(key.address, "the bakery").secret == key.secret
+    with pytest.raises(InputError, match=r"holds no key of the mill .*another's: the password is wrong"):
+        ring.key(other.address, "the mill")
+
+
+def test_a_wrong_password_passes_neither_for_a_missing_key_nor_for_a_new_folder(
+    stored, tmp_path, monkeypatch
+):
+    key, path = stored
+    without_address(path)
+    monkeypatch.setenv("TALLYWATT_PASSWORD", "password")
+    for action in lambda ring: key.address in ring, lambda ring: ring.new("mill", light=True):
+        with pytest.raises(InputError, match=r"bakery\.json: the password is wrong"):
+            action(Keyring(path.parent, tmp_path / "market"))
+    assert list(path.parent.iterdir()) == [path]
+
+
+def test_a_market_runs_on_keystores_without_addresses(funded, monkeypatch):
+    monkeypatch.setenv("TALLYWATT_PASSWORD", "open sesame")
+    for path in funded.keys.iterdir():
+        without_address(path)
+    assert funded.market("withdraw", 1, "flat").status == 0
+    assert funded.balances()["flat"] == 9
