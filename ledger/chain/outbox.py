@@ -228,8 +228,7 @@ class Outbox:
                 is_lost = was_new or not (declined.is_underpriced or sent.succeeded is not None)
                 if is_lost and not self._may_be_known(sent, declined):
                     self._forget_from(sent)
-                    cure = f". Lower {MAX_CALL_BYTES}." if declined.is_oversized else ""
-                    raise ChainError(f"{declined}{cure}") from None
+                    raise ChainError(f"{declined}.{_cure(declined)}") from None
             break
         push.resend_at_s = time.monotonic() + push.resend_gap_s
         push.resend_gap_s = min(2 * push.resend_gap_s, _LONGEST_RESEND_S)
@@ -280,3 +279,9 @@ class Outbox:
         for each in self._sent[at:]:
             each.forget()
         del self._sent[at:]
+
+
+def _cure(declined: Declined) -> str:
+    if declined.is_underpriced:
+        return f" Try later, or raise {MAX_FEE_GWEI}."
+    return f" Lower {MAX_CALL_BYTES}." if declined.is_oversized else ""

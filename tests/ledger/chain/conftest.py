@@ -1,3 +1,6 @@
+from contextlib import ExitStack
+from functools import cache
+
 import pytest
 
 from tests.anvil import running_anvil
@@ -6,14 +9,15 @@ from tests.ledger.relay import serving
 
 
 @pytest.fixture(scope="module")
-def _shared_anvil(needs_anvil):
-    with running_anvil() as url:
-        yield url
+def anvil_of(needs_anvil):
+    """One anvil for each chain id, which a rig resets. Starting one takes longer than most tests."""
+    with ExitStack() as stack:
+        yield cache(lambda chain_id: stack.enter_context(running_anvil("--chain-id", str(chain_id))))
 
 
 @pytest.fixture
-def rig(_shared_anvil, monkeypatch):
+def rig(request, anvil_of, monkeypatch):
     be_quick(monkeypatch)
-    rig = Rig(_shared_anvil)
+    rig = Rig(anvil_of(getattr(request, "param", 31337)))
     with serving(rig.handle) as rig.url:
         yield rig

@@ -38,14 +38,13 @@ class Rig:
     def __init__(self, anvil):
         self.anvil, self.node, self.url = anvil, forwarding(anvil), None
         self.tamper, self.ticking, self.offers = lambda *_: None, False, []
-        self.node("anvil_setChainId", 31337)
         self.node("anvil_dropAllTransactions")
         self.node("anvil_reset")
         self.node("evm_setAutomine", True)
         self.node("anvil_setNextBlockBaseFeePerGas", hex(GWEI))
-        for key in ALICE, BOB:
+        for key in ALICE, BOB, (creator := Key()):
             self.node("anvil_setBalance", "0x" + key.address.hex(), hex(10**20))
-        self.tape = NodeChain(anvil).send(Key(), None, _tape()).created
+        self.tape = NodeChain(anvil).send(creator, None, _tape()).created
 
     def handle(self, method, *params):
         if self.ticking and (method, params[:1]) == ("eth_getBlockByNumber", ("latest",)):

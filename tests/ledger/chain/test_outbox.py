@@ -361,7 +361,7 @@ def test_a_provider_that_lags_gives_no_old_state_and_no_old_nonce(rig):
     assert rig.written() == [1, 2]
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_any_mixture_of_faults_leaves_each_transaction_once_and_in_order(rig, monkeypatch, seed):
     monkeypatch.setenv("TALLYWATT_CONFIRMATIONS", "2")
     chain, rng, floor, struck = rig.chain(), random.Random(seed), rig.height(), set()

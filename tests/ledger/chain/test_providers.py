@@ -24,9 +24,12 @@ BUSY = {
 }
 
 
-def as_chain(rig, chain_id, mines_on_demand=False):
-    rig.node("anvil_setChainId", chain_id)
-    rig.tamper = lambda method, *_: mines_on_demand if method == "hardhat_getAutomine" else None
+another_chain = pytest.mark.parametrize("rig", [42161], indirect=True)
+
+
+def not_anvil(method, *_):
+    if method == "hardhat_getAutomine":
+        raise Declined("the method does not exist")
 
 
 @pytest.mark.parametrize("error", BUSY.values(), ids=BUSY)
@@ -83,8 +86,9 @@ def test_logs_come_whole_through_a_limit_and_one_crowded_block_does_not_slow_the
         assert 25_000 < asked[-1] <= 30_000
 
 
+@another_chain
 def test_another_chain_gets_the_careful_defaults_and_no_ether_unless_asked(rig, monkeypatch):
-    as_chain(rig, 42161)
+    rig.tamper = not_anvil
     chain, poor, sponsor = rig.chain(), Key(), rig.node("eth_accounts")[0]
     before = rig.node("eth_getBalance", sponsor, "latest")
     assert (chain.max_call_bytes, chain.head().number) == (94_800, 0)
@@ -104,15 +108,16 @@ def test_another_chain_gets_the_careful_defaults_and_no_ether_unless_asked(rig, 
     assert 0 < int(before, 16) - int(rig.node("eth_getBalance", sponsor, "latest"), 16) < 10**15
 
 
+@another_chain
 def test_anvil_under_another_id_needs_no_confirmations_while_it_mines_on_demand(rig):
-    as_chain(rig, 1, mines_on_demand=True)
     (receipt,) = rig.write(chain := rig.chain(), 1)
     chain.flush()
     assert chain.head().number == receipt.block
 
 
+@another_chain
 def test_a_chain_that_has_long_been_quiet_is_read_to_its_end(rig, monkeypatch):
-    as_chain(rig, 100)
+    rig.tamper = not_anvil
     later = time.time() + 400
     monkeypatch.setattr(time, "time", lambda: later)
     assert rig.chain().head().number == rig.height()

@@ -106,7 +106,7 @@ def test_a_market_is_created_with_the_keys_that_were_first_refused_for_lack_of_e
 
 
 def test_a_lapsed_day_is_not_reported_as_done(settled):
-    assert settled.market("abort").status == 0
+    assert settled.market("abort", 0).status == 0
     assert_refused(settled.run(), 1, "2025-06-21 has lapsed")
 
 
