@@ -16,6 +16,7 @@ from eth_tester.backends.pyevm.main import get_default_genesis_params
 from eth_utils import ValidationError
 
 from ledger.chain import store
+from ledger.chain.evm import QuickVM
 from ledger.chain.interface import (
     ENVELOPE_BYTES,
     MAX_TRANSACTION_BYTES,
@@ -43,6 +44,7 @@ class EmbeddedChain:
 
     def __init__(self) -> None:
         self._evm: Any = PyEVMBackend(genesis_parameters=_GENESIS, genesis_state={}).chain
+        type(self._evm).vm_configuration = ((0, QuickVM),)  # each backend has a class of its own
         self.chain_id: int = self._evm.chain_id
         self._ahead_s = 0
         self._writer: store.Writer | None = None

@@ -101,7 +101,7 @@ def test_another_chain_gets_the_careful_defaults_and_no_ether_unless_asked(rig, 
     assert rig.node("eth_getBalance", sponsor, "latest") == before
 
     monkeypatch.setenv("TALLYWATT_NODE_PAYS_GAS", "yes")
-    rig.tick()
+    rig.ticking = True
     (receipt,) = rig.write(chain := rig.chain(), 1, sender=poor)
     chain.flush()
     assert rig.height() >= receipt.block + 3
