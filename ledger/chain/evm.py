@@ -151,7 +151,7 @@ class _QuickComputation(PragueComputation):
 
 
 class _QuickState(PragueState):
-    computation_class = _QuickComputation
+    computation_class: Any = _QuickComputation
 
 
 class QuickVM(PragueVM):
