@@ -19,7 +19,7 @@ from pydantic_core import PydanticKnownError
 
 from agents.devices import registered
 from agents.devices.base import Device, State
-from agents.devices.tariff import Supply, Wholesale
+from agents.devices.supply import Supply, Wholesale
 from agents.public.products import price_scale
 from agents.public.profile import Profile
 from agents.public.setting import Setting
@@ -27,7 +27,7 @@ from agents.sections import Cost, Section, Size
 from clearing.arrays import Vector
 
 if TYPE_CHECKING:
-    from agents.devices import battery, elastic, generator, heat, load, renewable
+    from agents.devices import battery, elastic, generator, heat, load, renewable, tariff
 
 MAX_NAME_CHARACTERS = 200
 _LEAST_LOSS_PRICE = 0.05  # of the price scale
@@ -83,6 +83,7 @@ class Participant(Section):
     operates_network: bool = False
     """All of it, or with `bus` that one bus."""
     wholesale: Wholesale | None = None
+    inverter_kw: Size | None = None
     if TYPE_CHECKING:  # those that code elsewhere reads by name
         load: load.Load | None = None
         elastic: elastic.Elastic | None = None
@@ -92,6 +93,7 @@ class Participant(Section):
         chp: heat.Chp | None = None
         boiler: heat.Boiler | None = None
         heat_pump: heat.HeatPump | None = None
+        tariff: tariff.Tariff | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -110,8 +112,7 @@ class Participant(Section):
         return {key for key in self.model_fields_set if getattr(self, key) is not None}
 
     def devices_by_key(self) -> dict[str, Device]:
-        """The devices that can do anything: one of size zero changes nothing."""
-        return {key: value for key, value in self if isinstance(value, Device) and value.size_kw() > 0}
+        return {key: value for key, value in self if isinstance(value, Device) and value.matters()}
 
     def devices(self) -> list[Device]:
         return list(self.devices_by_key().values())
@@ -122,6 +123,10 @@ class Participant(Section):
         if (profile.burns_gas or profile.sells_gas) and setting.grid.gas_price is None:
             raise ValueError("deals in gas, but [grid] has no gas_price. Add it.")
         if self.wholesale is not None:
+            if profile.own_prices:
+                raise ValueError(
+                    "has both wholesale and a tariff with prices. Keep the prices in one of them."
+                )
             for period in np.flatnonzero(supply.export_price > supply.import_price)[:1]:
                 raise ValueError(
                     f"wholesale pays more for exports than it charges for imports in period {period}, "
@@ -130,13 +135,24 @@ class Participant(Section):
         for device in self.devices():
             device.check(setting, {key: each for key, each in self if isinstance(each, Device)})
 
-    def state_after(self, setting: Setting, columns: Mapping[str, Vector]) -> State:
-        states = {key: each.state_after(setting, columns) for key, each in self.devices_by_key().items()}
+    def state_after(self, setting: Setting, set_points: Mapping[str, Mapping[str, Vector]]) -> State:
+        states = {
+            key: each.state_after(setting, set_points[key]) for key, each in self.devices_by_key().items()
+        }
         return {key: state for key, state in states.items() if state}
 
-    def resumed(self, state: State, setting: Setting) -> Self:
-        carried = ((key, each) for key, each in self.devices_by_key().items() if key in state)
-        return self.model_copy(update={key: each.resumed(state[key], setting) for key, each in carried})
+    def resumed(self, state: State, setting: Setting, final_value_per_kwh: float | None = None) -> Self:
+        """Return the member as it starts a horizon from what it carried. See `Device.resumed`."""
+        site = self.devices_by_key()
+        return self.model_copy(
+            update={
+                key: each.resumed(state.get(key, {}), setting, site, final_value_per_kwh)
+                for key, each in site.items()
+            }
+        )
+
+    def standing_cost(self) -> float:
+        return self.tariff.standing_per_day if self.tariff else 0.0
 
     def supply(self, setting: Setting) -> Supply:
         grid = setting.grid
@@ -146,7 +162,14 @@ class Participant(Section):
             # Were losses free or paid for, nothing would keep the feeder's cones tight.
             price = np.maximum(grid.import_price, _LEAST_LOSS_PRICE * price_scale(setting))
             return Supply(price, np.minimum(grid.export_price, price), None)
-        return Supply(grid.import_price, grid.export_price, grid.gas_price)
+        own_import, own_export = (
+            (self.tariff.import_price, self.tariff.export_price) if self.tariff else (None, None)
+        )
+        return Supply(
+            grid.import_price if own_import is None else own_import,
+            grid.export_price if own_export is None else own_export,
+            grid.gas_price,
+        )
 
     def trading_cost(self, product: str, partner: str) -> float:
         return float(getattr(self.trading_costs.get(partner), product, 0.0))
@@ -165,4 +188,7 @@ class Participant(Section):
             bus=self.bus,
             operates_network=self.operates_network,
             federation=self.federation,
+            has_tariff=self.tariff is not None,
+            own_prices=self.tariff is not None and self.tariff.has_prices,
+            can_stop=self.generator is not None and self.generator.can_stop,
         )

@@ -1,7 +1,7 @@
 """The building blocks of scenario sections: a strict base class, bounded numbers and series."""
 
-from collections.abc import Callable
-from typing import Annotated, Any, Literal, Protocol
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any, Literal, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,8 +12,8 @@ MAX_SIZE = 1e10
 MAX_PRICE = 1e6
 MAX_KG_PER_KWH = 10.0
 
-Quantity = Literal["power", "price", "carbon"]
-"""What a series measures: kW, money per kWh, or kg per kWh."""
+Quantity = Literal["power", "price", "carbon", "ratio"]
+"""What a series measures: kW, money per kWh, kg per kWh, or a plain number."""
 
 SeriesReader = Callable[[object, Quantity], NDArray[np.float64]]
 """Turns a series as written into one value a period, or raises ValueError with the cause and the cure."""
@@ -48,6 +48,22 @@ class Section(BaseModel):
         return {key: field.annotation for key, field in cls.model_fields.items()}
 
 
+_Spliced = TypeVar("_Spliced")
+
+
+def spliced(days: Sequence[_Spliced], periods: slice) -> _Spliced:
+    """Return the first day's section, with its series run on through the days and cut to `periods`."""
+    first: Any = days[0]
+    if isinstance(first, np.ndarray):
+        first = np.concatenate(list(map(np.asarray, days)))[periods]
+        first.setflags(write=False)
+    elif isinstance(first, Section):
+        keys = (*type(first).model_fields, *(first.model_extra or ()))
+        values = {key: spliced([getattr(day, key) for day in days], periods) for key in keys}
+        first = first.model_construct(first.model_fields_set, **values)  # with nothing that it had cached
+    return first  # type: ignore[no-any-return]
+
+
 def series_of(quantity: Quantity, lowest: float, highest: float) -> PlainValidator:
     def validate(written: Any, info: ValidationInfo) -> NDArray[np.float64]:
         values = sources_of(info).series(written, quantity)
@@ -64,6 +80,7 @@ def series_of(quantity: Quantity, lowest: float, highest: float) -> PlainValidat
 
 
 PowerSeries = Annotated[NDArray[np.float64], series_of("power", 0, MAX_SIZE)]
+SignedPowerSeries = Annotated[NDArray[np.float64], series_of("power", -MAX_SIZE, MAX_SIZE)]
 PriceSeries = Annotated[NDArray[np.float64], series_of("price", -MAX_PRICE, MAX_PRICE)]
 CostSeries = Annotated[NDArray[np.float64], series_of("price", 0, MAX_PRICE)]
 CarbonSeries = Annotated[NDArray[np.float64], series_of("carbon", 0, MAX_KG_PER_KWH)]

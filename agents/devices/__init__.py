@@ -15,6 +15,9 @@ _REGISTRY: dict[str, type[Device] | str] = {
     "chp": "heat:Chp",
     "boiler": "heat:Boiler",
     "heat_pump": "heat:HeatPump",
+    "vehicle": "vehicle:Vehicle",
+    "connection": "connection:Connection",
+    "tariff": "tariff:Tariff",
 }
 
 

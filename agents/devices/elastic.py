@@ -1,14 +1,16 @@
 """Demand that follows the price: each further kW is worth a little less."""
 
+from collections.abc import Mapping
 from typing import Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from agents.devices.base import Device, DeviceModel, PowerFactor, kvar_per_kw
+from agents.devices.base import Device, DeviceModel, PowerFactor, Run, Surroundings, kvar_per_kw
 from agents.devices.response import Response
 from agents.public.setting import Setting
 from agents.sections import Cost, PowerSeries, Price, Size
+from clearing.arrays import Vector
 
 
 class Elastic(Device):
@@ -29,6 +31,9 @@ class Elastic(Device):
 
     def size_kw(self) -> float:
         return float(self.max_kw.max())
+
+    def most_given_kw(self) -> Vector:
+        return -self.min_kw
 
     def covers_errors(self) -> bool:
         return self.max_reserve_kw != 0
@@ -75,3 +80,9 @@ class Elastic(Device):
             response=response,
             injection_kvar=-kvar_per_kw(self.power_factor) * load_kw,
         )
+
+    def follow(self, setting: Setting, planned: Mapping[str, Vector] | None, around: Surroundings) -> Run:
+        """With no plan it draws as little as it may."""
+        load_kw = np.clip(0.0 if planned is None else planned["load_kw"], self.min_kw, self.max_kw)
+        cost = self.satiation_per_kw2h * load_kw @ load_kw - self.value_per_kwh * load_kw.sum()
+        return Run(-load_kw, {"load_kw": load_kw}, setting.step_h * float(cost))

@@ -1,13 +1,16 @@
 """A fuelled generator with a convex cost."""
 
+from collections.abc import Mapping
 from typing import Self
 
+import numpy as np
 from pydantic import model_validator
 
-from agents.devices.base import Device, DeviceModel, Flow, PowerFactor, Term, kvar_per_kw
+from agents.devices.base import Device, DeviceModel, Flow, PowerFactor, Run, Surroundings, Term, kvar_per_kw
 from agents.devices.response import Response
 from agents.public.setting import Setting
 from agents.sections import CarbonFactor, Cost, Price, Size
+from clearing.arrays import Vector
 
 
 class Generator(Device):
@@ -51,6 +54,7 @@ class Generator(Device):
             cost = h * sum(cost_per_hour * u + cost_per_kwh * g + cost_per_kw2h * g^2
                            + reserve_cost * r + reserve_cost_per_kw2h * r^2)
 
+        One that can stop may start to, and stop from, max(min_kw, h * ramp) in (2).
         Where shares cover forecast errors, `r` is the room that the response needs, and the cost of `g`
         is its expected value.
         """
@@ -77,7 +81,11 @@ class Generator(Device):
             hourly_cost += self.reserve_cost_per_kw2h * cp.sum_squares(reserve_kw)
         if self.ramp_kw_per_hour is not None and periods > 1:
             rise_kw, most_kw = cp.diff(output_kw), h * self.ramp_kw_per_hour
-            constraints += [rise_kw <= most_kw, rise_kw >= -most_kw]  # (2)
+            starting_kw = stopping_kw = 0.0
+            if self.can_stop and self.min_kw > most_kw:
+                leap_kw = (self.min_kw - most_kw) / self.max_kw * stopped_kw
+                starting_kw, stopping_kw = leap_kw[:-1], leap_kw[1:]
+            constraints += [rise_kw <= most_kw + starting_kw, rise_kw >= -most_kw - stopping_kw]  # (2)
         output_kvar = response = None
         if setting.has_voltages and self.power_factor < 1:
             output_kvar, most_kvar = cp.Variable(periods), kvar_per_kw(self.power_factor) * output_kw
@@ -110,3 +118,12 @@ class Generator(Device):
             most_emissions_kg=h * self.carbon_kg_per_kwh * self.max_kw * periods,
             either=either,
         )
+
+    def follow(self, setting: Setting, planned: Mapping[str, Vector] | None, around: Surroundings) -> Run:
+        """With no plan it runs as little as it can."""
+        least_kw = np.full(setting.periods, 0.0 if self.can_stop else self.min_kw)
+        output_kw = least_kw if planned is None else planned["injection_kw"]
+        running = np.count_nonzero(output_kw > 1e-6 * self.max_kw) if self.can_stop else setting.periods
+        cost = self.cost_per_kwh * output_kw.sum() + self.cost_per_kw2h * output_kw @ output_kw
+        cost += self.cost_per_hour * running
+        return Run(output_kw, {"generator_kw": output_kw}, setting.step_h * float(cost))

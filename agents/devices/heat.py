@@ -9,7 +9,8 @@ from pydantic import Field, model_validator
 
 from agents.devices.base import Device, DeviceModel, Flow, PowerFactor, kvar_per_kw
 from agents.public.setting import Setting
-from agents.sections import PowerSeries, Size
+from agents.sections import PowerSeries, Size, series_of
+from clearing.arrays import Vector
 
 # Gas is counted at its lower heating value, of which condensing the flue gas recovers up to 111%.
 _MOST_EFFICIENCY = 1.11
@@ -22,12 +23,16 @@ class Heat(Device):
     def size_kw(self) -> float:
         return float(self.kw.max())
 
+    def most_given_kw(self) -> float:
+        return 0.0
+
     def check(self, setting: Setting, site: Mapping[str, Device]) -> None:
-        most_kw = sum(each.most_heat_kw() for each in site.values() if isinstance(each, Heater))
+        heaters = (each for each in site.values() if isinstance(each, Heater))
+        most_kw = np.zeros(setting.periods) + sum(each.most_heat_kw() for each in heaters)
         for period in np.flatnonzero(self.kw > most_kw * (1 + 1e-12))[:1]:
             raise ValueError(
                 f"heat.kw is {self.kw[period]:.12g} in period {period}, but its devices make at most "
-                f"{most_kw:.12g} kW of heat. Add or enlarge a chp, boiler or heat_pump."
+                f"{most_kw[period]:.12g} kW of heat. Add or enlarge a chp, boiler or heat_pump."
             )
 
     def model(self, setting: Setting) -> DeviceModel:
@@ -36,7 +41,7 @@ class Heat(Device):
 
 class Heater(Device):
     @abstractmethod
-    def most_heat_kw(self) -> float: ...
+    def most_heat_kw(self) -> Vector | float: ...
 
     def check(self, setting: Setting, site: Mapping[str, Device]) -> None:
         for key in (key for key, each in site.items() if each is self and "heat" not in site):
@@ -120,13 +125,16 @@ class HeatPump(Heater):
 
     kw: Size
     """The most electricity that it draws."""
-    cop: Annotated[float, Field(ge=0.1, le=20)] = 3.0
+    cop: Annotated[Vector, series_of("ratio", 0.1, 20)] = Field(default=3.0, validate_default=True)
     power_factor: PowerFactor = 1.0
 
     def size_kw(self) -> float:
         return self.kw
 
-    def most_heat_kw(self) -> float:
+    def most_given_kw(self) -> float:
+        return 0.0
+
+    def most_heat_kw(self) -> Vector:
         return self.cop * self.kw
 
     def model(self, setting: Setting) -> DeviceModel:
@@ -141,5 +149,5 @@ class HeatPump(Heater):
             columns={"heat_pump_kw": drawn_kw},
             constraints=[drawn_kw >= 0, drawn_kw <= self.kw],
             injection_kvar=-lag * drawn_kw if lag else None,
-            heat_kw=self.cop * drawn_kw,
+            heat_kw=cp.multiply(self.cop, drawn_kw),
         )

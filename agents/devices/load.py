@@ -1,18 +1,22 @@
 """Demand, which may be fuzzy, and part of which may move within the day."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Literal, Self
 
+import numpy as np
 from pydantic import model_validator
 
-from agents.devices.base import Device, DeviceModel, PowerFactor, kvar_per_kw
+from agents.devices.base import Device, DeviceModel, PowerFactor, Run, Surroundings, kvar_per_kw
 from agents.public.setting import Setting
-from agents.sections import Cost, PowerSeries, Share
+from agents.sections import Cost, Share, SignedPowerSeries
 from agents.uncertainty.fuzzy import Corners
+from clearing.arrays import Vector
 
 
 class Load(Device):
-    kw: PowerSeries
+    kw: SignedPowerSeries
+    """Negative for a feed-in that cannot be curtailed, as a net meter shows it."""
     shiftable: Share = 0.0
     discomfort: Cost = 0.0
     power_factor: PowerFactor = 1.0
@@ -27,6 +31,10 @@ class Load(Device):
         if self.fuzzy is None:
             for key in sorted({"mode", "penalty_per_kwh"} & self.model_fields_set):
                 raise ValueError(f"has {key}, which is for a fuzzy demand. Add fuzzy, or remove it.")
+        elif (self.kw < 0).any():
+            raise ValueError(
+                "is fuzzy, but kw is negative at times. Give the feed-in as pv, or remove fuzzy."
+            )
         elif self.fuzzy[0] < self.shiftable - 1:
             raise ValueError(
                 f"could fall below zero, with a lowest corner of {self.fuzzy[0]:g} and shiftable "
@@ -42,12 +50,19 @@ class Load(Device):
         return [1 + corner for corner in self.fuzzy]
 
     def size_kw(self) -> float:
-        return float(self.kw.max()) * (max(self._corners or [1.0]) + self.shiftable)
+        return float(np.abs(self.kw).max()) * (max(self._corners or [1.0]) + self.shiftable)
+
+    def most_given_kw(self) -> Vector:
+        return self._room_kw - min(self._corners or [1.0]) * self.kw
+
+    @property
+    def _room_kw(self) -> Vector:
+        return self.shiftable * np.maximum(self.kw, 0)
 
     def model(self, setting: Setting) -> DeviceModel:
         """Serve `p + s`, where `p` is `kw` unless the demand is fuzzy.
 
-        |s| <= shiftable * kw            (1)
+        |s| <= shiftable * max(kw, 0)    (1)
         sum s = 0                        (2) the day's energy is kept
         cost = h * discomfort * sum s^2
         """
@@ -55,7 +70,7 @@ class Load(Device):
 
         plan = self._plan(setting)
         if self.shiftable > 0 and setting.periods > 1:
-            room_kw, shift_kw = self.shiftable * self.kw, cp.Variable(setting.periods)
+            room_kw, shift_kw = self._room_kw, cp.Variable(setting.periods)
             limits = [shift_kw <= room_kw, shift_kw >= -room_kw, cp.sum(shift_kw) == 0]  # (1), (2)
             plan = replace(
                 plan,
@@ -64,6 +79,7 @@ class Load(Device):
                 highest_kw=plan.highest_kw + room_kw,
                 constraints=[*plan.constraints, *limits],
                 cost=plan.cost + setting.step_h * self.discomfort * cp.sum_squares(shift_kw),
+                set_points={"shift_kw": shift_kw},
             )
         lag = kvar_per_kw(self.power_factor)
         return replace(
@@ -71,6 +87,11 @@ class Load(Device):
             columns={"load_kw": -plan.injection_kw},
             injection_kvar=lag * plan.injection_kw if lag else None,
         )
+
+    def follow(self, setting: Setting, planned: Mapping[str, Vector] | None, around: Surroundings) -> Run:
+        shift_kw = np.clip((planned or {}).get("shift_kw", 0.0), -self._room_kw, self._room_kw)
+        cost = setting.step_h * self.discomfort * float(shift_kw @ shift_kw)
+        return Run(-self.kw - shift_kw, {"load_kw": self.kw + shift_kw}, cost)
 
     def _plan(self, setting: Setting) -> DeviceModel:
         """Plan `p` for a demand with corners d1..d4, at one confidence 0.5 <= phi <= 1 for the day.

@@ -1,16 +1,20 @@
 """PV and wind: a forecast that may be curtailed, and that may fall short."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from agents.devices.base import Device, DeviceModel, Flow
+from agents.devices.base import Device, DeviceModel, Flow, Run, Surroundings
 from agents.public.setting import Setting
 from agents.sections import Cost, Price, Size
 from agents.uncertainty.bounds import SHORTFALL_MEAN
 from agents.uncertainty.forecast import Forecast
+from clearing.arrays import Vector
+
+_CURTAILED = 0.01  # of the forecast; less than this is a negotiation's noise
 
 
 class Renewable(Forecast, Device):
@@ -34,6 +38,9 @@ class Renewable(Forecast, Device):
     def size_kw(self) -> float:
         return float(self.forecast_kw.max())
 
+    def most_given_kw(self) -> Vector:
+        return np.minimum(self.forecast_kw, self.inverter_kva or np.inf)
+
     def needs_reserve(self) -> bool:
         return self.is_uncertain
 
@@ -51,7 +58,7 @@ class Renewable(Forecast, Device):
 
         h, forecast_kw, output_kw = setting.step_h, self.forecast_kw, cp.Variable(setting.periods)
         lowest_kw = forecast_kw if self.must_run else 0.0
-        highest_kw = np.minimum(forecast_kw, self.inverter_kva or np.inf)
+        highest_kw = self.most_given_kw()
         limits, cost, output_kvar = [output_kw >= lowest_kw, output_kw <= highest_kw], 0.0, None  # (1)
         if self.cost_per_kwh or self.cost_per_kw2h:
             cost = h * (
@@ -73,6 +80,7 @@ class Renewable(Forecast, Device):
             cost,
             welcome=[output_kw],
             injection_kvar=output_kvar,
+            set_points={"available_kw": highest_kw},
         )
         if not self.needs_reserve():
             return firm
@@ -89,3 +97,14 @@ class Renewable(Forecast, Device):
         return replace(
             firm, constraints=limits + covered, cost=cost, reserve_kw=-cover_kw, most_cover_kw=uncertain_kw
         )
+
+    def follow(self, setting: Setting, planned: Mapping[str, Vector] | None, around: Surroundings) -> Run:
+        """It gives all that it can, but no more than was planned where the plan curtails it."""
+        output_kw = self.most_given_kw()
+        if not self.must_run:
+            output_kw = np.clip(around.highest_kw, 0, output_kw)
+        if planned is not None:
+            curtailed = planned["injection_kw"] < (1 - _CURTAILED) * planned["available_kw"]
+            output_kw = np.where(curtailed, np.clip(planned["injection_kw"], 0, output_kw), output_kw)
+        cost = self.cost_per_kwh * output_kw.sum() + self.cost_per_kw2h * output_kw @ output_kw
+        return Run(output_kw, {"renewable_kw": output_kw}, setting.step_h * float(cost))

@@ -1,48 +1,72 @@
-"""What a member pays and earns outside the market: the public tariff, or wholesale access of its own."""
+"""A member's own contract with its supplier: its prices, a standing charge and a demand charge."""
 
-from dataclasses import dataclass
+import datetime as dt
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Self
 
 import numpy as np
-from pydantic import Field
 
-from agents.public.setting import Grid
-from agents.sections import CostSeries, PriceSeries, Section, Share, Size
-from agents.uncertainty.fuzzy import Corners
+from agents.devices.base import Device, DeviceModel, MeterDevice, Run, Surroundings, meter_flow_kw
+from agents.public.setting import Setting
+from agents.sections import Cost, PriceSeries, Size
 from clearing.arrays import Vector
 
 
-@dataclass(frozen=True)
-class Supply:
-    import_price: Vector
-    export_price: Vector
-    gas_price: Vector | None
-    limit_kw: float | None = None
-    """The most that flows either way, resale included. None allows what the member's own devices use."""
-
-
-class Wholesale(Section):
+class Tariff(MeterDevice):
     """Each price that is absent is the public one."""
 
     import_price: PriceSeries | None = None
     export_price: PriceSeries | None = None
-    gas_price: CostSeries | None = None
-    limit_kw: Size | None = None
-    fuzzy: Corners = Field(default_factory=lambda: [0.0] * 4)
-    """Round each electricity price."""
-    caution: Share = 0.0
+    standing_per_day: Cost = 0.0
+    demand_per_kw: Cost = 0.0
+    peak_kw: Size = 0.0
+    """The highest meter flow that is already paid for."""
 
-    def supply(self, grid: Grid) -> Supply:
-        """With corners g1..g4 and caution psi, a purchase x costs
+    @property
+    def has_prices(self) -> bool:
+        return self.import_price is not None or self.export_price is not None
 
-        (1 - psi) * mean(g1..g4) * x + psi * max(g1 * x, g4 * x)
-        """
+    def tied(self, setting: Setting, own: DeviceModel, site: list[tuple[Device, DeviceModel]]) -> DeviceModel:
+        """cost = standing_per_day + demand_per_kw * max(0, highest meter flow - peak_kw)"""
+        import cvxpy as cp
 
-        def hedged(price: Vector, worst: float) -> Vector:
-            return price + np.abs(price) * ((1 - self.caution) * sum(self.fuzzy) / 4 + self.caution * worst)
-
-        return Supply(
-            hedged(grid.import_price if self.import_price is None else self.import_price, self.fuzzy[3]),
-            hedged(grid.export_price if self.export_price is None else self.export_price, self.fuzzy[0]),
-            grid.gas_price if self.gas_price is None else self.gas_price,
-            self.limit_kw,
+        own = replace(own, fixed_cost=self.standing_per_day, billed_by_supplier=True)
+        if not self.demand_per_kw:
+            return own
+        flow_kw, above_kw = meter_flow_kw(setting, site), cp.Variable()
+        most_kw = max(float(np.max(-sum(model.lowest_kw for _, model in site))) - self.peak_kw, 0.0)
+        return replace(
+            own,
+            constraints=[above_kw >= 0, above_kw <= most_kw, flow_kw - above_kw <= self.peak_kw],
+            cost=self.demand_per_kw * above_kw,
+            set_points={"meter_kw": flow_kw},
         )
+
+    def state_after(self, setting: Setting, set_points: Mapping[str, Vector]) -> dict[str, float]:
+        if not self.demand_per_kw:
+            return {}
+        return {
+            "peak_kw": max(self.peak_kw, float(set_points["meter_kw"].max())),
+            "month": _month(setting.start),
+        }
+
+    def resumed(
+        self,
+        state: Mapping[str, float],
+        setting: Setting,
+        site: Mapping[str, Device],
+        final_value_per_kwh: float | None,
+    ) -> Self:
+        if state.get("month") != _month(setting.start):
+            return self
+        return self.model_copy(update={"peak_kw": max(self.peak_kw, state["peak_kw"])})
+
+    def follow(self, setting: Setting, planned: Mapping[str, Vector] | None, around: Surroundings) -> Run:
+        flow_kw = -around.surplus_kw
+        cost = self.demand_per_kw * max(float(flow_kw.max()) - self.peak_kw, 0.0)
+        return Run(0 * flow_kw, {}, cost, {"meter_kw": flow_kw})
+
+
+def _month(moment: dt.datetime) -> float:
+    return 100.0 * moment.year + moment.month

@@ -17,7 +17,8 @@ from agents.model.site import SiteModel
 from agents.participant import Participant
 from agents.protocol import messages
 from agents.protocol.acceptance import Acceptance
-from agents.public.products import CARBON, NETWORK_PRODUCTS, RESERVE, SHARE, Stage, price_scale
+from agents.public.prices import sharing_price
+from agents.public.products import CARBON, ENERGY, NETWORK_PRODUCTS, RESERVE, SHARE, Stage, price_scale
 from agents.public.setting import Setting
 from clearing.algorithms.negotiation import Bidder, BidderView, Move
 from clearing.algorithms.open_prices import objection_summand
@@ -122,7 +123,21 @@ class Attempt:
 
     def reveal(self, stage: Stage, dust: int) -> messages.Needs:
         placed = ((book, span) for book, span in self.layout.books_of(self.index) if stage.holds(book))
-        return self.account.reveal(stage, [(book, self.local.positions[span]) for book, span in placed], dust)
+        positions = [(book, self.local.positions[span]) for book, span in placed]
+        if self._follows_rule and stage.product == ENERGY:
+            positions = [(book, self._shared_by_rule()) for book, _ in positions]
+        return self.account.reveal(stage, positions, dust)
+
+    def _shared_by_rule(self) -> Vector:
+        """Return all that it draws or feeds in, but for periods in which its own tariff beats the rule."""
+        setting, drawn_kw = self.setting, self.account.schedule.demand_kw
+        supply, price = self.participant.supply(setting), sharing_price(setting)
+        gains = np.where(
+            drawn_kw > 0,
+            price + setting.market.fee_per_kwh <= supply.import_price,
+            price >= supply.export_price,
+        )
+        return np.asarray(setting.step_h * drawn_kw * (gains | (not self.participant.profile().own_prices)))
 
     def allot(self, stage: Stage, trades: Sequence[Trade]) -> None:
         """Take a stage's trades. They differ from the negotiation by a hair, to which a schedule may bend."""
@@ -197,4 +212,4 @@ class Attempt:
         account = self.account
         statement, schedule = account.statement(), replace(account.schedule, cost=account.private_cost())
         costs = account.grid_cost(statement), account.cost(statement), self.cost_alone()
-        return Outcome(schedule, *costs, self.participant.state_after(self.setting, schedule.columns))
+        return Outcome(schedule, *costs, self.participant.state_after(self.setting, schedule.set_points))

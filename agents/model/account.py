@@ -24,7 +24,7 @@ from agents.public.products import (
     Stage,
     ledger_unit,
 )
-from clearing.arrays import Vector
+from clearing.arrays import Flags, Vector
 from clearing.books import Book
 from ledger.bills import bill_of
 from ledger.statement import Statement, Trade
@@ -76,6 +76,8 @@ class Account:
             needs = [[lots if abs(lots) >= dust else 0 for lots in row] for row in negotiated]
             if not (book.backstop or atom):
                 _add_up_to(self.unmet(product), needs, negotiated)
+            if product == ENERGY and book.as_negotiated:
+                _keep_one_way(self.unmet(ENERGY), needs, self._draft.one_way, dust)
             flat = tuple(lots for row in needs for lots in row)
             return Needs(flat, flat)
         # Once schedules are fixed, reserve and allowances are always better had from a peer. With energy
@@ -157,7 +159,7 @@ class Account:
             lots_cost += reserve_price @ statement.grid_reserve_lots
         if tariff.gas_price is not None:
             lots_cost += tariff.gas_price @ np.maximum(self.unmet(GAS), 0)
-        return float(lots_cost) * self._lot_kwh
+        return float(lots_cost) * self._lot_kwh + self.schedule.supplier_charges
 
     def private_cost(self) -> float:
         """Return what the devices cost, and what the member counts against trading with each partner."""
@@ -180,3 +182,13 @@ def _add_up_to(totals: Sequence[int], needs: list[list[int]], negotiated: Sequen
             range(len(needs)), key=lambda book: negotiated[book][period] * (1 if wanted > 0 else -1)
         )
         needs[keenest][period] += wanted - sum(row[period] for row in needs)
+
+
+def _keep_one_way(totals: Sequence[int], needs: list[list[int]], periods: Flags, dust: int) -> None:
+    """In the marked periods, trade only in the direction of the meter, and no more than it shows."""
+    for period in np.flatnonzero(periods).tolist():
+        sign, left = (1 if totals[period] > 0 else -1), abs(totals[period])
+        for row in sorted(needs, key=lambda row: -sign * row[period]):
+            lots = min(max(sign * row[period], 0), left)
+            lots = left if lots and left - lots < dust else lots
+            row[period], left = sign * lots, left - lots

@@ -52,7 +52,7 @@ class _Layout:
             elif not profile.operates_network:
                 self._traders.append(seat)
         # With a tariff of its own, or allowances that it cannot sell, a member may import for another.
-        self._own_terms = any(profile.own_tariff for profile in self._profiles) or not (
+        self._own_terms = any(each.own_tariff or each.own_prices for each in self._profiles) or not (
             setting.carbon is None or setting.carbon.trading
         )
         self._pair_costs = any(profile.has_trading_costs for profile in self._profiles)
@@ -95,6 +95,7 @@ class _Layout:
         book = Book(ENERGY, seats, joined, midpoint, self._scale, setting.step_h, True, self._own_terms)
         roster = self._opened.terms.roster
         emitters = [seat for seat in seats if roster[self._opened.seats[seat]].generator_factor]
+        one_way = export_pays_more(setting) or any(profile.has_tariff for profile in self._profiles)
         yield from self._inner(book, backstop=True)
         if len(seats) == 1:
             yield book
@@ -104,7 +105,7 @@ class _Layout:
             for seller in emitters:
                 star = frozenset(link(seller, seat) for seat in seats if seat != seller)
                 yield replace(book, links=star, as_negotiated=True, seller=seller)
-        elif self._pair_costs or (joined is not None and (fee > 0 or export_pays_more(setting))):
+        elif self._pair_costs or (joined is not None and (fee > 0 or one_way)):
             # Passing energy on costs something or breaks the meter's rule, so each link finds its own price.
             yield from _by_link(book, _links(group))
         else:

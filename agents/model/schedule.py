@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from agents.devices.base import State
+from agents.devices.base import SetPoints, State
 from clearing.arrays import Vector
 
 COLUMNS = ("load_kw", "renewable_kw", "generator_kw", "charge_kw", "discharge_kw")
@@ -25,6 +25,9 @@ class Schedule:
     """The allowances that it means to buy there, less those it means to return."""
     carbon_margin_kg: float
     """Allowances kept for the chance that shares emit more than is expected."""
+    supplier_charges: float = 0.0
+    """The standing charge and the demand charge."""
+    set_points: SetPoints = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

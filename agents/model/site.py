@@ -11,6 +11,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from agents.devices.base import Term
+from agents.devices.inverter import inverter_limits
 from agents.model.balances.carbon import balance_carbon
 from agents.model.balances.draft import Draft, total
 from agents.model.balances.energy import balance_energy
@@ -29,8 +30,14 @@ class SiteModel:
 
     def __init__(self, draft: Draft, allowance_kg: float) -> None:
         self.draft = draft
-        for device in draft.participant.devices():
-            draft.add_device(device.model(draft.setting))
+        devices, setting = draft.participant.devices_by_key(), draft.setting
+        site = [(device, device.model(setting)) for device in devices.values()]
+        self._models = {
+            key: each.tied(setting, own, site) for key, (each, own) in zip(devices, site, strict=True)
+        }
+        for model in self._models.values():
+            draft.add_device(model)
+        draft.constraints += inverter_limits(draft.participant.inverter_kw, self._models)
         if draft.participant.operates_network:
             draft.add_device(network_model(draft))
         else:
@@ -60,16 +67,30 @@ class SiteModel:
             return sum((_value(term) for term in terms if term is not None), zero)
 
         names = dict.fromkeys([*COLUMNS, *(name for device in draft.devices for name in device.columns)])
+        billed = (each for each in draft.devices if each.billed_by_supplier)
+        charges = sum(float(_value(each.cost)) + each.fixed_cost for each in billed)
         return Schedule(
             columns={name: added(device.columns.get(name) for device in draft.devices) for name in names},
             demand_kw=-added(draft.from_devices("injection_kw")),
             cover_kw=-added(draft.from_devices("reserve_kw")),
-            cost=float(sum(map(_value, draft.private_costs))) + self.model.fixed_cost,
+            cost=float(sum(map(_value, draft.private_costs))) + self.model.fixed_cost - charges,
             demand_kvar=-added(draft.from_devices("injection_kvar")),
             gas_kw=added(draft.from_devices("gas_kw")),
             shortfall_kw=added(draft.from_devices("shortfall_kw")),
             from_authority_kg=float(_value(draft.from_authority_kg)),
             carbon_margin_kg=float(_value(draft.least_margin_kg)),
+            supplier_charges=charges,
+            set_points={
+                key: {
+                    name: added([term])
+                    for name, term in {
+                        "injection_kw": each.injection_kw,
+                        **each.columns,
+                        **each.set_points,
+                    }.items()
+                }
+                for key, each in self._models.items()
+            },
         )
 
 

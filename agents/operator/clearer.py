@@ -64,7 +64,7 @@ class Clearer(Negotiation):
         self._stop_test, self._pinnings = StopTest(setting, self.layout, opened.terms), 0
         plain_carbon = setting.carbon is None or (setting.carbon.trading and not setting.consumer_answers)
         self._same_terms = plain_carbon and not any(
-            profile.own_tariff or profile.has_trading_costs or profile.federation
+            profile.own_tariff or profile.own_prices or profile.has_trading_costs or profile.federation
             for profile in opened.profiles
         )
 

@@ -8,12 +8,17 @@ from clearing.arrays import Vector
 from clearing.books import MarketLayout
 
 
+def sharing_price(setting: Setting) -> Vector:
+    """Return the price of energy under the `pro-rata` rule: the set one, or midway between the tariffs."""
+    grid, set_price = setting.grid, setting.market.sharing_price
+    return (grid.import_price + grid.export_price) / 2 if set_price is None else set_price
+
+
 def rule_prices(setting: Setting, layout: MarketLayout) -> Vector:
-    """Return the prices of the `pro-rata` rule: for energy the set one, or midway between the tariffs."""
-    grid, set_price, price = setting.grid, setting.market.sharing_price, layout.reference_price.copy()
+    price = layout.reference_price.copy()
     for book, span in zip(layout.books, layout.spans, strict=True):
         if book.product == ENERGY:
-            price[span] = (grid.import_price + grid.export_price) / 2 if set_price is None else set_price
+            price[span] = sharing_price(setting)
     return price
 
 

@@ -18,3 +18,9 @@ class Profile:
     bus: int | str | None = None
     operates_network: bool = False
     federation: str | None = None
+    has_tariff: bool = False
+    """Once anyone has a contract of its own, every meter runs one way."""
+    own_prices: bool = False
+    """Whether that contract has prices of its own. `own_tariff` is a retailer's wholesale access."""
+    can_stop: bool = False
+    """Whether it has a plant that is either on or off."""

@@ -1,12 +1,24 @@
 """The sections of a scenario that every participant knows."""
 
-from dataclasses import dataclass
+import datetime as dt
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from agents.public.network import NetworkSection
-from agents.sections import CarbonFactor, CarbonSeries, Cost, CostSeries, PriceSeries, Section, Share, Size
+from agents.sections import (
+    CarbonFactor,
+    CarbonSeries,
+    Cost,
+    CostSeries,
+    PriceSeries,
+    Section,
+    Share,
+    Size,
+    spliced,
+)
 from ledger.terms import MAX_TIERS
 
 
@@ -85,6 +97,21 @@ class Setting:
     market: Market
     carbon: Carbon | None
     network: NetworkSection | None = None
+    start: dt.datetime = field(kw_only=True)
+    """Of the first period, on the local clock."""
+
+    @staticmethod
+    def spliced(days: Sequence["Setting"], periods: slice) -> "Setting":
+        """Return the setting of some periods out of days that follow each other."""
+        first, kept = days[0], range(sum(day.periods for day in days))[periods]
+        start_s = first.start.timestamp() + kept.start * round(3600 * first.step_h)
+        return replace(
+            first,
+            periods=len(kept),
+            grid=spliced([day.grid for day in days], periods),
+            market=spliced([day.market for day in days], periods),
+            start=dt.datetime.fromtimestamp(start_s, first.start.tzinfo),
+        )
 
     @property
     def has_voltages(self) -> bool:

@@ -172,6 +172,8 @@ def _unit(source: Source, quantity: Quantity, day: Day, shown: Unit | None, cert
     if source.unit is not None:
         if unit := stated_unit(source.unit, quantity):
             return unit
+        if quantity == "ratio":
+            raise ValueError("is a plain number, so it has no unit. Remove unit.")
         raise ValueError(f"has the unit {quoted(source.unit)}, but needs one such as {EXAMPLES[quantity]}.")
     if shown is None:
         return _OWN_UNIT

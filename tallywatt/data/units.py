@@ -56,13 +56,15 @@ def _tidy(text: str) -> str:
 def stated_unit(text: str, quantity: Quantity) -> Unit | None:
     """The unit that `text` is, if it is nothing else."""
     tidy = _tidy(text)
-    if not _STATED[quantity].fullmatch(tidy):
+    if quantity == "ratio" or not _STATED[quantity].fullmatch(tidy):
         return None
     return shown_unit(tidy, quantity) or Unit(text, 0.01)  # only a bare "c" or "p" is left
 
 
 def shown_unit(text: str, quantity: Quantity) -> Unit | None:
     """The unit that a header holds, such as "Usage (kWh)" or "price_eur_per_mwh". Brackets come first."""
+    if quantity == "ratio":
+        return None
     tidy = _tidy(text)
     for part in (*re.findall(r"[(\[][^()\[\]]*[)\]]", tidy), tidy):
         if unit := {"power": _power, "price": _price, "carbon": _carbon}[quantity](part):

@@ -11,6 +11,7 @@ from agents.devices.base import State
 from agents.participant import Participant
 from agents.public.setting import Setting
 from tallywatt.data.horizon import Horizon
+from tallywatt.errors import InputError
 from tallywatt.scenario.settlement import Settlement
 
 
@@ -50,8 +51,15 @@ class Scenario:
 
     def resumed(self, states: Mapping[str, State]) -> Self:
         """Return the day as it starts from what its members carried, by name."""
-        members = (each.resumed(states.get(each.name, {}), self.setting) for each in self.participants)
-        return replace(self, participants=tuple(members))
+        members = tuple(each.resumed(states.get(each.name, {}), self.setting) for each in self.participants)
+        for member in members:
+            try:
+                member.check(self.setting)
+            except ValueError as error:
+                raise InputError(
+                    f'{self.path}: participant "{member.name}", from where the last day left it: {error}'
+                ) from None
+        return replace(self, participants=members)
 
     def without(self, names: Collection[str]) -> Self:
         """Return the day as it is when some members stay away."""

@@ -89,7 +89,12 @@ def build_scenario(document: Mapping[str, Any], path: Path, files: SeriesFiles) 
     horizon = _validate(_Dated, document, path, None).horizon
     file = _validate(_File, document, path, FileSources(files, horizon))
     public = file.grid, file.market, file.carbon, file.network
-    setting = Setting(len(horizon.starts), horizon.step_minutes / 60, *public)
+    setting = Setting(
+        len(horizon.starts),
+        horizon.step_minutes / 60,
+        *public,
+        start=horizon.starts[0].astimezone(horizon.zone),
+    )
     try:
         participants, notes = pooled(fitted(file.participant, setting), file.market.risk)
     except ValueError as error:

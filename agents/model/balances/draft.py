@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
 
 from agents.devices.base import DeviceModel, Term
 from agents.participant import Participant
@@ -38,6 +39,8 @@ class Draft:
         """Allowances held beyond the emissions that the ledger expects, and the least that would do."""
         self.least_margin_kg: Term = 0.0
         self.from_authority_kg: Term = 0.0
+        self.one_way = np.zeros(setting.periods, dtype=bool)
+        """The periods in which energy either comes in or goes out, whoever it is with."""
 
     def add_device(self, device: DeviceModel) -> None:
         self.devices.append(device)

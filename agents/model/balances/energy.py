@@ -8,6 +8,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from agents.devices.connection import meter_limits_kw
 from agents.model.balances.draft import Draft, total
 from agents.public.products import ENERGY
 from clearing.arrays import Vector
@@ -18,8 +19,9 @@ def balance_energy(draft: Draft) -> None:
     setting, tariff, flows = draft.setting, draft.tariff, draft.flows_of(ENERGY)
     h, fee, zero = setting.step_h, setting.market.fee_per_kwh, np.zeros(setting.periods)
     flows_kw = [flow for _, flow in flows]
-    most_in_kw = np.maximum(-sum(draft.from_devices("lowest_kw"), zero), 0)
-    most_out_kw = np.maximum(sum(draft.from_devices("highest_kw"), zero), 0)
+    export_limit_kw, import_limit_kw = meter_limits_kw(draft.participant.devices_by_key())
+    most_in_kw = np.clip(-sum(draft.from_devices("lowest_kw"), zero), 0, import_limit_kw)
+    most_out_kw = np.clip(sum(draft.from_devices("highest_kw"), zero), 0, export_limit_kw)
     limit_kw = draft.size_kw if any(book.maker == draft.index for book, _ in flows) else tariff.limit_kw
     most_import_kw, most_export_kw = (most_in_kw, most_out_kw) if limit_kw is None else (zero + limit_kw,) * 2
     import_kw, export_kw = draft.bounded(most_import_kw), draft.bounded(most_export_kw)
@@ -40,8 +42,14 @@ def balance_energy(draft: Draft) -> None:
         market_kw = draft.layout.total_kw
         draft.constraints += [c for flow in flows_kw for c in (flow <= market_kw, flow >= -market_kw)]
 
-    inverted = np.flatnonzero(tariff.export_price > tariff.import_price)
-    if not flows or not (fee > 0 or inverted.size or by_partner):
+    # Where all face one tariff, the finish gives nobody more than it needs, and so keeps the rule by itself.
+    contracts = any(book.as_negotiated for book, _ in flows) and any(
+        p.has_tariff for p in draft.opened.profiles
+    )
+    draft.one_way = (tariff.export_price > tariff.import_price) | (
+        contracts and not draft.participant.wholesale
+    )
+    if not flows or not (fee > 0 or draft.one_way.any() or by_partner):
         return
     bought_kw = draft.purchases(flows_kw)
     draft.billed_costs.append(h * fee * cp.sum(total(bought_kw)))
@@ -51,14 +59,38 @@ def balance_energy(draft: Draft) -> None:
             total(bought_kw) - total(flows_kw) <= most_out_kw,
         ]
         draft.charge_trading_costs(ENERGY, bought_kw)
-    if inverted.size:
-        # Where export pays more than import, energy either comes in or goes out, whoever it is with.
-        in_kw, out_kw = cp.Variable(inverted.size), cp.Variable(inverted.size)
-        draft.constraints += [
-            in_kw == (import_kw + total(bought_kw))[inverted],
-            out_kw == (export_kw + total(bought_kw) - total(flows_kw))[inverted],
-        ]
-        draft.either.append(Either(in_kw, most_in_kw[inverted], out_kw, most_out_kw[inverted]))
+    if draft.one_way.any():
+        bought = total(bought_kw)
+        _run_one_way(draft, import_kw + bought, most_in_kw, export_kw + bought - total(flows_kw), most_out_kw)
+
+
+def _run_one_way(
+    draft: Draft, coming_kw: Any, most_in_kw: Vector, going_kw: Any, most_out_kw: Vector
+) -> None:
+    """in = import + bought,   out = export + sold,   in * out = 0    (1)
+
+    out * (1 + least drawn / most out) <= what the devices give     (2)
+
+    (2) follows from (1), since a member that feeds in has served its own load first. It keeps the
+    convex stand-in for (1) from selling what was never made.
+    """
+    periods, zero = np.flatnonzero(draft.one_way), np.zeros(draft.setting.periods)
+    in_kw, out_kw = cp.Variable(periods.size), cp.Variable(periods.size)
+    draft.constraints += [in_kw == coming_kw[periods], out_kw == going_kw[periods]]
+    draft.either.append(Either(in_kw, most_in_kw[periods], out_kw, most_out_kw[periods]))  # (1)
+    if draft.participant.wholesale or not (most_in_kw * most_out_kw)[periods].any():
+        return
+    given_kw, drawn_kw = [zero], zero
+    for device in draft.devices:
+        if device.given_kw is None and np.all(device.lowest_kw >= zero):
+            given_kw.append(device.injection_kw)
+        else:
+            given_kw.append(
+                np.maximum(device.highest_kw, zero) if device.given_kw is None else device.given_kw
+            )
+        drawn_kw = drawn_kw + np.maximum(-device.highest_kw, zero)
+    share = most_out_kw / np.maximum(most_out_kw + drawn_kw, 1e-300)
+    draft.constraints.append(out_kw <= cp.multiply(share, total(given_kw))[periods])  # (2)
 
 
 def _follow_sources(draft: Draft, most_in_kw: Vector, most_out_kw: Vector) -> None:
