@@ -162,7 +162,11 @@ def _record(kind: Any, tag: str | None) -> _Mirror:
     parts = [(name, _mirror(hints[name])) for name in names]
     if tag is None and not is_dataclass(kind):  # the quicker way, for peers' messages and trades
         return _row([part for _, part in parts], kind._make)
-    layout = [(name, part.sent) for name, part in parts]
+    layout: list[Any] = [(name, part.sent) for name, part in parts]
+    for index in reversed(range(len(names))):  # a record from before its last fields were added lacks them
+        if not isinstance(default := getattr(kind, names[index], ...), bool | NoneType):
+            break
+        layout[index] += (default,)
     struct = msgspec.defstruct(
         kind.__name__, layout, array_like=True, forbid_unknown_fields=True, tag=tag, tag_field=tag and "_kind"
     )
