@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
+from tests.reference import timetable
+
 
 def assert_sound(day, document):
     """Require that devices can honour the day, that its costs are right, and that its trades are tidy."""
@@ -34,7 +36,7 @@ class _Member:
         return np.broadcast_to(np.asarray(value, dtype=float), self.periods)
 
     def column(self, name):
-        return self.day.schedule(self.name, name)
+        return self.day.outcomes[self.name].schedule.columns.get(name, np.zeros(self.periods))
 
     def from_peers_kw(self, product):
         return np.array([self.day.bought(self.name, product, t) for t in range(self.periods)]) / self.h
@@ -51,6 +53,7 @@ class _Member:
         supply = self.column("renewable_kw") + self.column("generator_kw") + self.column("discharge_kw")
         supply = supply + imported + self.from_peers_kw("energy")
         demand = self.column("load_kw") + self.column("charge_kw") + exported
+        demand = demand + self.column("vehicle_kw") + self.column("heat_pump_kw")
         self.at_most(np.abs(supply - demand), 0, "energy balances")
         assert not (imported * exported).any(), f"the meter of {self.name} runs both ways"
         self.check_no_resale(imported, exported)
@@ -61,8 +64,7 @@ class _Member:
         assert "reserve_price" in self.grid or not grid_reserve.any()
 
         cost = self.load() + battery_cost + fuel_cost + self.carbon(imported) + self.payments()
-        cost += h * self.series(self.grid["import_price"]) @ imported
-        cost -= h * self.series(self.grid["export_price"]) @ exported
+        cost += self.vehicle() + self.supplier(imported, exported)
         cost += h * self.series(self.grid.get("reserve_price", 0)) @ grid_reserve
         # The schedule does not say which device holds reserve: take the cheaper first.
         offers = (("battery", battery_room), ("generator", generator_room))
@@ -76,8 +78,37 @@ class _Member:
     def reserve_cost(self, key):
         return self.keys.get(key, {}).get("reserve_cost", 0)
 
+    def price(self, key):
+        return self.series(self.keys.get("tariff", {}).get(key, self.grid[key]))
+
+    def supplier(self, imported, exported):
+        """Return its bill."""
+        meter = imported - exported + self.from_peers_kw("energy")
+        limits, tariff = self.keys.get("connection", {}), self.keys.get("tariff", {})
+        self.at_most(meter, self.series(limits.get("import_kw", np.inf)), "the import limit")
+        self.at_most(-meter, self.series(limits.get("export_kw", np.inf)), "the export limit")
+        demand = tariff.get("demand_per_kw", 0) * max(meter.max() - tariff.get("peak_kw", 0), 0)
+        energy = self.h * (self.price("import_price") @ imported - self.price("export_price") @ exported)
+        return energy + demand + tariff.get("standing_per_day", 0)
+
+    def vehicle(self):
+        """Return the cost of wear."""
+        if (car := self.keys.get("vehicle")) is None:
+            return 0
+        plugged, used = timetable(self.document, car)
+        charge, discharge = (np.maximum(sign * self.column("vehicle_kw"), 0) for sign in (1, -1))
+        self.at_most(charge, car["kw"] * plugged, "a vehicle charges at home")
+        self.at_most(discharge, car.get("discharge_kw", 0) * plugged, "a vehicle discharges at home")
+        eta, start = car.get("efficiency", 0.95), car.get("initial", 0.5) * car["kwh"]
+        level = start + np.cumsum(self.h * (eta * charge - discharge / eta) - used)
+        self.at_most(car.get("floor", 0) * car["kwh"], level, "a vehicle's floor")
+        self.at_most(level, car["kwh"], "a vehicle's capacity")
+        self.at_most(start, level[-1], "a vehicle ends no lower")
+        return self.h * car.get("wear_per_kwh", 0) * discharge.sum()
+
     def check_no_resale(self, imported, exported):
-        for period in np.flatnonzero(self.series(self.grid["export_price"]) > self.grid["import_price"]):
+        contracts = any("tariff" in member for member in self.document["participant"])
+        for period in np.flatnonzero((self.price("export_price") > self.price("import_price")) | contracts):
             deals = self.day.deals("energy", period)
             assert not (imported[period] and any(deal.seller == self.name for deal in deals))
             assert not (exported[period] and any(deal.buyer == self.name for deal in deals))
@@ -85,7 +116,12 @@ class _Member:
     def load(self):
         load = self.keys.get("load", {"kw": 0})
         shift = self.column("load_kw") - load["kw"]
-        self.at_most(np.abs(shift), load.get("shiftable", 0) * self.series(load["kw"]), "shifts are limited")
+        self.at_most(
+            np.abs(shift), load.get("shiftable", 0) * np.maximum(load["kw"], 0), "shifts are limited"
+        )
+        if "heat_pump" in self.keys:
+            heat = self.column("heat_pump_kw") * self.keys["heat_pump"].get("cop", 3)
+            self.at_most(np.abs(heat - self.keys["heat"]["kw"]), 0, "heat balances")
         self.at_most(abs(shift.mean()), 0, "shifts add up to nothing")
         return self.h * load.get("discomfort", 0) * shift @ shift
 
@@ -110,16 +146,28 @@ class _Member:
         self.at_most(np.abs(level - battery["kwh"] / 2), battery["kwh"] / 2, "the battery's capacity")
         self.at_most(start, level[-1], "a battery ends no lower")
         room = np.minimum(battery["kw"] - discharge + charge, level * eta / self.h)
+        if not battery.get("grid_charging", True):
+            self.at_most(charge, self.column("renewable_kw"), "a battery takes only its owner's output")
+        if "inverter_kw" in self.keys:  # the schedule does not say how much of the output is wind's
+            most_kw, wind = self.keys["inverter_kw"], self.series(self.keys.get("wind", {}).get("kw", 0))
+            through = np.maximum(self.column("renewable_kw") - wind, 0) + discharge - charge
+            self.at_most(through, most_kw, "the shared inverter")
+            self.at_most(charge - discharge - self.column("renewable_kw"), most_kw, "the shared inverter")
+            room = np.minimum(room, most_kw - through)
         return self.h * battery.get("wear_per_kwh", 0) * discharge.sum(), room
 
     def generator(self):
         """Return the cost of fuel, and the room for reserve."""
         generator = self.keys.get("generator", {"max_kw": 0, "cost_per_kwh": 0})
         output = self.column("generator_kw")
-        self.at_most(generator.get("min_kw", 0), output, "the generator's minimum")
+        on = output > self.slack_kw if generator.get("can_stop") else np.ones(self.periods, dtype=bool)
+        least, ramp = generator.get("min_kw", 0), self.h * generator.get("ramp_kw_per_hour", np.inf)
+        self.at_most(least * on, output, "the generator's minimum")
         self.at_most(output, generator["max_kw"], "the generator's maximum")
+        self.at_most(np.abs(np.diff(output)), np.where(on[1:] & on[:-1], ramp, max(ramp, least)), "the ramp")
         hourly = generator["cost_per_kwh"] * output + generator.get("cost_per_kw2h", 0) * output**2
-        return self.h * hourly.sum(), generator["max_kw"] - output
+        hourly = hourly + generator.get("cost_per_hour", 0) * on
+        return self.h * hourly.sum(), on * generator["max_kw"] - output
 
     def carbon(self, imported):
         if (carbon := self.document.get("carbon")) is None:
