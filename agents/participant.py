@@ -23,7 +23,7 @@ from agents.devices.supply import Supply, Wholesale
 from agents.public.products import price_scale
 from agents.public.profile import Profile
 from agents.public.setting import Setting
-from agents.sections import Cost, Section, Size
+from agents.sections import Cost, Section, Share, ShareSeries, Size
 from clearing.arrays import Vector
 
 if TYPE_CHECKING:
@@ -82,6 +82,10 @@ class Participant(Section):
     bus: int | str | None = None
     operates_network: bool = False
     """All of it, or with `bus` that one bus."""
+    share: ShareSeries | None = None
+    """Its static key to the community's feed-in."""
+    participation: Share = 1.0
+    """Only this part of its readings is shared."""
     wholesale: Wholesale | None = None
     inverter_kw: Size | None = None
     if TYPE_CHECKING:  # those that code elsewhere reads by name

@@ -84,6 +84,7 @@ SignedPowerSeries = Annotated[NDArray[np.float64], series_of("power", -MAX_SIZE,
 PriceSeries = Annotated[NDArray[np.float64], series_of("price", -MAX_PRICE, MAX_PRICE)]
 CostSeries = Annotated[NDArray[np.float64], series_of("price", 0, MAX_PRICE)]
 CarbonSeries = Annotated[NDArray[np.float64], series_of("carbon", 0, MAX_KG_PER_KWH)]
+ShareSeries = Annotated[NDArray[np.float64], series_of("ratio", 0, 1)]
 
 Size = Annotated[float, Field(ge=0, le=MAX_SIZE)]
 Price = Annotated[float, Field(ge=-MAX_PRICE, le=MAX_PRICE)]

@@ -6,10 +6,9 @@ For one member and period, with d = metered less scheduled net import:
     covered   = min(shortfall, reserve bought)   delivered = min(called from it, surplus)
 
 Reserve from peers is called first, pro rata over the member's purchases, then the grid's.
-`contracts/modules/delivery.vy` computes the same.
+The contracts of both formats compute the same.
 """
 
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -47,22 +46,32 @@ class DeliveryBill:
     allowance_bought: int = 0
     carbon_debt: int = 0
     """What the member owes after this day."""
+    plan_refund: int = 0
+    """Under `metered`, what was settled for energy and its fee is paid back."""
+    received: int = 0
+    """For shared energy, with the fee."""
+    supplied: int = 0
+    waived: int = 0
+    """What passes the limit of the member's mandate. The operator bears it."""
 
     @property
     def amount(self) -> int:
         imbalance = self.shortfall + self.surplus
         reserve = self.reserve_used + self.reserve_delivered + self.penalty
-        return imbalance + reserve + self.fine + self.allowances
+        sharing = self.plan_refund + self.received + self.supplied
+        return imbalance + reserve + sharing + self.fine + self.allowances + self.waived
 
 
 class DeliveredEnergy(NamedTuple):
     """The energy behind each line of a delivery bill."""
 
-    reserve_used: int
-    reserve_delivered: int
-    reserve_undelivered: int
-    shortfall: int
-    surplus: int
+    reserve_used: int = 0
+    reserve_delivered: int = 0
+    reserve_undelivered: int = 0
+    shortfall: int = 0
+    surplus: int = 0
+    received: int = 0
+    supplied: int = 0
 
 
 def positions(statement: Statement, periods: int) -> list[Position]:
@@ -86,35 +95,48 @@ def as_scheduled(statement: Statement, terms: Terms) -> Readings:
     )
 
 
-def delivery_bills(
+class Deviations(NamedTuple):
+    """Energy by seat and period."""
+
+    of_meter: dict[int, list[int]]
+    from_peers: dict[int, list[int]]
+    """The reserve that each seat calls from peers."""
+    called: dict[int, list[int]]
+    """The reserve that is called from each seat."""
+
+
+def deviations_of(
     statements: Mapping[int, Statement], readings: Mapping[int, Readings], terms: Terms
-) -> dict[int, DeliveryBill]:
-    """Price each seat's delivery, short of fines and allowances. No readings means as scheduled."""
-    called: Counter[tuple[int, int]] = Counter()
-    metered, deviations, from_peers = {}, {}, {}
+) -> Deviations:
+    """No readings means as scheduled. Each call rounds down."""
+    found = Deviations({}, {}, {seat: [0] * terms.periods for seat in statements})
     for seat, statement in statements.items():
         scheduled = as_scheduled(statement, terms)
-        metered[seat] = readings.get(seat, scheduled)
-        deviations[seat] = [
-            a - b for a, b in zip(metered[seat].net_import, scheduled.net_import, strict=True)
-        ]
+        pairs = zip(readings.get(seat, scheduled).net_import, scheduled.net_import, strict=True)
+        found.of_meter[seat] = [metered - planned for metered, planned in pairs]
         bought = [position.reserve_bought for position in positions(statement, terms.periods)]
-        from_peers[seat] = [
+        found.from_peers[seat] = [
             min(max(deviation, 0), lots * terms.lot)
-            for deviation, lots in zip(deviations[seat], bought, strict=True)
+            for deviation, lots in zip(found.of_meter[seat], bought, strict=True)
         ]
         for trade in statement.trades:
             if trade.product == Product.RESERVE and trade.buyer == seat:
-                share = from_peers[seat][trade.period] * trade.quantity // bought[trade.period]
-                called[trade.seller, trade.period] += share
+                share = found.from_peers[seat][trade.period] * trade.quantity // bought[trade.period]
+                found.called[trade.seller][trade.period] += share
+    return found
+
+
+def delivery_bills(
+    statements: Mapping[int, Statement], readings: Mapping[int, Readings], terms: Terms
+) -> dict[int, DeliveryBill]:
+    """Price each seat's delivery at the terms' imbalance prices, short of fines and allowances."""
+    found = deviations_of(statements, readings, terms)
     return {
         seat: _bill(
             statement,
             terms,
-            sum(metered[seat].generated),
-            deviations[seat],
-            from_peers[seat],
-            [called[seat, period] for period in range(terms.periods)],
+            sum((readings.get(seat) or as_scheduled(statement, terms)).generated),
+            *(column[seat] for column in found),
         )
         for seat, statement in statements.items()
     }
@@ -147,7 +169,7 @@ def _bill(
     def worth(energy: tuple[int, ...], prices: tuple[int, ...]) -> int:
         return sum(amount * price for amount, price in zip(energy, prices, strict=True)) if prices else 0
 
-    used, supplied, failed, short, spilled = zip(*periods, strict=True)
+    used, supplied, failed, short, spilled, *_ = zip(*periods, strict=True)
     return DeliveryBill(
         reserve_used=worth(used, terms.call_prices),
         reserve_delivered=-worth(supplied, terms.call_prices),

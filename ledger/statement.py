@@ -55,11 +55,22 @@ class Statement:
     """Gas burnt. Like the next, it is empty if it is all zero."""
     error_lots: tuple[int, ...] = ()
     """A plant's expected shortfall, to which the shares that it buys must add up."""
+    withheld_import: tuple[int, ...] = ()
+    """As in its seat, and the larger counts. It stays out where its own tariff beats the sharing price."""
+    withheld_export: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
-        for name in ("burnt_lots", "error_lots"):
+        for name in ("burnt_lots", "error_lots", "withheld_import", "withheld_export"):
             if not any(getattr(self, name)):
                 object.__setattr__(self, name, ())
+
+
+@dataclass(frozen=True)
+class Prices:
+    """The prices at which a day cleared, one a period."""
+
+    energy: tuple[int, ...]
+    reserve: tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -103,3 +114,24 @@ class Readings:
 class SignedReadings:
     readings: Readings
     signature: bytes
+
+
+@dataclass(frozen=True)
+class MeterDay:
+    """What one meter of a member measured in a day, in lots. Each tuple has one entry a period."""
+
+    seat: int
+    import_lots: tuple[int, ...]
+    export_lots: tuple[int, ...]
+    generated_lots: tuple[int, ...] = ()
+    """Empty if it is all zero."""
+    meter: int = 0
+    """Its place in the member's mandate."""
+    revision: int = 1
+    """A correction has a higher one."""
+    allocation: tuple[tuple[int, ...], tuple[int, ...]] | None = None
+    """What the grid operator found it to receive and to supply. It is shared in place of the readings."""
+
+    def __post_init__(self) -> None:
+        if not any(self.generated_lots):
+            object.__setattr__(self, "generated_lots", ())

@@ -1,11 +1,41 @@
 """What is public about a market day before anyone negotiates. Units are those of `ledger.units`."""
 
+import datetime as dt
 from dataclasses import dataclass
+from enum import IntEnum
 
 from ledger.keys import NOBODY, Address
 
 DAY_S = 86_400
 MAX_TIERS = 16
+EPOCH = dt.date(1970, 1, 1)
+"""The ledger counts dates in days from this one."""
+
+
+class Rule(IntEnum):
+    """How delivery bills a day."""
+
+    SEPARATE = 0
+    """Each member's deviation alone. It is the one rule of format 1, and format 2 lacks it."""
+    METERED = 1
+    FIRM = 2
+
+
+@dataclass(frozen=True)
+class Mandate:
+    """What a member has agreed to."""
+
+    limit: int
+    """The most that one date may cost it, or lock of its cash."""
+    first_date: int
+    last_date: int
+    days: int
+    """The longest that a lock may last. In a book of account it may owe so many times the limit."""
+    meters: tuple[Address, ...] = ()
+    """The key that signs for each of its meters."""
+    number: int = 0
+    """The member's number, which outlasts its keys. The contract gives this and the next."""
+    version: int = 0
 
 
 @dataclass(frozen=True)
@@ -19,11 +49,27 @@ class Seat:
     generator_factor: int
     """Carbon per kWh that the member generates, as the authority registered it."""
     meter: Address = NOBODY
-    """The key that signs the member's readings. Without one, it delivers what it scheduled."""
+    """In format 1, the key that signs the member's readings."""
     collateral: int = 0
     """Money locked from the day's opening until its delivery is settled; at least the forfeit."""
     federation: int | None = None
     """The seat of the federation through which the member trades energy and allowances."""
+    mandate: Mandate | None = None
+    """Every seat on a ledger of format 2 has one."""
+    metered: bool = True
+    """If not, its mandate's meters are passed over."""
+    share: tuple[int, ...] = ()
+    """Its static key to the feed-in. Like the next two: parts of `WHOLE` by period, or empty for 0."""
+    withheld_import: tuple[int, ...] = ()
+    """The part of its readings that is not shared."""
+    withheld_export: tuple[int, ...] = ()
+
+    @property
+    def meters(self) -> tuple[Address, ...]:
+        """The keys whose readings its delivery waits for. With none, it delivers what it scheduled."""
+        if self.mandate is None:
+            return () if self.meter == NOBODY else (self.meter,)
+        return self.mandate.meters if self.metered else ()
 
 
 @dataclass(frozen=True)
@@ -71,6 +117,28 @@ class Terms:
     """By this much per kg."""
     tier_count: int = 0
     """At most this many times."""
+    rule: Rule = Rule.SEPARATE
+    date: int = 0
+    """The local date."""
+    algorithm: str = ""
+    """How the day is cleared. Empty if nobody negotiates it."""
+    import_prices: tuple[int, ...] = ()
+    """The grid's tariff. Like the next two: one a period, or empty for 0."""
+    export_prices: tuple[int, ...] = ()
+    sharing_prices: tuple[int, ...] = ()
+    prices_stated: bool = False
+    """Whether the sharing prices (`METERED`), or the shortfall and surplus prices (`FIRM`), apply."""
+    pull: int = 0
+    """How far the sharing price moves from the cleared one to the midpoint, in parts of `WHOLE`."""
+    static_shares: bool = False
+
+    @property
+    def format(self) -> int:
+        return 1 if self.rule == Rule.SEPARATE else 2
+
+    def each_period(self, column: tuple[int, ...]) -> tuple[int, ...]:
+        """Return a column that may be empty for 0 with one entry a period."""
+        return column or (0,) * self.periods
 
     @property
     def periods(self) -> int:

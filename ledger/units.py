@@ -17,6 +17,8 @@ MONEY_DECIMALS = 18
 CARBON_DECIMALS = 18
 
 MAX_LOTS = 2**40 - 1
+WHOLE: int = 10**RATE_DECIMALS
+"""A fraction of one."""
 
 # The default context keeps 28 digits; a 256-bit word has 78.
 _EXACT = Context(prec=80)

@@ -13,7 +13,7 @@ from agents.operator.rounds import Rounds
 from agents.operator.stop_test import SOLVER_ERROR, Cleared, StopTest, Trial, cones_are_tight
 from agents.protocol import messages
 from agents.protocol.acceptance import PROVEN_WITHIN, Acceptance
-from agents.public.prices import project_prices, rule_prices
+from agents.public.prices import day_prices, project_prices, rule_prices
 from agents.public.products import ENERGY, NETWORK_PRODUCTS, RESERVE
 from agents.public.scales import dust_kwh
 from agents.public.setting import Setting
@@ -47,7 +47,8 @@ def clear(
     cleared: Cleared = part_of(algorithm, "lead")(clearer, algorithm)
     if setting.market.pricing == "bargained":
         cleared = part_of(BARGAINING, "lead")(clearer, cleared)
-    return replace(cleared, phases=dict(rounds.phases))
+    price = clearer.trial.price if hasattr(clearer, "trial") else rule_prices(setting, clearer.layout)
+    return replace(cleared, phases=dict(rounds.phases), prices=day_prices(setting, clearer.layout, price))
 
 
 class Clearer(Negotiation):

@@ -12,6 +12,7 @@ from agents.public.setting import Setting
 from clearing.algorithms.negotiation import stake
 from clearing.arrays import Vector
 from clearing.books import MarketLayout
+from ledger.statement import Prices
 from ledger.terms import Terms
 
 SOLVER_ERROR = 1e-9
@@ -30,6 +31,7 @@ class Cleared:
     """Whatever else the way of clearing has to report, for `summary.json`."""
     phases: Mapping[str, int] = field(default_factory=dict)
     """The rounds of each algorithm that took part, and of the finish."""
+    prices: Prices | None = None
 
 
 class Trial(NamedTuple):

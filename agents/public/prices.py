@@ -6,6 +6,20 @@ from agents.public.products import CARBON, DOWNWARD, ENERGY, GAS, RESERVE, UPWAR
 from agents.public.setting import Setting
 from clearing.arrays import Vector
 from clearing.books import MarketLayout
+from ledger.statement import Prices
+from ledger.units import RATE_DECIMALS, to_units
+
+
+def day_prices(setting: Setting, layout: MarketLayout, price: Vector) -> Prices:
+    """Return the prices of energy and reserve that everyone signs. Of several books, the median's."""
+
+    def of(product: str, otherwise: Vector) -> tuple[int, ...]:
+        books = zip(layout.books, layout.spans, strict=True)
+        rows = [price[span] for book, span in books if book.product == product] or [otherwise]
+        return tuple(to_units(each, RATE_DECIMALS) for each in np.sort(rows, axis=0)[len(rows) // 2])
+
+    midpoint = (setting.grid.import_price + setting.grid.export_price) / 2
+    return Prices(of(ENERGY, midpoint), of(RESERVE, np.zeros(setting.periods)))
 
 
 def sharing_price(setting: Setting) -> Vector:

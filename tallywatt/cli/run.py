@@ -131,6 +131,7 @@ def check(scenario: ScenarioFile, algorithm: AlgorithmName = None) -> None:
     )
     pairs = "any two may trade" if read.links is None else f"{len(read.links):,} pairs may trade"
     out.print(f"{len(read.participants):,} participants; {pairs}; cleared by {chosen}")
+    out.print(f"Delivery is {read.delivery}")
     tariffs = (("Import", setting.grid.import_price), ("export", setting.grid.export_price))
     out.print(
         ", ".join(f"{name} {prices.min():g} to {prices.max():g}" for name, prices in tariffs) + " per kWh"
@@ -148,5 +149,5 @@ def check(scenario: ScenarioFile, algorithm: AlgorithmName = None) -> None:
     power = in_step(map(sum, peaks.values()))
     rows = ((kind, f"{len(listed):,}", power(sum(listed))) for kind, listed in peaks.items())
     out.print(table(("Device", "Count", "Sum of peaks, kW"), rows))
-    for note in read.notes:
+    for note in (*read.notes, *read.settlement.notes(setting, read.participants)):
         out.print(printable(f"Note: {note}"))

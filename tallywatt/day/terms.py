@@ -1,16 +1,18 @@
 """Drawing up a day's public terms."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from statistics import median_low
 from typing import NamedTuple
 
 import numpy as np
 
+from agents.member.staying_out import withheld_by
 from agents.protocol.messages import Introduction
 from agents.public.products import price_scale
 from agents.public.scales import lot_size
 from clearing.arrays import Vector
-from ledger.terms import Seat, Terms
+from ledger.terms import EPOCH, Rule, Seat, Terms
 from ledger.units import CARBON_DECIMALS, MONEY_DECIMALS, RATE_DECIMALS, to_units
 from tallywatt.scenario.model import Scenario
 from tallywatt.scenario.settlement import MAX_STAKE
@@ -21,6 +23,7 @@ _STAKE_SHARE = 0.05
 # Of a tariff's mean level.
 _IMBALANCE_MARGIN = 0.25
 _PENALTY_SHARE = 0.5
+_METER_LOT = 1000  # a milliwatt-hour, which leaves room for a gigawatt-hour a period
 
 
 class _DeliveryPrices(NamedTuple):
@@ -73,6 +76,73 @@ def draw_terms(scenario: Scenario, introductions: Sequence[Introduction], sizes_
         forfeit=to_units(forfeit, MONEY_DECIMALS),
         clearing_window_s=round(3600 * scenario.settlement.clearing_hours),
         delivery_window_s=round(3600 * scenario.settlement.readings_hours),
+    )
+
+
+def sharing_terms(scenario: Scenario, roster: Sequence[Seat]) -> Terms:
+    """Return the terms of a day that nobody negotiates: it is shared on the meters, and locks nothing."""
+    setting = scenario.setting
+    factors = (each.generator.carbon_kg_per_kwh if each.generator else 0 for each in scenario.participants)
+    terms = Terms(
+        start_s=int(scenario.horizon.starts[0].timestamp()),
+        step_s=60 * scenario.horizon.step_minutes,
+        lot=_METER_LOT,
+        fee=_rate(setting.market.fee_per_kwh),
+        grid_factors=tuple(map(_rate, setting.grid.carbon_kg_per_kwh)),
+        capped=False,
+        buy_price=None,
+        sell_price=0,
+        tolerance=0,
+        roster=tuple(
+            replace(seat, generator_factor=_rate(f)) for seat, f in zip(roster, factors, strict=True)
+        ),
+    )
+    terms = with_rule(terms, scenario, Rule.METERED)
+    # No statement will say where a member stays out, so its seat does.
+    seats = []
+    for seat, participant in zip(terms.roster, scenario.participants, strict=True):
+        stated = seat.withheld_import, seat.withheld_export
+        imports, exports = (
+            tuple(map(max, terms.each_period(own), terms.each_period(out))) if own or out else ()
+            for own, out in zip(stated, withheld_by(participant, setting, terms, ()), strict=True)
+        )
+        seats.append(replace(seat, withheld_import=imports, withheld_export=exports))
+    return replace(terms, roster=tuple(seats))
+
+
+def with_rule(terms: Terms, scenario: Scenario, rule: Rule) -> Terms:
+    setting, stated, intermediaries = scenario.setting, scenario.settlement, scenario.intermediaries
+    roster = []
+    for seat, each in zip(terms.roster, scenario.participants, strict=True):
+        withheld = _rates(np.full(setting.periods, 1 - each.participation))
+        share = () if each.share is None else _rates(each.share)
+        metered = each.name not in intermediaries
+        roster.append(
+            replace(seat, metered=metered, share=share, withheld_import=withheld, withheld_export=withheld)
+        )
+    terms = replace(
+        terms,
+        rule=rule,
+        date=(scenario.horizon.day - EPOCH).days,
+        import_prices=_rates(setting.grid.import_price),
+        export_prices=_rates(setting.grid.export_price),
+        roster=tuple(roster),
+    )
+    if rule == Rule.FIRM:
+        if stated.shortfall_price is None and stated.surplus_price is None:
+            return replace(terms, shortfall_prices=(), surplus_prices=())
+        return replace(terms, prices_stated=True)
+    price = setting.market.sharing_price
+    return replace(
+        terms,
+        shortfall_prices=(),
+        surplus_prices=(),
+        call_prices=(),
+        penalty=0,
+        sharing_prices=() if price is None else _rates(price),
+        prices_stated=price is not None,
+        pull=_rate(stated.pull),
+        static_shares=any(each.share is not None for each in scenario.participants),
     )
 
 

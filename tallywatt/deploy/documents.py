@@ -25,6 +25,7 @@ from tallywatt.scenario.model import Scenario
 Document = dict[str, Any]
 
 _PUBLIC_KEYS = {"name", "allowance_kg", "partners", "federation", "bus", "operates_network"}
+_PUBLIC_KEYS |= {"share", "participation"}
 _LABELS = {"name", "currency"}
 
 

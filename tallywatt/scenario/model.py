@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import combinations
 from pathlib import Path
-from typing import Self
+from typing import Literal, Self
 
 from agents.devices.base import State
 from agents.participant import Participant
@@ -34,6 +34,10 @@ class Scenario:
     def names(self) -> list[str]:
         """By seat."""
         return [participant.name for participant in self.participants]
+
+    @property
+    def delivery(self) -> Literal["metered", "firm"]:
+        return self.settlement.rule(self.setting, self.participants)
 
     def naming(self, reasons: Mapping[int, str]) -> str:
         """Return what is said of some seats, under their members' names."""

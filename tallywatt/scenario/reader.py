@@ -97,6 +97,7 @@ def build_scenario(document: Mapping[str, Any], path: Path, files: SeriesFiles) 
     )
     try:
         participants, notes = pooled(fitted(file.participant, setting), file.market.risk)
+        file.settlement.check(setting, participants)
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
     notes += file.network.network.notes if file.network else ()
