@@ -3,7 +3,7 @@
 import math
 import unicodedata
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import (
@@ -63,6 +63,14 @@ def _read_device(keyed: tuple[type[Device] | None, object], info: ValidationInfo
     return None if written is None else kind.model_validate(written, context=info.context)
 
 
+class Steering(NamedTuple):
+    """What planning on forecasts asks of a member's model: see `agents.model.balances.steering`."""
+
+    hedge_kw: Vector | None = None
+    held_kw: Mapping[str, Vector] | None = None
+    """Each store's injection, by its key, on the day that is signed. None in a plan that looks ahead."""
+
+
 class Participant(Section):
     """Beside these keys it has one for each registered device, which is None where the member has none."""
 
@@ -98,6 +106,8 @@ class Participant(Section):
         boiler: heat.Boiler | None = None
         heat_pump: heat.HeatPump | None = None
         tariff: tariff.Tariff | None = None
+
+    _steering: Steering | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -154,6 +164,15 @@ class Participant(Section):
                 for key, each in site.items()
             }
         )
+
+    @property
+    def steering(self) -> Steering | None:
+        return self._steering
+
+    def steered(self, steering: Steering) -> Self:
+        member = self.model_copy()
+        member._steering = steering
+        return member
 
     def standing_cost(self) -> float:
         return self.tariff.standing_per_day if self.tariff else 0.0

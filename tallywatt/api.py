@@ -7,11 +7,13 @@ from os import PathLike
 from pathlib import Path
 from typing import Literal
 
+from tallywatt.data.series import SeriesFiles
 from tallywatt.day.collecting import collecting_seldom
 from tallywatt.deploy.transports import agents_over, check_transport
 from tallywatt.io.folder import check_folder
 from tallywatt.scenario.algorithm import choose_algorithm
-from tallywatt.scenario.reader import read_scenario
+from tallywatt.scenario.outlook import build_day, choose_forecasting, today_of
+from tallywatt.scenario.reader import read_document, read_scenario
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,18 +88,24 @@ def run(
     seed: int | None = None,
     rpc: str | None = None,
     transport: Literal["nats"] | None = None,
+    forecast: str | None = None,
+    replan: int | None = None,
     overwrite: bool = False,
     progress: Callable[[str], None] | None = None,
 ) -> Result:
     """Negotiate, commit, settle and audit one day, and write its results to the folder `out`.
 
     `seed` makes the negotiation repeatable. `rpc` is the URL of a node to use in place of the embedded
-    chain. With `transport`, the agents run in processes of their own. `progress` is told what is
-    happening. Raises `InputError`, `MarketError` or `AuditError`, and then leaves `out` as it was.
+    chain. With `transport`, the agents run in processes of their own. `forecast` and `replan` are
+    as the flags of those names. `progress` is told what is happening.
+    Raises `InputError`, `MarketError` or `AuditError`, and then leaves `out` as it was.
     """
-    read, out, tell = read_scenario(Path(scenario)), Path(out), progress or (lambda _: None)
-    chosen = choose_algorithm(read, algorithm)
-    check_transport(transport, chosen)
+    path, out, tell = Path(scenario), Path(out), progress or (lambda _: None)
+    read = build_day(
+        read_document(path), path, SeriesFiles(path.parent), choose_forecasting(forecast, replan)
+    )
+    chosen = choose_algorithm(today_of(read), algorithm)
+    check_transport(transport, chosen, forecast)
     check_folder(out, overwrite)
 
     tell("Loading the solver and the chain")

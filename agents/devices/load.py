@@ -17,6 +17,7 @@ from clearing.arrays import Vector
 class Load(Device):
     kw: SignedPowerSeries
     """Negative for a feed-in that cannot be curtailed, as a net meter shows it."""
+    forecast_kw: SignedPowerSeries | None = None
     shiftable: Share = 0.0
     discomfort: Cost = 0.0
     power_factor: PowerFactor = 1.0

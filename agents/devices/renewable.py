@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from agents.devices.base import Device, DeviceModel, Flow, Run, Surroundings
 from agents.public.setting import Setting
-from agents.sections import Cost, Price, Size
+from agents.sections import Cost, PowerSeries, Price, Size
 from agents.uncertainty.bounds import SHORTFALL_MEAN
 from agents.uncertainty.forecast import Forecast
 from clearing.arrays import Vector
@@ -20,6 +20,7 @@ _CURTAILED = 0.01  # of the forecast; less than this is a negotiation's noise
 class Renewable(Forecast, Device):
     flows = (Flow("renewable_kw", "Sun and wind", "sun", 1),)
 
+    forecast_kw: PowerSeries | None = None
     must_run: bool = False
     inverter_kva: Annotated[Size, Field(gt=0)] | None = None
     cost_per_kwh: Price = 0.0
@@ -36,10 +37,10 @@ class Renewable(Forecast, Device):
         return self
 
     def size_kw(self) -> float:
-        return float(self.forecast_kw.max())
+        return float(self.available_kw.max())
 
     def most_given_kw(self) -> Vector:
-        return np.minimum(self.forecast_kw, self.inverter_kva or np.inf)
+        return np.minimum(self.available_kw, self.inverter_kva or np.inf)
 
     def needs_reserve(self) -> bool:
         return self.is_uncertain
@@ -56,7 +57,7 @@ class Renewable(Forecast, Device):
         """
         import cvxpy as cp
 
-        h, forecast_kw, output_kw = setting.step_h, self.forecast_kw, cp.Variable(setting.periods)
+        h, forecast_kw, output_kw = setting.step_h, self.available_kw, cp.Variable(setting.periods)
         lowest_kw = forecast_kw if self.must_run else 0.0
         highest_kw = self.most_given_kw()
         limits, cost, output_kvar = [output_kw >= lowest_kw, output_kw <= highest_kw], 0.0, None  # (1)

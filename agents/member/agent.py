@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from agents.algorithms import POOL_AFRESH
+from agents.devices.base import SetPoints
 from agents.errors import Refusal
 from agents.member.attempt import Attempt
 from agents.model.schedule import Outcome
@@ -75,6 +76,9 @@ class Agent:
 
     def outcome(self) -> Outcome:
         return self.attempt.outcome()
+
+    def set_points(self) -> SetPoints:
+        return self.attempt.account.schedule.set_points
 
     def _signed(self, statement: Statement, binding: Binding) -> SignedStatement:
         return SignedStatement(statement, self._key.sign(statement_digest(statement, binding)))

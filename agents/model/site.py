@@ -19,6 +19,7 @@ from agents.model.balances.gas import balance_gas, balance_heat
 from agents.model.balances.network import use_network
 from agents.model.balances.reserve import balance_reserve
 from agents.model.balances.shares import balance_shares
+from agents.model.balances.steering import steer
 from agents.model.network_operator import network_model
 from agents.model.schedule import COLUMNS, Schedule
 from clearing.arrays import Vector
@@ -35,8 +36,9 @@ class SiteModel:
         self._models = {
             key: each.tied(setting, own, site) for key, (each, own) in zip(devices, site, strict=True)
         }
-        for model in self._models.values():
+        for key, model in self._models.items():
             draft.add_device(model)
+            steer(draft, key, model, devices[key].size_kw())
         draft.constraints += inverter_limits(draft.participant.inverter_kw, self._models)
         if draft.participant.operates_network:
             draft.add_device(network_model(draft))
@@ -85,6 +87,7 @@ class SiteModel:
                     name: added([term])
                     for name, term in {
                         "injection_kw": each.injection_kw,
+                        **({} if each.reserve_kw is None else {"reserve_kw": each.reserve_kw}),
                         **each.columns,
                         **each.set_points,
                     }.items()

@@ -29,6 +29,7 @@ _TIDY_FINISHES = 8
 _MAX_BREACHES = 4
 _MAX_UNFAIR = 3  # if finer prices leave a member worse off this often, its pins are the cause
 _GENTLE_PINNINGS = 3
+_PLAN_RESIDUAL = 2e-5
 
 
 def clear(
@@ -47,8 +48,27 @@ def clear(
     cleared: Cleared = part_of(algorithm, "lead")(clearer, algorithm)
     if setting.market.pricing == "bargained":
         cleared = part_of(BARGAINING, "lead")(clearer, cleared)
+    elif setting.expected_price is not None:
+        clearer.move_to_expected_price()
     price = clearer.trial.price if hasattr(clearer, "trial") else rule_prices(setting, clearer.layout)
     return replace(cleared, phases=dict(rounds.phases), prices=day_prices(setting, clearer.layout, price))
+
+
+def plan(
+    rounds: Rounds,
+    setting: Setting,
+    opened: messages.Open,
+    algorithm: str,
+    problems: Callable[[], Sequence[LocalProblem]],
+    exact: bool,
+) -> Vector | None:
+    """Leave the agents with schedules that fit together, and return the price of energy if all face one.
+
+    Nobody trades on a plan, so it needs no exact finish, and no pair need talk: all but `central` use `pool`.
+    Unless `exact`, opposite flows may run together. A device that follows such a plan nets them, and the
+    search that would part them takes a hundred times as long as the plan.
+    """
+    return Clearer(rounds, setting, opened, lambda *_: None, problems).plan(algorithm == "central", exact)
 
 
 class Clearer(Negotiation):
@@ -61,7 +81,7 @@ class Clearer(Negotiation):
         problems: Callable[[], Sequence[LocalProblem]],
     ) -> None:
         super().__init__(rounds, setting, opened, watch)
-        self._problems = problems
+        self._problems, self._dust = problems, 0.0
         self._stop_test, self._pinnings = StopTest(setting, self.layout, opened.terms), 0
         plain_carbon = setting.carbon is None or (setting.carbon.trading and not setting.consumer_answers)
         self._same_terms = plain_carbon and not any(
@@ -90,6 +110,42 @@ class Clearer(Negotiation):
         )
         return replace(cleared, proven_optimal=proven, figures={**cleared.figures, **central.figures()})
 
+    def plan(self, centrally: bool, exact: bool) -> Vector | None:
+        energy, expected = self._one_energy_book(), self.setting.expected_price
+        if centrally:
+            self._solve_centrally = Central(self._problems(), self.layout).solve
+        else:
+            self.residual = _PLAN_RESIDUAL
+            if energy is not None and expected is not None:
+                self.price = self.price.copy()
+                self.price[energy] = expected
+            self.start("pool")
+        self.converge()
+        if exact:
+            self._firm_up(stiff=False)
+        return None if energy is None else self.price[energy]
+
+    def _one_energy_book(self) -> slice | None:
+        books = zip(self.layout.books, self.layout.spans, strict=True)
+        spans = [span for book, span in books if book.product == ENERGY]
+        return spans[0] if len(spans) == 1 else None
+
+    def move_to_expected_price(self) -> None:
+        """Trade at what a plan expects energy to be worth, unless someone would then rather not trade.
+
+        On the mean forecast alone the price jumps between the tariffs, and stores would pay the import price
+        for a surplus that is nearly certain.
+        """
+        proven, price = self.trial, self.trial.price.copy()
+        if (energy := self._one_energy_book()) is None:
+            return
+        price[energy] = self.setting.expected_price
+        moved = self.try_out(
+            project_prices(self.setting, self.layout, price, self._same_terms), self._dust
+        ).acceptance
+        if moved is None or moved.unfit > 0.5 or moved.worse_off > 0.5:
+            self.try_out(proven.price, self._dust)
+
     def share_pro_rata(self, _name: str) -> Cleared:
         """Share feed-in in proportion to demand, except where the grid pays more for it than it charges."""
         self.rounds.sum_of(messages.FollowRule())
@@ -117,7 +173,7 @@ class Clearer(Negotiation):
             # Tidying moves a large member's positions by a hair, which may be much to a small one.
             self._firm_up(stiff=finish > 0)
             tidy = self._tidy and finish < _TIDY_FINISHES
-            dust = dust_kwh(layout.sizes_kw, self.setting.step_h) if tidy else 0.0
+            dust = self._dust = dust_kwh(layout.sizes_kw, self.setting.step_h) if tidy else 0.0
             trial = self.try_out(project_prices(self.setting, layout, self.price, self._same_terms), dust)
             acceptance = trial.acceptance
             if acceptance is None:

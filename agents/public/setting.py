@@ -19,6 +19,7 @@ from agents.sections import (
     Size,
     spliced,
 )
+from clearing.arrays import Vector
 from ledger.terms import MAX_TIERS
 
 
@@ -99,6 +100,8 @@ class Setting:
     network: NetworkSection | None = None
     start: dt.datetime = field(kw_only=True)
     """Of the first period, on the local clock."""
+    expected_price: Vector | None = None
+    """Of energy, by the latest plan on forecasts."""
 
     @staticmethod
     def spliced(days: Sequence["Setting"], periods: slice) -> "Setting":

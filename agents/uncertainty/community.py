@@ -21,7 +21,7 @@ def community_need_kw(plants: Sequence[Forecast], risk: float) -> Vector:
     Histories are matched by time, which keeps the ties between their errors. Any other error is taken
     to be independent of the rest. Raises ValueError if the histories have too little in common.
     """
-    total_kw: Vector = np.sum([plant.forecast_kw for plant in plants], axis=0)
+    total_kw: Vector = np.sum([plant.available_kw for plant in plants], axis=0)
     if not any(plant.has_samples for plant in plants):  # the sum of normal errors is normal
         spread_kw: Vector = np.sqrt(np.sum([plant.spread_kw**2 for plant in plants], axis=0))
         return np.clip(normal_factor(risk) * spread_kw, 0, total_kw)
@@ -29,9 +29,9 @@ def community_need_kw(plants: Sequence[Forecast], risk: float) -> Vector:
     recorded = [plant for plant in plants if plant.history is not None]
     histories = aligned([plant.history for plant in recorded if plant.history]) if recorded else []
     for period in np.flatnonzero(total_kw).tolist():
-        others = (plant for plant in plants if plant.history is None and plant.forecast_kw[period] > 0)
+        others = (plant for plant in plants if plant.history is None and plant.available_kw[period] > 0)
         parts = [plant.outcomes(period).samples for plant in others]
-        forecasts_kw = np.array([plant.forecast_kw[period] for plant in recorded])
+        forecasts_kw = np.array([plant.available_kw[period] for plant in recorded])
         if forecasts_kw.any():
             running = [history for history, kw in zip(histories, forecasts_kw, strict=True) if kw > 0]
             parts.append(np.sort(joint_outcomes_kw(running, forecasts_kw[forecasts_kw > 0])))

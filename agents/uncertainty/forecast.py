@@ -79,7 +79,7 @@ class Forecast(Section):
         return self
 
     @cached_property
-    def forecast_kw(self) -> Vector:
+    def available_kw(self) -> Vector:
         """The most that may be scheduled. Under a distribution of the weather it is the mean output."""
         if self.weather is not None:
             return self.weather.mean_kw()
@@ -90,8 +90,8 @@ class Forecast(Section):
     def is_uncertain(self) -> bool:
         """Whether the plant can need reserve."""
         if self.reserve_kw is not None:
-            return bool(np.minimum(self.reserve_kw, self.forecast_kw).any())
-        return (self.error > 0 or self.has_samples) and bool(self.forecast_kw.any())
+            return bool(np.minimum(self.reserve_kw, self.available_kw).any())
+        return (self.error > 0 or self.has_samples) and bool(self.available_kw.any())
 
     @property
     def has_samples(self) -> bool:
@@ -101,20 +101,20 @@ class Forecast(Section):
     def spread_kw(self) -> Vector:
         """The standard deviation of the error. A stated `reserve_kw` has no effect on it."""
         if not self.has_samples:
-            return self.error * self.forecast_kw
+            return self.error * self.available_kw
         return self._by_period(lambda outcomes, _: float(outcomes.samples.std(ddof=1)))
 
     def uncertain_kw(self, risk: float) -> Vector:
         """The part of the forecast that is not firm: output falls below the rest with at most this risk."""
         if self.reserve_kw is not None:
-            return np.minimum(self.reserve_kw, self.forecast_kw)
+            return np.minimum(self.reserve_kw, self.available_kw)
         if risk not in self._needs_kw:
-            self._needs_kw[risk] = np.clip(self._margin_kw(risk), 0, self.forecast_kw)
+            self._needs_kw[risk] = np.clip(self._margin_kw(risk), 0, self.available_kw)
         return self._needs_kw[risk].copy()
 
     def outcomes(self, period: int) -> Outcomes:
         """What the plant may give, in kW, in a period whose forecast is above zero."""
-        forecast_kw = self.forecast_kw[period : period + 1]
+        forecast_kw = self.available_kw[period : period + 1]
         if self.history is not None:
             return Outcomes(np.sort(joint_outcomes_kw([self.history], forecast_kw)))
         if (weather := self._sampled_weather) is not None:
@@ -126,16 +126,16 @@ class Forecast(Section):
         if self.has_samples:
             return self._by_period(lambda outcomes, kw: kw - model.firm(outcomes, kw, risk))
         if (factor := model.normal_margin(risk)) is not None:
-            return self.forecast_kw * (factor * self.error)
+            return self.available_kw * (factor * self.error)
         # The error is the same share in every period, so one fit serves them all.
-        return self.forecast_kw * (1 - model.firm(Outcomes(1 + self.error * _standard_normal()), 1.0, risk))
+        return self.available_kw * (1 - model.firm(Outcomes(1 + self.error * _standard_normal()), 1.0, risk))
 
     def _by_period(self, measure: Callable[[Outcomes, float], float]) -> Vector:
         """Measure each period's outcomes, given its forecast. Equal periods are measured once."""
-        levels = self.forecast_kw if self._sampled_weather is None else self._sampled_weather.levels
+        levels = self.available_kw if self._sampled_weather is None else self._sampled_weather.levels
         _, firsts, which = np.unique(levels, return_index=True, return_inverse=True)
         values = [
-            measure(self.outcomes(period), kw) if (kw := float(self.forecast_kw[period])) > 0 else 0.0
+            measure(self.outcomes(period), kw) if (kw := float(self.available_kw[period])) > 0 else 0.0
             for period in firsts
         ]
         return np.array(values)[which]

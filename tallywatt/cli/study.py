@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from agents.algorithms import offered
+from tallywatt.cli.options import Forecast, Replan
 from tallywatt.cli.terminal import console, in_step, table
 from tallywatt.errors import MarketError
 from tallywatt.io.text import printable
@@ -49,6 +50,8 @@ def study(
         ),
     ] = None,
     algorithm: Annotated[str, typer.Option(metavar="NAME", help=f"{', '.join(offered())}.")] = "central",
+    forecast: Forecast = None,
+    replan: Replan = None,
     workers: Annotated[
         int | None,
         typer.Option(metavar="N", min=1, max=_MAX_WORKERS, help="Cores to use.", show_default="all"),
@@ -59,8 +62,11 @@ def study(
 ) -> None:
     """Work out each member's savings and emissions over many days and variants.
 
-    Days are cleared, but not settled on a ledger. A study that was stopped goes on where it left off.
+    With --forecast it is a backtest, which gives what members would really have paid. Without, the plans
+    know the readings in advance. Nothing is settled. A study that was stopped goes on where it left off.
     """
+    from tallywatt.scenario.outlook import choose_forecasting
+    from tallywatt.studies.backtest import play_days
     from tallywatt.studies.plan import Plan
     from tallywatt.studies.runner import clear_days
     from tallywatt.studies.store import check_folder, open_store
@@ -70,12 +76,14 @@ def study(
     from tallywatt.studies.workers import workers_for
 
     check_folder(out)
-    days = (None if day is None else day.date() for day in (first, last))
-    plan = Plan(read_variants(scenario, algorithm, variants or ()), *days)
+    since, until = (None if day is None else day.date() for day in (first, last))
+    plan = Plan(
+        read_variants(scenario, algorithm, variants or ()), since, until, choose_forecasting(forecast, replan)
+    )
     tasks = len(plan.days) * len(plan.variants)
     with workers_for(workers, dask, tasks) as pool, open_store(out) as store:
         with _progress(f"Clearing {pool.where}", tasks) as advance:
-            run = clear_days(plan, store, pool, advance)
+            run = (play_days if plan.forecasting else clear_days)(plan, store, pool, advance)
         totals = add_up(plan, run, store)
         write_tables(totals, store)
     if not totals.counted:
@@ -108,32 +116,35 @@ def _progress(label: str, total: int) -> Iterator[Callable[[], None]]:
 
 
 def _show(totals: "Totals", reused: int, folder: Path) -> None:
-    from tallywatt.studies.page import NOT_SETTLED
+    from tallywatt.studies.page import headline_of, method_of
 
     plan, lead, out = totals.plan, totals.variants[0], console()
     days = f"{len(totals.counted)} of {len(plan.days)} days"
     money = f", money in {plan.currency}" if plan.currency else ""
     out.print(f"{plan.name}, {plan.days[0]} to {plan.days[-1]}: {days}{money}")
-    out.print(f"{NOT_SETTLED}\n")
+    out.print(f"{headline_of(totals)}.")
+    out.print(f"{method_of(plan.forecasting)}\n")
 
     members = list(lead.members.items())[:_MAX_MEMBERS]
     sums = [(variant.variant.name, variant.community) for variant in totals.variants]
     cash = in_step(figure for _, f in members for figure in (f.cost, f.cost_without_trading))
     carbon = in_step(f.emissions_kg for _, f in members)
-    columns = ("Cost", "Alone", "Saving", "Emitted kg")
+    columns = {"Cost": "cost", "Alone": "cost_without_trading", "Saving": "saving"}
+    if plan.forecasting:
+        columns["Pro rata"] = "cost_pro_rata"
     member_rows, variant_rows = (
         [
-            (name, cash(f.cost), cash(f.cost_without_trading), cash(f.saving), carbon(f.emissions_kg))
+            (name, *(cash(getattr(f, key)) for key in columns.values()), carbon(f.emissions_kg))
             for name, f in rows
         ]
         for rows in (members, sums)
     )
-    out.print(table(("Member", *columns), member_rows))
+    out.print(table(("Member", *columns, "Emitted kg"), member_rows))
     more = len(lead.members) - len(members)
     out.print(f"and {more:,} more in savings.csv\n" if more else "")
     over_base = (cash(totals.against_base(variant)) for variant in totals.variants)
     rows = ((*row, over) for row, over in zip(variant_rows, over_base, strict=True))
-    out.print(table(("Variant", *columns, "Saving over base"), rows), "", sep="\n")
+    out.print(table(("Variant", *columns, "Emitted kg", "Saving over base"), rows), "", sep="\n")
 
     if totals.skipped:
         out.print("Left out (skipped.csv lists all):")

@@ -56,6 +56,14 @@ class Horizon(Section):
         count = self.periods or self._length() // self.step
         return tuple(first + index * self.step for index in range(count))
 
+    def window(self, periods: slice) -> Self:
+        """Return some periods, counted from the first of this day. They may run on into the next."""
+        window = self.model_copy(update={"periods": periods.stop - periods.start})
+        window.__dict__["starts"] = tuple(
+            self.starts[0] + t * self.step for t in range(periods.start, periods.stop)
+        )
+        return window
+
     def _midnight(self, day: dt.date) -> dt.datetime:
         return dt.datetime.combine(day, dt.time(), self.zone).astimezone(dt.UTC)
 

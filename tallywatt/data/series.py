@@ -91,7 +91,25 @@ class SeriesFiles:
     def _from_file(self, source: Source, horizon: Horizon, quantity: Quantity) -> Floats:
         series = self._table(source, horizon)
         column, day = series.table.column(source.column), series.day(horizon)
-        values = series.values(day, column)
+        return self._by_period(source, series, day, series.values(day, column), quantity)
+
+    def readings(self, written: object, horizon: Horizon, periods: range) -> Floats | None:
+        """Return a series of power in periods that count from the horizon's first, with NaN in its gaps.
+
+        None unless it is a column that can be read. Building the scenario says why it is not.
+        """
+        with suppress(ValueError, InputError):
+            for source in self._sources(written):
+                series = self._table(source, horizon)
+                day = series.around(horizon, periods)
+                values = series.table.numbers.at(day.rows, series.table.column(source.column))
+                return self._by_period(source, series, day, values, "power")
+        return None
+
+    def _by_period(
+        self, source: Source, series: SeriesTable, day: Day, values: Floats, quantity: Quantity
+    ) -> Floats:
+        column = series.table.column(source.column)
         shown = self.once((series, column, quantity), lambda: _shown(series.table, column, quantity))
         unit = _unit(source, quantity, day, *shown)
         with np.errstate(over="ignore", invalid="ignore"):  # the section's bounds refuse what overflows

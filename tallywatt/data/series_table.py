@@ -51,19 +51,23 @@ class SeriesTable:
 
     def day(self, horizon: Horizon) -> Day:
         if self._day is None or self._day.horizon is not horizon:
-            line, step_s = self._timeline, horizon.step_minutes * 60
-            edges_s = int(horizon.starts[0].timestamp()) + step_s * np.arange(len(horizon.starts) + 1)
-            near = np.arange(
-                np.searchsorted(self._reach_s, edges_s[0], side="right"),
-                np.searchsorted(line.starts_s, edges_s[-1]),
-            )
-            near = near[line.ends_s[near] > np.maximum(line.starts_s[near], edges_s[0])]
-            starts_s, ends_s = line.starts_s[near], line.ends_s[near]
-            kept = np.flatnonzero(~repeats(starts_s, ends_s))
-            skipped = line.skipped_rows[(line.skipped_s >= edges_s[0]) & (line.skipped_s < edges_s[-1])]
-            pieces = overlap(starts_s[kept], ends_s[kept], edges_s)
-            self._day = Day(horizon, line.rows[near], starts_s, ends_s, kept, pieces, skipped)
+            self._day = self.around(horizon, range(len(horizon.starts)))
         return self._day
+
+    def around(self, horizon: Horizon, periods: range) -> Day:
+        """The periods count from the horizon's first, and may lie before and after it."""
+        line, step_s = self._timeline, horizon.step_minutes * 60
+        edges_s = int(horizon.starts[0].timestamp()) + step_s * np.arange(periods.start, periods.stop + 1)
+        near = np.arange(
+            np.searchsorted(self._reach_s, edges_s[0], side="right"),
+            np.searchsorted(line.starts_s, edges_s[-1]),
+        )
+        near = near[line.ends_s[near] > np.maximum(line.starts_s[near], edges_s[0])]
+        starts_s, ends_s = line.starts_s[near], line.ends_s[near]
+        kept = np.flatnonzero(~repeats(starts_s, ends_s))
+        skipped = line.skipped_rows[(line.skipped_s >= edges_s[0]) & (line.skipped_s < edges_s[-1])]
+        pieces = overlap(starts_s[kept], ends_s[kept], edges_s)
+        return Day(horizon, line.rows[near], starts_s, ends_s, kept, pieces, skipped)
 
     def values(self, day: Day, column: int) -> Floats:
         """The column's value in each of `day.rows`. Raises ValueError unless they fill the day."""

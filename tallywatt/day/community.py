@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from agents.errors import Absent, Faulty
 from agents.member.agent import Agent
 from agents.model.schedule import Outcome
-from agents.operator.clearer import clear
+from agents.operator.clearer import clear, plan
 from agents.operator.rounds import Rounds, ask_all
 from agents.operator.stop_test import Cleared
 from agents.protocol import messages
@@ -19,6 +19,7 @@ from agents.protocol.transport import Transport
 from agents.public.scales import working_sizes
 from agents.transport.in_process import InProcess
 from agents.transport.workers import Worker, spread
+from clearing.arrays import Vector
 from clearing.local.problem import LocalProblem
 from ledger.errors import Refused
 from ledger.keys import Key, signer_of
@@ -82,13 +83,31 @@ class Community(ABC):
         `commit` is given the root of each round. `left_out` and `banked`, the allowances that members
         bring to the day, go by seat.
         """
+        with self._attempt(scope, commit, left_out, banked) as opened:
+            return clear(self.rounds, self.scenario.setting, opened, algorithm, watch, self._problems)
+
+    def plan(
+        self, algorithm: str, scope: bytes, commit: Callable[[bytes], None], exact: bool
+    ) -> Vector | None:
+        """Leave every agent with a schedule and no trades. Return the price of energy, if all face one."""
+        with self._attempt(scope, commit, (), None) as opened:
+            return plan(self.rounds, self.scenario.setting, opened, algorithm, self._problems, exact)
+
+    @contextmanager
+    def _attempt(
+        self,
+        scope: bytes,
+        commit: Callable[[bytes], None],
+        left_out: Collection[int],
+        banked: Sequence[int] | None,
+    ) -> Iterator[messages.Open]:
         seats = self.seats = tuple(seat for seat in range(len(self._introductions)) if seat not in left_out)
         opened = opening(self.scenario, self.terms, scope, self._introductions, seats, banked)
         with _naming(seats):
             self._transport = self._open(opened)
             addresses = [self.terms.roster[seat].address for seat in seats]
             self.rounds = Rounds(self._transport, addresses, scope, commit)
-            return clear(self.rounds, self.scenario.setting, opened, algorithm, watch, self._problems)
+            yield opened
 
     def sign(self, binding: Binding) -> list[SignedStatement]:
         """Return the statements of those who took part in the last attempt, or raise `Absent`."""

@@ -4,7 +4,7 @@ The members may be in this process or on their own machines (`Community`). The l
 as in a study, or a market on a chain (`DayLedger`).
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from agents.errors import Absent
@@ -16,15 +16,22 @@ from tallywatt.day.result import DayResult
 from tallywatt.errors import MarketError
 from tallywatt.scenario.model import Scenario
 
+Lived = Callable[[DayResult], DayResult]
+"""Adds to a signed day what a simulation makes of it, so that both are written together."""
+
 
 def run_day(
-    community: Community, algorithm: str, ledger: DayLedger | None = None, progress: Progress = quiet
+    community: Community,
+    algorithm: str,
+    ledger: DayLedger | None = None,
+    progress: Progress = quiet,
+    lived: Lived | None = None,
 ) -> DayResult:
     """Take a day from its opening to its settlement. Raises the engine's errors: see `explained`."""
     ledger = ledger or DayLedger()
     with ledger.opened(community, progress):
         result = ledger.until_signed(lambda: _attempt(community, algorithm, ledger, progress))
-        return ledger.settle(result)
+        return ledger.settle(result if lived is None else lived(result))
 
 
 def _attempt(community: Community, algorithm: str, ledger: DayLedger, progress: Progress) -> DayResult:

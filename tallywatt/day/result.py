@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.devices.base import State
+from agents.model.following import Followed
 from agents.model.schedule import Outcome
 from agents.operator.stop_test import Cleared
 from clearing.arrays import Vector
@@ -18,6 +19,7 @@ from ledger.statement import Product, SignedStatement, Trade
 from ledger.terms import Terms
 from ledger.units import CARBON_DECIMALS, ENERGY_DECIMALS, RATE_DECIMALS
 from tallywatt.scenario.model import Scenario
+from tallywatt.scenario.outlook import Forecasting
 
 
 class NamedTrade(NamedTuple):
@@ -52,6 +54,11 @@ class DayResult:
     """Why each seat that held up an attempt did so."""
     gas: Mapping[str, int] = field(default_factory=dict)
     seconds: Mapping[str, float] = field(default_factory=dict)
+    forecasting: Forecasting | None = None
+    plans: tuple[bytes, ...] = ()
+    """The commitment to the rounds of each plan that steered the devices."""
+    followed: Mapping[str, Followed] | None = None
+    """What the devices did, in a simulation on forecasts."""
 
     @property
     def rounds(self) -> int:

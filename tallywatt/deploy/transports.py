@@ -31,7 +31,7 @@ def require_extra() -> None:
         )
 
 
-def check_transport(transport: str | None, algorithm: str) -> None:
+def check_transport(transport: str | None, algorithm: str, forecast: str | None = None) -> None:
     if transport is None:
         return
     if transport != "nats":
@@ -43,6 +43,8 @@ def check_transport(transport: str | None, algorithm: str) -> None:
             "central solves every member's problem in one place, and over NATS an agent's data never leaves "
             "its machine. Choose another algorithm."
         )
+    if forecast is not None:
+        raise InputError("--forecast simulates the devices in this process. Leave out --transport.")
     require_extra()
 
 

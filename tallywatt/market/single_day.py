@@ -19,10 +19,12 @@ from tallywatt.day.driver import explained, run_day
 from tallywatt.day.ledgers import Progress
 from tallywatt.day.on_chain import OnChain
 from tallywatt.day.result import DayResult
+from tallywatt.day.simulated import to_sign
 from tallywatt.io.folder import whole_folder
 from tallywatt.report.page import write_report
 from tallywatt.results.writer import write_results
 from tallywatt.scenario.model import Scenario
+from tallywatt.scenario.outlook import Outlook
 from tallywatt.scenario.settlement import MAX_STAKE
 
 _MOST_PLAY_MONEY = 1e11
@@ -30,7 +32,7 @@ _ANSWER_WINDOW_S = 2  # every agent is ours, and answers at once or never
 
 
 def run_single_day(
-    scenario: Scenario,
+    day: Scenario | Outlook,
     algorithm: str,
     seed: int | None,
     out: Path,
@@ -41,6 +43,7 @@ def run_single_day(
     start_agents: StartAgents = in_process,
 ) -> DayResult:
     """No key comes from the seed, and none is kept. If the day fails, `out` stays as it was."""
+    scenario, lived = (day, None) if isinstance(day, Scenario) else to_sign(day, {}, algorithm, seed)
     chain = EmbeddedChain() if rpc is None else connect(rpc)
     with explained(scenario):
         progress("Deploying the contract")
@@ -56,7 +59,7 @@ def run_single_day(
             market.admit([seat.address for seat in community.terms.roster])
             market.fund(_play_money(community, authority.address))
             setup_s += time.perf_counter() - started
-            result = run_day(community, algorithm, OnChain(market, authority), progress)
+            result = run_day(community, algorithm, OnChain(market, authority), progress, lived)
     result = replace(result, seconds={**result.seconds, "ledger": result.seconds["ledger"] + setup_s})
 
     progress("Auditing and writing the results")

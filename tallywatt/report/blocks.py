@@ -23,6 +23,8 @@ class Series:
     """Absent, the series is drawn as its chart's kind. With a style it lies over the bars."""
     x: Sequence[float] | None = None
     """Its own x values, in a line chart whose x are numbers."""
+    saving: bool = False
+    """Whether a bar below zero is a loss, and is coloured as one."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,7 @@ class Chart:
         scaled = self.kind == "lines" and not any(isinstance(x, str) for x in self.x)
         series = [
             {"name": s.name, "values": _plotted(s.values), "colour": s.colour, "style": s.style}
+            | ({"saving": True} if s.saving else {})
             | ({} if s.x is None else {"x": _plotted(s.x, 12)})
             for s in self.series
         ]
@@ -179,6 +182,7 @@ class Tile:
     value: str
     unit: str = ""
     detail: str = ""
+    loss: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)

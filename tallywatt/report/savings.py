@@ -2,11 +2,14 @@
 
 from collections.abc import Sequence
 
+from agents.forecasting.registry import HINDSIGHT
 from tallywatt.report.blocks import BarChart, Chart, Colour, LineChart, Series, Tile
 from tallywatt.report.numbers import counted, decimals_for, percent, shown
 
 _MOST_BARS = 40
 _NOISE = 1e-6
+
+PRO_RATA = "Under plain pro rata nobody plans, and feed-in is shared at the midpoint of the tariffs."
 
 
 def saving(cost: float | None, alone: float | None) -> float | None:
@@ -45,15 +48,32 @@ def money_tiles(cost: float, alone: float | None, currency: str) -> list[Tile]:
         unknown = Tile("Saved", shown(None), "", "some members could not have managed alone")
         return [unknown, Tile(label, total, currency, "by all members together")]
     share = (
-        f"{percent(1 - cost / alone)} of the cost without trading"
+        f"{percent(abs(1 - cost / alone))} of the cost without trading"
         if cost >= 0 and alone > 0
         else "by trading"
     )
+    lost = round(alone - cost, decimals) < 0
     other_way = "" if sign * alone >= 0 else "paying " if alone > 0 else "earning "
     return [
-        Tile("Saved", shown(alone - cost, decimals), currency, share),
+        Tile("Lost" if lost else "Saved", shown(abs(alone - cost), decimals), currency, share, lost),
         Tile(label, total, currency, f"against {other_way}{shown(abs(alone), decimals)} without trading"),
     ]
+
+
+def pro_rata_tile(cost: float, pro_rata: float | None, currency: str) -> Tile:
+    if pro_rata is None:
+        return Tile("Against pro rata", shown(None), "", "under which some would pass their cap")
+    decimals = decimals_for([cost, pro_rata])
+    worse = round(pro_rata - cost, decimals) < 0
+    label = f"{'Worse' if worse else 'Better'} than pro rata"
+    other = f"which would {'cost' if pro_rata >= 0 else 'earn'} {shown(abs(pro_rata), decimals)}"
+    return Tile(label, shown(abs(pro_rata - cost), decimals), currency, other, worse)
+
+
+def planning_words(method: str, replan_minutes: int | None) -> str:
+    source = "with hindsight" if method == HINDSIGHT else f"on “{method}” forecasts from earlier readings"
+    often = "a day ahead" if replan_minutes is None else f"every {counted(replan_minutes, 'minute')}"
+    return f"devices were planned {often} {source}, and the meters decided the bills"
 
 
 def member_charts(
@@ -71,7 +91,7 @@ def by_member(
 ) -> Chart:
     """A bar for each member; or, for more than can be labelled, a curve from the highest to the lowest."""
     if len(names) <= _MOST_BARS:
-        return BarChart(title, names, [Series(title, values, colour)], y_label=unit)
+        return BarChart(title, names, [Series(title, values, colour, saving=colour == "green")], y_label=unit)
     ranked = sorted((value for value in values if value is not None), reverse=True)
     return LineChart(
         title,

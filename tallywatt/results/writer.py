@@ -15,6 +15,7 @@ from tallywatt.io.cells import Row, number_cell, text_cell, write_csv
 from tallywatt.io.folder import write_whole
 from tallywatt.io.stored import FORMAT
 from tallywatt.results import final, tables
+from tallywatt.results.followed import write_followed
 from tallywatt.results.network import network_figures, write_network
 
 
@@ -40,6 +41,7 @@ def write_results(folder: Path, result: DayResult, history: History) -> dict[str
     )
     write_csv(folder / "rounds.csv", tables.ROUNDS, rounds)
     _write_tariffs(folder / "tariffs.csv", result, day)
+    write_followed(folder, result)
     if result.cleared.power_flow is not None:
         write_network(folder, result.cleared.power_flow, scenario.setting.periods)
 
@@ -107,6 +109,13 @@ def measurements(result: DayResult) -> dict[str, Any]:
     return {"gas": result.gas, "seconds": {name: round(s, 3) for name, s in result.seconds.items()}}
 
 
+def _forecasting(result: DayResult) -> dict[str, Any]:
+    if (asked := result.forecasting) is None:
+        return {}
+    plans = [f"0x{commitment.hex()}" for commitment in result.plans]
+    return {"forecast": asked.method, "replan_minutes": asked.replan_minutes, "plans": plans}
+
+
 def _summary(result: DayResult, history: History, names: Sequence[str]) -> dict[str, Any]:
     scenario, day, outcomes = result.scenario, history.days[result.record.number], result.outcomes.values()
     power_flow = result.cleared.power_flow
@@ -118,6 +127,7 @@ def _summary(result: DayResult, history: History, names: Sequence[str]) -> dict[
         "timezone": scenario.horizon.timezone,
         "algorithm": result.algorithm,
         **tables.summary_figures(day, names, scenario.horizon.zone),
+        **_forecasting(result),
         "phases": dict(result.cleared.phases),
         "absences": {names[seat]: reason for seat, reason in sorted(result.absences.items())},
         "total_cost": result.total_cost if outcomes else None,

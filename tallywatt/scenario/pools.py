@@ -38,7 +38,7 @@ def pooled(participants: Sequence[Participant], risk: float) -> Pooled:
         except ValueError as error:
             raise ValueError(f'pool "{name}" {error}') from None
         own_kw = np.array([plant.uncertain_kw(risk) for plant in plants])
-        split_kw = shares_kw(need_kw, own_kw, np.array([plant.forecast_kw for plant in plants]))
+        split_kw = shares_kw(need_kw, own_kw, np.array([plant.available_kw for plant in plants]))
         for ((seat, key), plant), share_kw in zip(members.items(), split_kw, strict=True):
             sharing = plant.model_copy(update={"reserve_kw": share_kw})
             result[seat] = result[seat].model_copy(update={key: sharing})

@@ -1,5 +1,7 @@
 """From a scenario file to a checked `Scenario`."""
 
+import datetime as dt
+import os
 import tomllib
 from collections import Counter
 from collections.abc import Mapping
@@ -81,6 +83,12 @@ def read_document(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: this is not valid TOML: {error}. {toml_cure(text, error)}") from None
 
 
+def on_day(document: Mapping[str, Any], day: dt.date) -> dict[str, Any]:
+    """Return a parsed scenario for another day."""
+    horizon = document.get("horizon")
+    return {**document, "horizon": horizon | {"day": day}} if isinstance(horizon, dict) else dict(document)
+
+
 def build_scenario(document: Mapping[str, Any], path: Path, files: SeriesFiles) -> Scenario:
     """Check a parsed scenario and resolve its series. `files` may be shared between days."""
     listed = document.get("participant")
@@ -112,3 +120,11 @@ def _validate(
         return model.model_validate(document, context=sources)
     except ValidationError as error:
         raise InputError(f"{path}: {describe(error, model, document)}") from None
+
+
+def short_fault(path: Path, message: str) -> str:
+    """Return a scenario's first fault, for a page whose readers have no use for this computer's folders."""
+    reason, *more = message.removeprefix(f"{path}: ").strip().splitlines()
+    if path.parent.name:
+        reason = reason.replace(f" {path.parent}{os.sep}", " ")
+    return reason + (" The day has further faults." if more else "")

@@ -19,9 +19,9 @@ def own_version() -> str:
     return version("tallywatt")
 
 
-def fingerprint(scenario: Scenario, algorithm: str) -> str:
+def fingerprint(*deciding: object) -> str:
     """It covers the day's own values, not the files: mending one day or adding a month spoils no other."""
-    return _digest((own_version(), algorithm, dataclasses.replace(scenario, name=""))).hex()[:24]
+    return _digest((own_version(), *deciding)).hex()[:24]
 
 
 def _digest(value: object) -> bytes:
@@ -33,6 +33,8 @@ def _parts(value: object) -> Iterator[bytes]:
     """Pickle alone would not do: its bytes depend on the order of sets and on which objects are shared."""
     if isinstance(value, PurePath):
         return  # a study may be moved
+    if isinstance(value, Scenario):
+        value = dataclasses.replace(value, name="")
     if value is None or isinstance(value, str | int | float):
         yield repr(value).encode()
     elif isinstance(value, np.ndarray) and value.dtype != object:

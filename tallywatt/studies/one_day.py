@@ -1,19 +1,22 @@
-"""A worker's task: clear one day, with no chain."""
+"""A worker's task: clear or play one day, with no chain."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from threading import Lock
 
+from tallywatt.day.collecting import collecting_seldom
 from tallywatt.errors import InputError
 from tallywatt.scenario.model import Scenario
+from tallywatt.scenario.outlook import Outlook
 from tallywatt.studies.fingerprint import own_version
-from tallywatt.studies.records import DayRecord, Figures
+from tallywatt.studies.records import Carried, DayRecord, Figures
 
 _SEED = 0
 # cvxpy keeps state in globals, so the threads of a Dask worker must take turns.
 _SOLVING = Lock()
 
 
-def clear_day(scenario: Scenario, algorithm: str, version: str) -> DayRecord | str:
+def attempted(version: str, work: Callable[..., DayRecord], *arguments: object) -> DayRecord | str:
     """Return the members' figures, or why the day does not clear."""
     if version != own_version():
         raise InputError(f"a worker has Tallywatt {own_version()}, not {version}. Install the same on all.")
@@ -21,15 +24,15 @@ def clear_day(scenario: Scenario, algorithm: str, version: str) -> DayRecord | s
     from ledger.errors import LedgerError
 
     try:
-        with _SOLVING:
-            return _cleared(scenario, algorithm)
+        with _SOLVING, collecting_seldom():
+            return work(*arguments)
     except (ClearingError, LedgerError) as error:
         return f"the market does not clear: {error}."
     except Exception as error:  # or else one odd day would stop the study each time that it is resumed
         return f"clearing failed ({type(error).__name__}: {error}). Try that day with `tallywatt run`."
 
 
-def _cleared(scenario: Scenario, algorithm: str) -> DayRecord:
+def clear_day(scenario: Scenario, algorithm: str) -> DayRecord:
     from ledger.units import CARBON_DECIMALS
     from tallywatt.day.community import LocalCommunity
     from tallywatt.day.driver import run_day
@@ -51,3 +54,53 @@ def _cleared(scenario: Scenario, algorithm: str) -> DayRecord:
         for name, outcome in day.outcomes.items()
     }
     return DayRecord(proven_optimal=day.cleared.proven_optimal, members=members)
+
+
+def play_day(outlook: Outlook, algorithm: str, carried: Carried) -> DayRecord:
+    """Live a day three ways: in the market, with each member planning alone, and with no plan."""
+    from tallywatt.day import real_costs
+    from tallywatt.day.community import LocalCommunity
+    from tallywatt.day.driver import run_day
+    from tallywatt.day.plans import Plan
+    from tallywatt.day.simulated import can_steer, live_alone, live_unplanned, to_sign
+
+    real, (scenario, lived) = outlook.real, to_sign(outlook, carried.trading, algorithm, _SEED)
+    assert isinstance(real, Scenario)
+    day = run_day(LocalCommunity(scenario, _SEED), algorithm, lived=lived)
+    assert day.followed is not None
+
+    members = dict(zip(real.names, real.participants, strict=True))
+    steered = [name for name, member in members.items() if can_steer(member, real.setting)]
+    plans = {name: live_alone(outlook, name, carried.planning_alone.get(name, {})) for name in steered}
+    alone = {name: each[0] for name, each in plans.items() if each is not None}
+    set_points = {name: outcome.schedule.set_points for name, outcome in day.outcomes.items()}
+    set_points |= {name: each[1].of(name, 0) for name, each in plans.items() if each is not None}
+    unplanned = live_unplanned(real, carried.unplanned, Plan(0, set_points))
+
+    pro_rata = real_costs.under_pro_rata(day, unplanned)
+    figures = {
+        name: Figures(
+            cost=cost,
+            cost_without_trading=real_costs.without_a_market(members[name], day, unplanned[name]),
+            emissions_kg=bill.emissions_kg,
+            bought_kwh=bill.received_kwh,
+            sold_kwh=bill.supplied_kwh,
+            cost_pro_rata=pro_rata[name],
+        )
+        for name, (cost, bill) in real_costs.in_the_market(day).items()
+    }
+    # On a day with no plan of its own, a member goes without one.
+    costs_alone = {
+        name: real_costs.without_a_market(members[name], day, alone.get(name, unplanned[name]))
+        for name in steered
+    }
+    trading, planning_alone, by_rule = (
+        {name: each.state for name, each in way.items() if each.state}
+        for way in (day.followed, unplanned | alone, unplanned)
+    )
+    return DayRecord(
+        proven_optimal=day.cleared.proven_optimal,
+        members=figures,
+        cost_planning_alone=costs_alone,
+        carried=Carried(trading=trading, planning_alone=planning_alone, unplanned=by_rule),
+    )

@@ -4,6 +4,7 @@ import datetime as dt
 from collections.abc import Callable, Sequence
 from itertools import accumulate
 
+from agents.forecasting.registry import HINDSIGHT
 from tallywatt.report.blocks import (
     BarChart,
     Block,
@@ -17,15 +18,42 @@ from tallywatt.report.blocks import (
     Tile,
 )
 from tallywatt.report.numbers import amount, counted, decimals_for, titled
-from tallywatt.report.savings import headline, member_charts, money_tiles, saved_words
+from tallywatt.report.savings import (
+    PRO_RATA,
+    headline,
+    member_charts,
+    money_tiles,
+    planning_words,
+    pro_rata_tile,
+    saved_words,
+)
+from tallywatt.scenario.outlook import Forecasting
+from tallywatt.studies.plan import Plan
 from tallywatt.studies.records import Figures
 from tallywatt.studies.totals import Totals, VariantTotals
 from tallywatt.studies.variants import BASE
 
 _MOST_DAILY_BARS = 100
-NOT_SETTLED = (
-    "Each day was cleared as a market would clear it, but nothing was settled on a ledger or audited."
-)
+
+
+def _needs_hindsight(forecasting: Forecasting | None) -> bool:
+    return forecasting is None or forecasting.method == HINDSIGHT
+
+
+def headline_of(totals: Totals) -> str:
+    lead, plan = totals.variants[0], totals.plan
+    whole, days = lead.community, counted(len(totals.counted), "day")
+    saved = headline(len(lead.members), whole.cost, whole.cost_without_trading, plan.currency, would=True)
+    return (
+        f"With hindsight, in {days}, {saved}" if _needs_hindsight(plan.forecasting) else f"In {days}, {saved}"
+    )
+
+
+def method_of(forecasting: Forecasting | None) -> str:
+    unsettled = "Days were cleared, but nothing was settled on a ledger or audited."
+    if forecasting is None:
+        return f"The plans knew each day's readings; --forecast auto gives the real saving. {unsettled}"
+    return f"A backtest: {planning_words(forecasting.method, forecasting.replan_minutes)}. {unsettled}"
 
 
 def study_page(totals: Totals) -> Page:
@@ -39,7 +67,7 @@ def study_page(totals: Totals) -> Page:
     lead, days = totals.variants[0], counted(len(totals.counted), "day")
     whole = lead.community
     costs = whole.cost, whole.cost_without_trading
-    intro = f"{NOT_SETTLED} Equipment is taken as already paid for."
+    intro = f"{method_of(plan.forecasting)} Equipment is taken as already paid for."
     if len(totals.counted) < len(plan.days):
         intro += f" Left out: {counted(len(plan.days) - len(totals.counted), 'day')}, listed below."
     if len(plan.variants) > 1:
@@ -51,15 +79,15 @@ def study_page(totals: Totals) -> Page:
         *([_days(totals)] if len(totals.counted) > 1 else []),
         *skipped,
     ]
-    saved = headline(len(lead.members), *costs, plan.currency, would=True)
     return Page(
         title=plan.name,
         dateline=dateline,
-        headline=f"In {days}, {saved}",
+        headline=headline_of(totals),
         intro=intro,
         badge="A study: nothing is settled",
         tiles=[
             *money_tiles(*costs, plan.currency),
+            *([pro_rata_tile(whole.cost, whole.cost_pro_rata, plan.currency)] if plan.forecasting else []),
             Tile("Emitted", amount(whole.emissions_kg), "kg CO₂", f"in {days}"),
             Tile("Energy shared", amount(whole.bought_kwh), "kWh", "between members"),
         ],
@@ -71,13 +99,22 @@ def _date(day: dt.date) -> str:
     return f"{day.day} {day:%B %Y}"
 
 
-def _columns(first: str, currency: str) -> list[str]:
-    money = [titled(label, currency) for label in ("Saved", "Cost", "Without trading")]
-    return [first, money[0], "Emitted, kg", *money[1:], "Bought, kWh", "Sold, kWh"]
+def _figures(plan: Plan) -> dict[str, str]:
+    """Each column's title, and the figure that it shows."""
+    money = {"Cost": "cost", "Without trading": "cost_without_trading"}
+    if plan.forecasting:
+        money["Under pro rata"] = "cost_pro_rata"
+    return {
+        titled("Saved", plan.currency): "saving",
+        "Emitted, kg": "emissions_kg",
+        **{titled(label, plan.currency): figure for label, figure in money.items()},
+        "Bought, kWh": "bought_kwh",
+        "Sold, kWh": "sold_kwh",
+    }
 
 
-def _row(label: str, f: Figures) -> list[Cell]:
-    return [label, f.saving, f.emissions_kg, f.cost, f.cost_without_trading, f.bought_kwh, f.sold_kwh]
+def _row(label: str, figures: Figures, plan: Plan) -> list[Cell]:
+    return [label, *(getattr(figures, figure) for figure in _figures(plan).values())]
 
 
 def _members(totals: Totals) -> Section:
@@ -85,15 +122,28 @@ def _members(totals: Totals) -> Section:
     savings, emissions = [f.saving for f in members.values()], [f.emissions_kg for f in members.values()]
     table = Table(
         "All members",
-        _columns("Member", currency),
-        [_row(name, figures) for name, figures in members.items()],
+        ["Member", *_figures(totals.plan)],
+        [_row(name, figures, totals.plan) for name, figures in members.items()],
         note="A negative cost is money earned. Bought and sold is energy traded with other members.",
         in_step=True,
         of_members=True,
     )
     lead = "A saving is what these days would cost a member without trading, less what they cost with it."
+    if totals.plan.forecasting:
+        lead += (
+            " Without trading, a member would plan alone or store its own surplus, whichever suits it better."
+            f" {PRO_RATA} {_losses(totals.variants[0])}"
+        )
     return Section(
         "members", "Members", lead, [*member_charts(list(members), savings, emissions, currency), table]
+    )
+
+
+def _losses(variant: VariantTotals) -> str:
+    savings = [figures.saving for month in variant.months.values() for figures in month.values()]
+    losses = sum(saving is not None and round(saving, 2) < 0 for saving in savings)
+    return (
+        f"Of {counted(len(savings), 'monthly bill')}, {f'{losses:,}' if losses else 'none'} ended in a loss."
     )
 
 
@@ -153,8 +203,9 @@ def _panels(totals: Totals) -> list[Panel]:
     decimals = decimals_for(figures.cost for figures in totals.variants[0].members.values())
     for name, variant in homes.items():
         own = variant.members[name]
-        rows = [_row(f"{dt.date.fromisoformat(f'{m}-01'):%B %Y}", f[name]) for m, f in variant.months.items()]
-        blocks: list[Block] = [Table("Month by month", _columns("Month", currency), rows, in_step=True)]
+        months = {f"{dt.date.fromisoformat(f'{m}-01'):%B %Y}": f[name] for m, f in variant.months.items()}
+        rows = [_row(month, figures, totals.plan) for month, figures in months.items()]
+        blocks: list[Block] = [Table("Month by month", ["Month", *_figures(totals.plan)], rows, in_step=True)]
         if len(totals.variants) > 1:
             blocks.append(_comparison(totals, name))
         outcome = saved_words(own.saving, currency, decimals, would=True)
@@ -176,7 +227,7 @@ def _days(totals: Totals) -> Section:
         return list(accumulate(value or 0.0 for value in values))
 
     lead, kind = totals.variants[0], BarChart if len(days) <= _MOST_DAILY_BARS else LineChart
-    saved = Series("Saved", daily(lead, lambda f: f.saving), "green")
+    saved = Series("Saved", daily(lead, lambda f: f.saving), "green", saving=True)
     emitted = Series("Emitted", daily(lead, lambda f: f.emissions_kg), "slate")
     shared = Series("Shared", daily(lead, lambda f: f.bought_kwh), "sun")
     so_far = [
@@ -191,7 +242,9 @@ def _days(totals: Totals) -> Section:
         kind("Energy shared each day", labels, [shared], y_label="kWh", from_zero=True),
     ]
     text = "Each day stands alone: batteries start afresh, and no allowance is carried over."
-    if lead.unproven_days and lead.variant.algorithm != "pro-rata":
+    if totals.plan.forecasting:
+        text = "Stores carry their levels from day to day. Allowances are not carried over."
+    elif lead.unproven_days and lead.variant.algorithm != "pro-rata":
         text += f" On {counted(lead.unproven_days, 'day')} the plan is not proven to be the cheapest."
     return Section("days", "Day by day", text, [c for c in charts if any(any(s.values) for s in c.series)])
 

@@ -1,7 +1,6 @@
 """Which days a study covers, and each variant's scenario on each of them."""
 
 import datetime as dt
-import os
 from collections import Counter
 from collections.abc import Sequence
 
@@ -13,7 +12,8 @@ from tallywatt.errors import InputError
 from tallywatt.io.text import quoted
 from tallywatt.scenario.algorithm import choose_algorithm
 from tallywatt.scenario.model import Scenario
-from tallywatt.scenario.reader import build_scenario
+from tallywatt.scenario.outlook import Forecasting, Outlook, build_outlook
+from tallywatt.scenario.reader import build_scenario, on_day
 from tallywatt.studies.variants import BASE, Variant
 
 MAX_DAYS = 3_700
@@ -24,8 +24,15 @@ _SAME_FAULT_LIMIT = 25
 class Plan:
     """Raises `InputError` for a fault that no day escapes, so that a typo is not listed once a day."""
 
-    def __init__(self, variants: Sequence[Variant], first: dt.date | None, last: dt.date | None) -> None:
-        self.variants = variants
+    def __init__(
+        self,
+        variants: Sequence[Variant],
+        first: dt.date | None,
+        last: dt.date | None,
+        forecasting: Forecasting | None = None,
+    ) -> None:
+        """With `forecasting` the study is a backtest."""
+        self.variants, self.forecasting = variants, forecasting
         self._files = {v.path.parent: SeriesFiles(v.path.parent) for v in variants}
         self.days = self._days(first, last)
         samples = [self._first_sound(variant) for variant in variants]
@@ -38,11 +45,19 @@ class Plan:
                 )
 
     def scenario(self, variant: Variant, day: dt.date) -> tuple[Scenario, str]:
-        document = dict(variant.document)
-        if isinstance(document.get("horizon"), dict):
-            document["horizon"] = document["horizon"] | {"day": day}
-        scenario = build_scenario(document, variant.path, self._files[variant.path.parent])
+        scenario = build_scenario(
+            on_day(variant.document, day), variant.path, self._files[variant.path.parent]
+        )
         return scenario, choose_algorithm(scenario, variant.algorithm)
+
+    def outlook(self, variant: Variant, day: dt.date) -> tuple[Outlook, str]:
+        """A backtest's day, which needs its readings."""
+        assert self.forecasting is not None
+        document, files = on_day(variant.document, day), self._files[variant.path.parent]
+        outlook = build_outlook(document, variant.path, files, self.forecasting)
+        if isinstance(outlook.real, str):
+            raise InputError(outlook.real)
+        return outlook, choose_algorithm(outlook.real, variant.algorithm)
 
     def _days(self, first: dt.date | None, last: dt.date | None) -> list[dt.date]:
         if first is None or last is None:
@@ -72,7 +87,11 @@ class Plan:
         faults: Counter[str] = Counter()
         for day in self.days:
             try:
-                return self.scenario(variant, day)[0]
+                return (
+                    self.outlook(variant, day)[0].today
+                    if self.forecasting
+                    else self.scenario(variant, day)[0]
+                )
             except InputError as error:
                 faults[str(error)] += 1
                 if faults[str(error)] == _SAME_FAULT_LIMIT:
@@ -82,11 +101,3 @@ class Plan:
         if times == 1 < len(self.days):
             lead += f"no day from {self.days[0]} to {self.days[-1]} can run. "
         raise InputError(lead + fault)
-
-
-def short_reason(variant: Variant, error: InputError) -> str:
-    """The first fault, for a page whose readers have no use for the folders of this computer."""
-    reason, *more = str(error).removeprefix(f"{variant.path}: ").strip().splitlines()
-    if variant.path.parent.name:
-        reason = reason.replace(f" {variant.path.parent}{os.sep}", " ")
-    return reason + (" The day has further faults." if more else "")

@@ -5,6 +5,7 @@ from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict
 
+from agents.devices.base import State
 from tallywatt.report.savings import saving
 
 
@@ -19,20 +20,36 @@ class Figures:
     bought_kwh: float = 0.0
     sold_kwh: float = 0.0
     """These two are energy traded with other members."""
+    cost_pro_rata: float | None = 0.0
+    """In a backtest: with no plan, and feed-in shared at the midpoint."""
 
     @property
     def saving(self) -> float | None:
         return saving(self.cost, self.cost_without_trading)
 
     def __add__(self, other: Self) -> "Figures":
-        mine, theirs = self.cost_without_trading, other.cost_without_trading
         return Figures(
             self.cost + other.cost,
-            None if mine is None or theirs is None else mine + theirs,
+            _sum(self.cost_without_trading, other.cost_without_trading),
             self.emissions_kg + other.emissions_kg,
             self.bought_kwh + other.bought_kwh,
             self.sold_kwh + other.sold_kwh,
+            _sum(self.cost_pro_rata, other.cost_pro_rata),
         )
+
+
+def _sum(one: float | None, other: float | None) -> float | None:
+    return None if one is None or other is None else one + other
+
+
+class Carried(BaseModel):
+    """What each member's devices hold as a backtest's day ends, in each way of living it."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    trading: dict[str, State] = {}
+    planning_alone: dict[str, State] = {}
+    unplanned: dict[str, State] = {}
 
 
 class DayRecord(BaseModel):
@@ -41,3 +58,6 @@ class DayRecord(BaseModel):
     format: Literal[1] = 1
     proven_optimal: bool
     members: dict[str, Figures]
+    """In a backtest, `cost_without_trading` is that of storing one's own surplus."""
+    cost_planning_alone: dict[str, float | None] = {}
+    carried: Carried | None = None

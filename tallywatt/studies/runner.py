@@ -7,9 +7,10 @@ from dataclasses import dataclass, field
 from itertools import product
 
 from tallywatt.errors import InputError, MarketError, TallywattError
+from tallywatt.scenario.reader import short_fault
 from tallywatt.studies.fingerprint import fingerprint, own_version
-from tallywatt.studies.one_day import clear_day
-from tallywatt.studies.plan import Plan, short_reason
+from tallywatt.studies.one_day import attempted, clear_day
+from tallywatt.studies.plan import Plan
 from tallywatt.studies.records import DayRecord
 from tallywatt.studies.store import Store
 from tallywatt.studies.workers import Workers
@@ -37,7 +38,7 @@ def clear_days(plan: Plan, store: Store, workers: Workers, advance: Callable[[],
     def collect(until_fewer_than: int) -> None:
         while len(pending) >= until_fewer_than:
             for future in wait(pending, return_when=FIRST_COMPLETED).done:
-                (task, name), result = pending.pop(future), _result(future)
+                (task, name), result = pending.pop(future), result_of(future)
                 if isinstance(result, str):
                     run.skipped[task] = result
                 else:
@@ -50,25 +51,29 @@ def clear_days(plan: Plan, store: Store, workers: Workers, advance: Callable[[],
         try:
             scenario, algorithm = plan.scenario(variant, day)
         except InputError as error:
-            run.skipped[task] = short_reason(variant, error)
+            run.skipped[task] = short_fault(variant.path, str(error))
             advance()
             continue
-        name = fingerprint(scenario, algorithm)
+        name = fingerprint(algorithm, scenario)
         if store.load(day, name):
             run.fingerprints[task] = name
             run.reused += 1
             advance()
             continue
-        try:
-            pending[workers.executor.submit(clear_day, scenario, algorithm, own_version())] = task, name
-        except BrokenExecutor as error:
-            raise _lost(error) from error
+        pending[submit(workers, clear_day, scenario, algorithm)] = task, name
         collect(workers.window)
     collect(1)
     return run
 
 
-def _result(future: Future[DayRecord | str]) -> DayRecord | str:
+def submit(workers: Workers, work: Callable[..., DayRecord], *arguments: object) -> Future[DayRecord | str]:
+    try:
+        return workers.executor.submit(attempted, own_version(), work, *arguments)
+    except BrokenExecutor as error:
+        raise _lost(error) from error
+
+
+def result_of(future: Future[DayRecord | str]) -> DayRecord | str:
     try:
         return future.result()
     except TallywattError:

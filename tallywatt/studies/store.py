@@ -41,6 +41,9 @@ class Store:
         path.parent.mkdir(exist_ok=True)
         write_whole(path, record.model_dump_json() + "\n")
 
+    def discard(self, day: dt.date, fingerprint: str) -> None:
+        self._path(day, fingerprint).unlink(missing_ok=True)
+
     def save_summary(self, summary: Mapping[str, Any]) -> None:
         text = json.dumps({"format": FORMAT, **summary}, indent=2, allow_nan=False)
         write_whole(self.folder / SUMMARY, text + "\n")

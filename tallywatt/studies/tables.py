@@ -13,6 +13,7 @@ from tallywatt.studies.totals import Totals, VariantTotals
 
 _DECIMALS = 6
 _FIGURES = ("cost", "cost_without_trading", "saving", "emissions_kg", "bought_kwh", "sold_kwh")
+_BACKTEST_FIGURES = ("cost_pro_rata",)
 SAVINGS = ("variant", "participant", "days", *_FIGURES, "saving_over_base")
 MONTHS = ("variant", "month", *SAVINGS[1:])
 DAYS = ("variant", "day", "counted", *_FIGURES)
@@ -21,17 +22,22 @@ SKIPPED = ("variant", "day", "reason")
 
 def write_tables(totals: Totals, store: Store) -> None:
     """The summary comes last, since it says that the rest is complete."""
+    more = _BACKTEST_FIGURES if totals.plan.forecasting else ()
     savings = (row for each in totals.variants for row in _members(totals, each, None, len(totals.counted)))
-    write_csv(store.folder / "savings.csv", SAVINGS, savings)
-    write_csv(store.folder / "months.csv", MONTHS, _months(totals))
-    write_csv(store.folder / "days.csv", DAYS, _days(totals))
+    write_csv(store.folder / "savings.csv", (*SAVINGS, *more), savings)
+    write_csv(store.folder / "months.csv", (*MONTHS, *more), _months(totals))
+    write_csv(store.folder / "days.csv", (*DAYS, *more), _days(totals))
     write_csv(store.folder / "skipped.csv", SKIPPED, _skipped(totals))
     write_page(store.folder / "report.html", study_page(totals))
     store.save_summary(_summary(totals))
 
 
-def _cells(variant: VariantTotals, figures: Figures) -> dict[str, str]:
-    numbers = {column: number_cell(getattr(figures, column), _DECIMALS) for column in _FIGURES}
+def _figures(totals: Totals) -> tuple[str, ...]:
+    return (*_FIGURES, *_BACKTEST_FIGURES) if totals.plan.forecasting else _FIGURES
+
+
+def _cells(totals: Totals, variant: VariantTotals, figures: Figures) -> dict[str, str]:
+    numbers = {column: number_cell(getattr(figures, column), _DECIMALS) for column in _figures(totals)}
     return {"variant": text_cell(variant.variant.name), **numbers}
 
 
@@ -42,7 +48,7 @@ def _members(
     for name in variant.members:
         over_base = number_cell(totals.against_base(variant, name, month), _DECIMALS)
         row = {"participant": text_cell(name), "days": str(days), "saving_over_base": over_base}
-        yield row | _cells(variant, sums[name])
+        yield row | _cells(totals, variant, sums[name])
 
 
 def _months(totals: Totals) -> Iterator[Row]:
@@ -55,7 +61,11 @@ def _days(totals: Totals) -> Iterator[Row]:
     counted = set(totals.counted)
     for variant in totals.variants:
         for day, figures in variant.days.items():
-            yield {"day": str(day), "counted": str(day in counted).lower(), **_cells(variant, figures)}
+            yield {
+                "day": str(day),
+                "counted": str(day in counted).lower(),
+                **_cells(totals, variant, figures),
+            }
 
 
 def _skipped(totals: Totals) -> Iterator[Row]:
@@ -71,12 +81,15 @@ def _summary(totals: Totals) -> dict[str, Any]:
         added = by_name.get(variant.name, VariantTotals(variant))
         entry |= {"days_cleared": len(added.days), "days_not_proven_optimal": added.unproven_days}
         community = added.community
-        variants.append(entry | {key: getattr(community, key) if added.members else None for key in _FIGURES})
+        figures = {key: getattr(community, key) if added.members else None for key in _figures(totals)}
+        variants.append(entry | figures)
     return {
         "complete": True,
         "name": plan.name,
         "currency": plan.currency,
         "settled": False,
+        "forecast": plan.forecasting and plan.forecasting.method,
+        "replan_minutes": plan.forecasting and plan.forecasting.replan_minutes,
         "first_day": str(plan.days[0]),
         "last_day": str(plan.days[-1]),
         "days_counted": len(totals.counted),

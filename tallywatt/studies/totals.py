@@ -1,13 +1,16 @@
 """Adding up a study's days, in order, so that the sums do not depend on which worker was quicker."""
 
 import datetime as dt
+import math
 from collections import defaultdict
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 from tallywatt.errors import InputError
 from tallywatt.report.day_files import in_natural_order
 from tallywatt.studies.plan import Plan
-from tallywatt.studies.records import Figures
+from tallywatt.studies.records import DayRecord, Figures
 from tallywatt.studies.runner import Run
 from tallywatt.studies.store import Store
 from tallywatt.studies.variants import BASE, Variant
@@ -69,16 +72,37 @@ def add_up(plan: Plan, run: Run, store: Store) -> Totals:
     return Totals(plan, counted, variants, [(day, names, reason) for (day, reason), names in reasons.items()])
 
 
-def _add_variant(totals: VariantTotals, plan: Plan, run: Run, store: Store, counted: set[dt.date]) -> None:
+def _records(variant: Variant, plan: Plan, run: Run, store: Store) -> Iterator[tuple[dt.date, DayRecord]]:
     for day in plan.days:
-        if (fingerprint := run.fingerprints.get((day, totals.variant.name))) is None:
+        if (fingerprint := run.fingerprints.get((day, variant.name))) is None:
             continue
         if (record := store.load(day, fingerprint)) is None:
             raise InputError(f"{store.folder} lost {day} while the study ran. Run the same command again.")
-        totals.days[day] = sum(record.members.values(), Figures())
+        yield day, record
+
+
+def _better_planning_alone(records: Iterable[DayRecord]) -> set[str]:
+    """Without a market, a member would keep to whichever way serves it better over the whole study."""
+    planned: defaultdict[str, float] = defaultdict(float)
+    unplanned: defaultdict[str, float] = defaultdict(float)
+    for record in records:
+        for name, cost in record.cost_planning_alone.items():
+            for sums, each in ((planned, cost), (unplanned, record.members[name].cost_without_trading)):
+                sums[name] += math.inf if each is None else each
+    return {name for name in planned if planned[name] < unplanned[name]}
+
+
+def _add_variant(totals: VariantTotals, plan: Plan, run: Run, store: Store, counted: set[dt.date]) -> None:
+    records = partial(_records, totals.variant, plan, run, store)
+    planners = _better_planning_alone(r for day, r in records() if day in counted) if plan.forecasting else ()
+    for day, record in records():
+        members = dict(record.members)
+        for name in planners:
+            members[name] = replace(members[name], cost_without_trading=record.cost_planning_alone[name])
+        totals.days[day] = sum(members.values(), Figures())
         if day in counted:
             totals.unproven_days += not record.proven_optimal
             for sums in (totals.members, totals.months.setdefault(f"{day:%Y-%m}", {})):
-                for name, figures in record.members.items():
+                for name, figures in members.items():
                     sums[name] = sums.get(name, Figures()) + figures
     totals.members = dict(sorted(totals.members.items(), key=lambda item: in_natural_order(item[0])))

@@ -19,9 +19,13 @@ _CONNECT_TIMEOUT_S = 10
 @dataclass(frozen=True)
 class Workers:
     executor: Executor
-    window: int
-    """How many days are handed out at once. It bounds the memory, however long the study."""
+    cores: int
     where: str
+
+    @property
+    def window(self) -> int:
+        """How many days are handed out at once. It bounds the memory, however long the study."""
+        return 1 if self.cores == 1 else 2 * self.cores
 
 
 def workers_for(count: int | None, dask: str | None, tasks: int) -> AbstractContextManager[Workers]:
@@ -49,7 +53,7 @@ def _processes(count: int) -> Iterator[Workers]:
     watched, lifeline = context.Pipe(duplex=False)
     pool = ProcessPoolExecutor(count, context, _end_with, (watched,))
     try:
-        yield Workers(pool, 2 * count, f"on {count} cores")
+        yield Workers(pool, count, f"on {count} cores")
         pool.shutdown()
     finally:
         lifeline.close()
@@ -87,5 +91,5 @@ def _cluster(address: str) -> Iterator[Workers]:
     with client:
         threads = sum(client.nthreads().values())
         where = "on the Dask cluster" + ("" if threads else ", once it has a worker")
-        # The least window leaves a cluster that scales with its queue something to grow on.
-        yield Workers(client.get_executor(pure=False), max(2 * threads, 16), where)
+        # The least count leaves a cluster that scales with its queue something to grow on.
+        yield Workers(client.get_executor(pure=False), max(threads, 8), where)

@@ -10,6 +10,7 @@ import numpy as np
 
 from agents.devices.connection import meter_limits_kw
 from agents.model.balances.draft import Draft, total
+from agents.model.balances.steering import hedged
 from agents.public.products import ENERGY
 from clearing.arrays import Vector
 from clearing.local.program import Either
@@ -25,10 +26,12 @@ def balance_energy(draft: Draft) -> None:
     limit_kw = draft.size_kw if any(book.maker == draft.index for book, _ in flows) else tariff.limit_kw
     most_import_kw, most_export_kw = (most_in_kw, most_out_kw) if limit_kw is None else (zero + limit_kw,) * 2
     import_kw, export_kw = draft.bounded(most_import_kw), draft.bounded(most_export_kw)
+    draft.billed_costs.append(h * tariff.import_price @ import_kw - h * tariff.export_price @ export_kw)
+    if (hedge := hedged(draft)) is not None:
+        import_kw, export_kw = import_kw + hedge[0], export_kw + hedge[1]
     draft.constraints.append(
         total([*draft.from_devices("injection_kw"), import_kw, -export_kw, *flows_kw]) == 0
     )
-    draft.billed_costs.append(h * tariff.import_price @ import_kw - h * tariff.export_price @ export_kw)
     kg_per_kw = h * setting.grid.carbon_kg_per_kwh
     draft.emit(kg_per_kw @ import_kw, float(kg_per_kw @ most_import_kw))
 

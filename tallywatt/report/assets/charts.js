@@ -21,6 +21,7 @@ function dataset(spec, series, index) {
   const common = { label: series.name, data, borderColor: colour, backgroundColor: colour };
   if (spec.kind !== "lines" && !series.style) {
     const share = x.length > 60 ? 1 : 0.86;
+    if (series.saving) common.backgroundColor = series.values.map((value) => (value < 0 ? colourOf("rust") : colour));
     return { ...common, type: "bar", order: 1, maxBarThickness: 96, categoryPercentage: share, barPercentage: 1 };
   }
   const points = series.style === "points";

@@ -24,7 +24,7 @@ TRUTHS = {
 
 
 def firm_kw(forecast, risk):
-    return forecast.forecast_kw - forecast.uncertain_kw(risk)
+    return forecast.available_kw - forecast.uncertain_kw(risk)
 
 
 def test_a_normal_error_follows_the_core_market():
@@ -71,9 +71,9 @@ def test_the_robust_models_on_a_normal_error_match_their_closed_forms():
 
 def test_the_power_curves_are_lous():
     wind = plant(weather={"rated_kw": 90, "speed_m_per_s": [2.9, 3, 7.5, 12, 24.9, 25]}, error=0.1)
-    assert wind.forecast_kw.tolist() == [0, 0, 45, 90, 90, 0]
+    assert wind.available_kw.tolist() == [0, 0, 45, 90, 90, 0]
     assert wind.spread_kw[2] == 4.5
-    assert plant(weather={"rated_kw": 10, "irradiance_kw_per_m2": [0, 0.4, 1.2]}).forecast_kw.tolist() == [
+    assert plant(weather={"rated_kw": 10, "irradiance_kw_per_m2": [0, 0.4, 1.2]}).available_kw.tolist() == [
         0,
         4,
         10,
@@ -83,11 +83,11 @@ def test_the_power_curves_are_lous():
 def test_the_forecast_under_a_distribution_is_its_mean_output():
     speed = stats.weibull_min(3, scale=15)
     rising = integrate.quad(lambda v: (v - 3) / 9 * speed.pdf(v), 3, 12)[0]
-    assert plant(weather=WIND).forecast_kw == pytest.approx(
+    assert plant(weather=WIND).available_kw == pytest.approx(
         100 * (rising + speed.cdf(25) - speed.cdf(12)), rel=1e-3
     )
     sun = plant(weather=SUN)
-    assert (*sun.forecast_kw, *sun.spread_kw) == pytest.approx(
+    assert (*sun.available_kw, *sun.spread_kw) == pytest.approx(
         (500 / 6.5, 100 * stats.beta.std(5, 1.5)), rel=1e-3
     )
 

@@ -92,7 +92,7 @@ def test_the_market_finds_the_optimum_of_the_papers_problem():
     document["carbon"]["tiers"]["kg"] = 100  # so that two hours reach the tiers
     case = clear_case(document, "central")
     plants = {each.name: each.pv or each.wind for each in case.scenario.participants}
-    firm_kw = {name: plant.forecast_kw - plant.uncertain_kw(0.5) for name, plant in plants.items() if plant}
+    firm_kw = {name: plant.available_kw - plant.uncertain_kw(0.5) for name, plant in plants.items() if plant}
 
     assert case.total_cost == pytest.approx(least_cost(document, firm_kw, lines), rel=2e-5)
     assert case.trades_in("carbon")

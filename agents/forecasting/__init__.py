@@ -1,0 +1,1 @@
+"""What a member expects of its loads and plants, from its own readings alone."""

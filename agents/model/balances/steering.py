@@ -1,0 +1,64 @@
+"""What planning on forecasts adds to a member's model. It shapes the plan, and nobody pays it."""
+
+import cvxpy as cp
+import numpy as np
+
+from agents.devices.base import DeviceModel, Term
+from agents.model.balances.draft import Draft
+from agents.public.products import price_scale
+
+# Each is a multiple of the price scale.
+_HOLD = 20.0
+_EVENNESS = 0.01
+_WELCOME = 1e-3
+
+
+def hedged(draft: Draft) -> tuple[Term, Term] | None:
+    """Return a first, cheaper block of import and a first, better paid block of export.
+
+    If the net flow may stray evenly by up to `a` from the planned `x`, the next kWh is imported only with
+    the chance `(a + x) / 2a`. Its expected price thus climbs from the export to the import price as `x` goes
+    from `-a` to `a`, where a certain forecast has a step at 0:
+
+        cost = h * sum(middle * (u - v) + (import_price - middle) * (u^2 + v^2) / 2a),   0 <= u, v <= a
+
+    So a battery charges most where a surplus is surest, and does not chase each kWh of the mean.
+    """
+    steering, supply, h = draft.participant.steering, draft.tariff, draft.setting.step_h
+    if steering is None or steering.hedge_kw is None:
+        return None
+    half = (supply.import_price - supply.export_price) / 2
+    # Where export pays more than import the expected cost is not convex, and the mean must do.
+    width_kw = np.where((half > 0) & (steering.hedge_kw > 1e-4 * draft.size_kw), steering.hedge_kw, 0.0)
+    slope = np.divide(h * half, 2 * width_kw, out=np.zeros(width_kw.size), where=width_kw > 0)
+    import_kw, export_kw, middle = (
+        draft.bounded(width_kw),
+        draft.bounded(width_kw),
+        supply.export_price + half,
+    )
+    draft.billed_costs += [
+        h * middle @ import_kw,
+        -h * middle @ export_kw,
+        slope @ cp.square(import_kw),
+        slope @ cp.square(export_kw),
+    ]
+    return import_kw, export_kw
+
+
+def steer(draft: Draft, key: str, device: DeviceModel, size_kw: float) -> None:
+    """Hold a store to the plan that looked further ahead, or break the ties of such a plan.
+
+    The hold gives way to a limit of the day itself, such as a hard cap. Ties go to even running, and so equal
+    stores get equal plans from every algorithm.
+    """
+    steering, unit = draft.participant.steering, draft.setting.step_h * price_scale(draft.setting)
+    if steering is None:
+        return
+    if steering.held_kw is None:
+        flows_kw = [flow for either in device.either for flow in (either.first, either.second)]
+        draft.billed_costs += [_EVENNESS * unit / size_kw * cp.sum_squares(flow) for flow in flows_kw]
+        draft.billed_costs += [-_WELCOME * unit * cp.sum(output_kw) for output_kw in device.welcome]
+    elif key in steering.held_kw:
+        above_kw, below_kw = draft.bounded(2 * size_kw), draft.bounded(2 * size_kw)
+        draft.constraints.append(device.injection_kw - above_kw + below_kw == steering.held_kw[key])
+        draft.billed_costs.append(_HOLD * unit * cp.sum(above_kw + below_kw))

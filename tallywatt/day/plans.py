@@ -1,0 +1,177 @@
+"""Planning the hours ahead on forecasts. A plan steers devices; nobody signs or pays for it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from hashlib import sha256
+
+import numpy as np
+
+from agents.devices.base import SetPoints, State
+from agents.devices.renewable import Renewable
+from agents.devices.store import Store
+from agents.forecasting.member import expecting, hedge_kw
+from agents.participant import Participant, Steering
+from agents.public.setting import Setting
+from agents.sections import spliced
+from clearing.arrays import Vector
+from clearing.errors import ClearingError
+from ledger.commitments import FIRST_HEAD, next_head
+from ledger.keys import Key
+from tallywatt.data.horizon import MAX_PERIODS
+from tallywatt.day.community import LocalCommunity
+from tallywatt.errors import InputError
+from tallywatt.scenario.model import Scenario
+from tallywatt.scenario.outlook import Outlook
+from tallywatt.scenario.parts import fitted
+from tallywatt.scenario.pools import pooled
+
+# Past the periods that follow a plan. So far ahead, the level at which a store ends no longer matters.
+_LOOK_AHEAD_MINUTES = 24 * 60
+
+
+@dataclass(frozen=True)
+class Plan:
+    first: int
+    """The period of the day at which it starts."""
+    set_points: Mapping[str, SetPoints]
+    """By member."""
+    energy_price: Vector | None = None
+    """What a further kWh is expected to be worth. None unless all members face one price."""
+    commitment: bytes | None = None
+    """The head of the chain of its rounds, if there were any."""
+
+    def of(self, name: str, period: int) -> SetPoints:
+        """Return a member's set points from a period of the day on."""
+        devices = self.set_points.get(name, {})
+        return {
+            key: {n: kw[period - self.first :] for n, kw in each.items()} for key, each in devices.items()
+        }
+
+
+class Planner:
+    """Makes one day's plans, for all members together or for one alone."""
+
+    def __init__(self, outlook: Outlook, algorithm: str, seed: int | None, alone: str | None = None) -> None:
+        self.outlook, self._seed = outlook, seed
+        self._algorithm = algorithm if alone is None else "central"
+        self._metered = alone is not None or outlook.today.delivery == "metered"
+        self._days = outlook.days if alone is None else [_alone(day, alone) for day in outlook.days]
+
+    @cached_property
+    def _keys(self) -> list[Key]:
+        """They sign only the rounds."""
+        return [Key() for _ in self._days[0].participants]
+
+    def plan(
+        self, period: int, states: Mapping[str, State], day: Plan | None, last: Plan | None
+    ) -> Plan | None:
+        """Plan from the start of a period, or return None if no plan fits.
+
+        Once there is a plan for the `day`, a later one moves only stores and plants. A load's shifts must add
+        up to nothing by midnight, and a generator is bound by its ramps and starts.
+        """
+        window = self._window(period, states, day)
+        if last is not None and last.energy_price is not None:
+            known = last.energy_price[period - last.first :][: window.setting.periods]
+            price = np.append(known, np.full(window.setting.periods - known.size, known[-1:].sum()))
+            window = replace(window, setting=replace(window.setting, expected_price=price))
+        plan = self._negotiated(window, period, exact=False)
+        if plan is not None and day is not None:
+            for member in window.participants:
+                moved = {key for key, device in member if isinstance(device, Store | Renewable)}
+                kept = {key: each for key, each in day.of(member.name, period).items() if key not in moved}
+                plan.set_points[member.name].update(kept)
+        return plan
+
+    def own_day(self, states: Mapping[str, State]) -> Plan | None:
+        """Return the day's plan of a member who is alone, and so has no day to sign."""
+        plan = self.plan(0, states, None, None)
+        (member,) = self._days[0].participants
+        bound = (member.load and member.load.shiftable) or (member.generator and member.generator.can_stop)
+        return self._negotiated(self.day_ahead(states, plan), 0, exact=True) if plan and bound else plan
+
+    def _negotiated(self, window: Scenario, period: int, exact: bool) -> Plan | None:
+        community, roots = LocalCommunity(window, self._seed, self._keys), list[bytes]()
+        scope = sha256(b"plan" + community.terms.start_s.to_bytes(8)).digest()
+        try:
+            energy_price = community.plan(self._algorithm, scope, roots.append, exact)
+        except ClearingError:
+            return None
+        set_points = {
+            name: agent.set_points() for name, agent in zip(window.names, community.agents, strict=True)
+        }
+        return Plan(period, set_points, energy_price, reduce(next_head, roots, FIRST_HEAD) if roots else None)
+
+    def _window(self, period: int, states: Mapping[str, State], day: Plan | None) -> Scenario:
+        outlook, days, today = self.outlook, self._days, self._days[0]
+        ahead = outlook.periods_a_plan + _LOOK_AHEAD_MINUTES // today.horizon.step_minutes
+        end = min(period + min(ahead, MAX_PERIODS), sum(each.setting.periods for each in days))
+        periods = slice(period, max(end, today.setting.periods))
+        setting = Setting.spliced([each.setting for each in days], periods)
+        share = setting.periods / today.setting.periods
+        members = []
+        for each in zip(*(each.participants for each in days), strict=True):
+            name = each[0].name
+            predictions = outlook.predictions(name, periods)
+            member = expecting(spliced(each, periods), predictions)
+            member = _shifted(member, day.of(name, period)) if day else member
+            scaled = {"allowance_kg": share * member.allowance_kg, "bank_kg": share * member.bank_kg}
+            # An owner's own `final` binds where the plan ends, as does the default if there is no next day.
+            free = len(days) > 1 and all(getattr(member, key).final is None for key in stores_of(member))
+            member = member.model_copy(update=scaled)
+            member = member.resumed(states.get(name, {}), setting, 0.0 if free else None)
+            # Under `firm` a deviation has a price of its own, which the plan does not change.
+            hedge = hedge_kw(predictions, len(today.participants)) if self._metered else None
+            members.append(member.steered(Steering(hedge)))
+        return replace(
+            today,
+            horizon=today.horizon.window(periods),
+            setting=setting,
+            participants=tuple(members),
+            settlement=spliced([each.settlement for each in days], periods),
+        )
+
+    def day_ahead(self, states: Mapping[str, State], plan: Plan | None) -> Scenario:
+        """Return the day to be signed: the forecasts, with stores held to a plan that saw past midnight."""
+        today, members = self._days[0], []
+        setting, periods = today.setting, slice(0, today.setting.periods)
+        expected = [
+            expecting(each, self.outlook.predictions(each.name, periods)) for each in today.participants
+        ]
+        try:
+            checked = pooled(fitted(expected, setting), setting.market.risk).participants
+        except ValueError as error:
+            raise InputError(f"{today.path}: on its forecasts, {error}") from None
+        if plan is None:
+            return replace(today, participants=checked).resumed(states)
+        for member in checked:
+            own = plan.of(member.name, 0)
+            held_kw = {key: own[key]["injection_kw"][periods] for key in stores_of(member)}
+            members.append(
+                member.resumed(states.get(member.name, {}), setting, 0.0).steered(Steering(None, held_kw))
+            )
+        price = None if plan.energy_price is None or not self._metered else plan.energy_price[periods]
+        return replace(today, setting=replace(setting, expected_price=price), participants=tuple(members))
+
+
+def stores_of(member: Participant) -> Sequence[str]:
+    return [key for key, device in member.devices_by_key().items() if isinstance(device, Store)]
+
+
+def _shifted(member: Participant, set_points: SetPoints) -> Participant:
+    if member.load is None or not member.load.shiftable:
+        return member
+    shift_kw = set_points.get("load", {}).get("shift_kw", np.zeros(0))
+    kw = member.load.kw + np.pad(shift_kw, (0, member.load.kw.size))[: member.load.kw.size]
+    return member.model_copy(update={"load": member.load.model_copy(update={"kw": kw, "shiftable": 0.0})})
+
+
+def _alone(day: Scenario, name: str) -> Scenario:
+    """With no market there is no reserve to buy, and the network is no concern of the member's."""
+    apart = {"partners": None, "trading_costs": {}, "federation": None, "bus": None}
+    member = day.participants[day.names.index(name)]
+    firm = {"reserve_kw": np.zeros(day.setting.periods), "pool": None}
+    plants = {key: each.model_copy(update=firm) for key, each in member if isinstance(each, Renewable)}
+    member = member.model_copy(update=apart | plants)
+    return replace(day, setting=replace(day.setting, network=None), participants=(member,))

@@ -1,0 +1,210 @@
+"""A day that is planned on forecasts: what is known before it, and apart from that, what came to pass."""
+
+import datetime as dt
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any, Self
+from unicodedata import normalize
+
+import numpy as np
+
+from agents.devices import registered
+from agents.devices.renewable import Renewable
+from agents.forecasting.member import Readings
+from agents.forecasting.past import DAYS_KEPT, Calendar, Prediction
+from agents.forecasting.registry import HINDSIGHT, forecasters
+from agents.sections import MAX_SIZE
+from tallywatt.data.horizon import Horizon
+from tallywatt.data.series import SeriesFiles
+from tallywatt.errors import InputError
+from tallywatt.io.sheet import Floats
+from tallywatt.io.text import quoted
+from tallywatt.scenario.model import Scenario
+from tallywatt.scenario.reader import build_scenario, on_day, short_fault
+
+_MAX_NAMED = 10
+_STATED = "forecast_kw"
+
+
+@dataclass(frozen=True)
+class Forecasting:
+    """What `--forecast` and `--replan` ask for."""
+
+    method: str
+    replan_minutes: int | None = None
+
+
+def choose_forecasting(method: str | None, replan_minutes: int | None) -> Forecasting | None:
+    if method is None:
+        if replan_minutes is not None:
+            raise InputError("--replan plans again on newer forecasts. Add --forecast auto.")
+        return None
+    if method not in (names := [*forecasters(), HINDSIGHT]):
+        nearest = get_close_matches(method.lower(), names, n=1)
+        hint = f"Did you mean {nearest[0]}? " if nearest else ""
+        raise InputError(f"there is no forecaster {quoted(method)}. {hint}Choose from {', '.join(names)}.")
+    return Forecasting(method, replan_minutes)
+
+
+@dataclass(frozen=True)
+class Outlook:
+    forecasting: Forecasting
+    days: tuple[Scenario, ...]
+    """The day and the next, with nothing in them that a meter will read. A part of a day has no next."""
+    calendar: Calendar
+    first: int
+    """The day's first period in the calendar."""
+    readings: Mapping[str, Mapping[str, Readings]]
+    """By member and device."""
+    real: Scenario | str
+    """The day with its readings, or why they are not all there."""
+
+    @property
+    def today(self) -> Scenario:
+        return self.days[0]
+
+    @property
+    def periods_a_plan(self) -> int:
+        """How many periods follow one plan."""
+        minutes, periods = self.forecasting.replan_minutes, self.today.setting.periods
+        return periods if minutes is None else min(minutes // self.today.horizon.step_minutes, periods)
+
+    def predictions(self, name: str, window: slice) -> dict[str, Prediction]:
+        """Return what a member expects of its devices, when it plans at the start of these periods."""
+        calendar, now = self.calendar.until(self.first + window.stop), self.first + window.start
+        own = self.readings.get(name, {})
+        return {key: each.predict(calendar, now, self.forecasting.method) for key, each in own.items()}
+
+    def is_blind(self, name: str, period: int) -> bool:
+        """Whether a member has had no reading yet to forecast one of its devices from."""
+        return self.forecasting.method != HINDSIGHT and any(
+            each.stated_kw is None and np.isnan(each.kw[: self.first + period]).all()
+            for each in self.readings.get(name, {}).values()
+        )
+
+    def notes(self) -> list[str]:
+        blind = [name for name in self.today.names if self.is_blind(name, 0)]
+        named = ", ".join(map(quoted, blind[:_MAX_NAMED])) + (", ..." if blind[_MAX_NAMED:] else "")
+        notes = []
+        if blind:
+            notes.append(
+                f"With no readings in the {DAYS_KEPT} days before, the forecast is zero for {named}. "
+                "Add earlier readings, or forecast_kw."
+            )
+        if isinstance(self.real, str):
+            fault = short_fault(self.today.path, self.real)
+            notes.append(f"The day stays a plan, since its readings are not all there: {fault}")
+        return notes
+
+    def without(self, names: Collection[str]) -> Self:
+        real = self.real if isinstance(self.real, str) else self.real.without(names)
+        return replace(self, days=tuple(day.without(names) for day in self.days), real=real)
+
+
+def build_day(
+    document: Mapping[str, Any], path: Path, files: SeriesFiles, forecasting: Forecasting | None
+) -> Scenario | Outlook:
+    if forecasting is not None:
+        return build_outlook(document, path, files, forecasting)
+    scenario = build_scenario(document, path, files)
+    if any(_STATED in table for _, _, table in _forecast_devices(document)):
+        note = "forecast_kw is used only with --forecast. This day is planned on kw."
+        return replace(scenario, notes=(*scenario.notes, note))
+    return scenario
+
+
+def today_of(day: Scenario | Outlook) -> Scenario:
+    return day if isinstance(day, Scenario) else day.today
+
+
+def build_outlook(
+    document: Mapping[str, Any], path: Path, files: SeriesFiles, forecasting: Forecasting
+) -> Outlook:
+    """The day may lie past the end of the readings, but not of the tariffs."""
+    today = build_scenario(_unread(document, files, stated=True), path, files)
+    horizon, periods = today.horizon, today.setting.periods
+    _check_replan(today, forecasting.replan_minutes)
+    days = (today,) if horizon.periods else (today, _tomorrow(document, files, today))
+    first, ahead = DAYS_KEPT * 1440 // horizon.step_minutes, sum(day.setting.periods for day in days)
+    span, step_s = range(-first, ahead), 60 * horizon.step_minutes
+    start_s = int(horizon.starts[0].timestamp())
+    calendar = Calendar.of([start_s + step_s * period for period in span], step_s, horizon.zone)
+    # Leaving out the next day's readings keeps them out of the digest under which a study stores this day.
+    kept = first + (ahead if forecasting.method == HINDSIGHT else periods)
+
+    def series(written: object, own_kw: Floats) -> Floats:
+        """A number or a list holds on every day."""
+        kw = files.readings(written, horizon, span)
+        return (
+            own_kw[np.array(span) % periods] if kw is None else np.where(np.abs(kw) <= MAX_SIZE, kw, np.nan)
+        )
+
+    members = dict(zip(today.names, today.participants, strict=True))
+    readings: dict[str, dict[str, Readings]] = {}
+    for member, key, table in _forecast_devices(document):
+        name = normalize("NFC", member["name"]).strip()
+        device = getattr(members[name], key)
+        if isinstance(table.get("kw"), str | dict) or _STATED in table:
+            kw = series(table["kw"], device.kw)[:kept] if "kw" in table else np.full(kept, np.nan)
+            stated_kw = series(table[_STATED], device.forecast_kw) if _STATED in table else None
+            plant = isinstance(device, Renewable)
+            own = Readings(np.maximum(kw, 0) if plant else kw, plant, stated_kw)  # at rest, it draws a little
+            readings.setdefault(name, {})[key] = own
+    try:
+        real: Scenario | str = build_scenario(document, path, files)
+    except InputError as error:
+        real = str(error)
+    return Outlook(forecasting, days, calendar, first, readings, real)
+
+
+def _forecast_devices(document: Mapping[str, Any]) -> Iterator[tuple[dict[str, Any], str, dict[str, Any]]]:
+    """Yield each member's table with the key and table of each load and plant. The reader judges the rest."""
+    listed, kinds = document.get("participant"), registered()
+    for member in listed if isinstance(listed, list) else ():
+        for key, table in member.items() if isinstance(member, dict) else ():
+            if key in kinds and _STATED in kinds[key].model_fields and isinstance(table, dict):
+                yield member, key, table
+
+
+def _unread(document: Mapping[str, Any], files: SeriesFiles, stated: bool) -> dict[str, Any]:
+    """Return the document with zero for every series of readings. `stated` keeps the stated forecasts."""
+    unread = dict(document)
+    if isinstance(listed := document.get("participant"), list):
+        unread["participant"] = [dict(member) if isinstance(member, dict) else member for member in listed]
+    try:
+        horizon = Horizon.model_validate(document.get("horizon"))
+    except ValueError:
+        return unread
+    for member, key, table in list(_forecast_devices(unread)):
+        member[key] = table | ({_STATED: 0.0} if _STATED in table and not stated else {})
+        only_stated = _STATED in table and not {"kw", "weather"} & table.keys()
+        if only_stated or files.readings(table.get("kw"), horizon, range(1)) is not None:
+            member[key]["kw"] = 0.0
+    return unread
+
+
+def _tomorrow(document: Mapping[str, Any], files: SeriesFiles, today: Scenario) -> Scenario:
+    """Where the tariffs end, the next day is taken to be like this one."""
+    later = on_day(document, today.horizon.day + dt.timedelta(days=1))
+    with suppress(InputError):
+        tomorrow = build_scenario(_unread(later, files, stated=False), today.path, files)
+        if tomorrow.names == today.names:
+            return tomorrow
+    return today
+
+
+def _check_replan(scenario: Scenario, minutes: int | None) -> None:
+    step = scenario.horizon.step_minutes
+    if minutes is not None and scenario.delivery == "firm":
+        raise InputError(
+            f"{scenario.path}: delivery is firm, so the day's trades stand, and a new plan would only stray "
+            'from them. Leave out --replan, or set delivery = "metered" under [settlement].'
+        )
+    if minutes is not None and (minutes < step or minutes % step):
+        raise InputError(
+            f"--replan is {minutes}, but the periods of {scenario.path} last {step} minutes. "
+            f"Use a multiple of {step}."
+        )
