@@ -105,11 +105,11 @@ def run(
         read_document(path), path, SeriesFiles(path.parent), choose_forecasting(forecast, replan)
     )
     chosen = choose_algorithm(today_of(read), algorithm)
-    check_transport(transport, chosen, forecast)
+    check_transport(transport, chosen, forecast is not None)
     check_folder(out, overwrite)
 
     tell("Loading the solver and the chain")
-    with agents_over(transport, read, chosen) as start:
+    with agents_over(transport, today_of(read), chosen) as start:
         from tallywatt.io.cells import cell_number, cell_text, read_csv
         from tallywatt.market.single_day import run_single_day
 

@@ -59,7 +59,8 @@ def auto(past: Past) -> Prediction:
 def spread_of(errors: Past) -> Vector:
     """Return the spread to expect of a forecast made elsewhere, from its past errors."""
     (slots, ahead), known = errors.slots, ~np.isnan(errors.kw)
-    return np.sqrt(_BySlot(errors, slots, known).mean(np.nan_to_num(errors.kw) ** 2))[ahead]
+    variance = _BySlot(errors, slots, known).mean(np.nan_to_num(errors.kw) ** 2)
+    return np.asarray(np.sqrt(variance[ahead]))
 
 
 class _BySlot:

@@ -44,6 +44,14 @@ def show_result(out: Console, folder: Path) -> None:
     out.print(f"Results in {folder}; open {folder / 'report.html'}")
 
 
+def show_briefly(out: Console, folder: Path) -> None:
+    """One line, for a day among many."""
+    summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
+    out.print(f"{summary['day']}: settled, {summary['trades']:,} trades. Results in {folder}")
+    for note in summary["notes"]:
+        out.print(printable(f"  Note: {note}"))
+
+
 def _show_costs(out: Console, summary: dict[str, Any]) -> None:
     total, alone, currency = (
         summary["total_cost"],

@@ -1,6 +1,8 @@
 """The commands of one market day: demo, run and check."""
 
-from itertools import count
+import datetime as dt
+from collections.abc import Iterator
+from itertools import chain, count
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,15 +10,17 @@ import typer
 
 from agents.algorithms import offered
 from tallywatt import api
-from tallywatt.cli.closing import show_result
-from tallywatt.cli.options import KEYS_OPTION, Rpc
+from tallywatt.cli.closing import show_briefly, show_result
+from tallywatt.cli.options import KEYS_OPTION, FirstDay, Forecast, LastDay, Month, Replan, Rpc, chosen_days
 from tallywatt.cli.terminal import console, in_step, live_progress, table
+from tallywatt.data.series import SeriesFiles
 from tallywatt.deploy.transports import agents_over, check_transport
 from tallywatt.errors import InputError
 from tallywatt.io.text import printable
 from tallywatt.scenario.algorithm import POOL_ABOVE, choose_algorithm
 from tallywatt.scenario.model import Scenario
-from tallywatt.scenario.reader import read_scenario
+from tallywatt.scenario.outlook import Forecasting, Outlook, build_day, choose_forecasting, today_of
+from tallywatt.scenario.reader import on_day, read_document, read_scenario
 
 DEMO = Path(__file__).parents[1] / "demo" / "scenario.toml"
 
@@ -72,8 +76,14 @@ def run(
         typer.Option(metavar="DIR", help="Add the day to this market, in place of --out."),
     ] = None,
     keys: Annotated[Path | None, KEYS_OPTION] = None,
+    forecast: Forecast = None,
+    replan: Replan = None,
+    first: FirstDay = None,
+    last: LastDay = None,
+    month: Month = None,
 ) -> None:
-    """Negotiate, commit, settle and audit one day, and write the results."""
+    """Negotiate, commit, settle and audit a day, and write the results. A market can take many days."""
+    dates = chosen_days(first, last, month)
     if market is not None:
         if out is not None or overwrite:
             raise InputError(
@@ -81,44 +91,59 @@ def run(
             )
         if keys is None:
             raise InputError("--market needs the folder of its keys. Pass --keys DIR.")
-        _run_on_market(read_scenario(scenario), market, keys, algorithm, seed, rpc, transport)
+        days = _read_days(scenario, dates, choose_forecasting(forecast, replan))
+        for folder in _run_on_market(days, market, keys, algorithm, seed, rpc, transport):
+            (show_briefly if dates and dates[1:] else show_result)(console(), folder)
         return
+    if dates:
+        raise InputError("--from, --to and --month add days to a market. Pass --market DIR, or use `study`.")
     if out is None:
         raise InputError("say where the results go: --out DIR, or --market DIR for a market.")
-    named: Any = {"algorithm": algorithm, "transport": transport}  # the API checks the names
+    named: Any = {"algorithm": algorithm, "transport": transport, "forecast": forecast, "replan": replan}
     with live_progress() as progress:
         api.run(scenario, out, seed=seed, rpc=rpc, overwrite=overwrite, progress=progress, **named)
     show_result(console(), out)
 
 
 def _run_on_market(
-    scenario: Scenario,
+    each_day: Iterator[Scenario | Outlook],
     folder: Path,
     keys: Path,
     algorithm: str | None,
     seed: int | None,
     rpc: str | None,
     transport: str | None,
-) -> None:
-    chosen, out = choose_algorithm(scenario, algorithm), console()
-    check_transport(transport, chosen)
+) -> Iterator[Path]:
+    """Yield the result folder of each day that is played. One that was settled before is passed over."""
+    first, out = next(each_day), console()
+    check_transport(transport, choose_algorithm(today_of(first), algorithm), isinstance(first, Outlook))
     from tallywatt.market import days
     from tallywatt.market.folder import open_market
 
     with open_market(folder, keys, rpc) as market:
-        if settled := days.settled_folder(market, scenario):
-            out.print(
-                f"{scenario.horizon.day} is already settled, so nothing was done. "
-                f"Its results are in {settled}"
-            )
-            return
-        staying = {participant.name for participant in days.present(market, scenario).participants}
-        market.key_of("operator")  # any question for the password comes before the line of progress
-        with live_progress() as progress, agents_over(transport, scenario, chosen) as start:
-            settled = days.simulate_day(market, scenario, chosen, seed, start_agents=start, progress=progress)
-    if away := [participant.name for participant in scenario.participants if participant.name not in staying]:
-        out.print(f"Away, and so not seated: {', '.join(away)}")
-    show_result(out, settled)
+        for day in chain([first], each_day):
+            scenario = today_of(day)
+            if settled := days.settled_folder(market, scenario):
+                out.print(
+                    f"{scenario.horizon.day} is already settled, so nothing was done. "
+                    f"Its results are in {settled}"
+                )
+                continue
+            chosen, staying = choose_algorithm(scenario, algorithm), days.present(market, scenario).names
+            market.key_of("operator")  # any question for the password comes before the line of progress
+            with live_progress() as progress, agents_over(transport, scenario, chosen) as start:
+                settled = days.simulate_day(market, day, chosen, seed, start_agents=start, progress=progress)
+            if away := [name for name in scenario.names if name not in staying]:
+                out.print(f"Away, and so not seated: {', '.join(away)}")
+            yield settled
+
+
+def _read_days(
+    path: Path, dates: list[dt.date] | None, forecasting: Forecasting | None
+) -> Iterator[Scenario | Outlook]:
+    document, files = read_document(path), SeriesFiles(path.parent)
+    for each in [on_day(document, date) for date in dates] if dates else [document]:
+        yield build_day(each, path, files, forecasting)
 
 
 def check(scenario: ScenarioFile, algorithm: AlgorithmName = None) -> None:

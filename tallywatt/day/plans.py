@@ -169,7 +169,7 @@ def _shifted(member: Participant, set_points: SetPoints) -> Participant:
 
 def _alone(day: Scenario, name: str) -> Scenario:
     """With no market there is no reserve to buy, and the network is no concern of the member's."""
-    apart = {"partners": None, "trading_costs": {}, "federation": None, "bus": None}
+    apart: dict[str, object] = {"partners": None, "trading_costs": {}, "federation": None, "bus": None}
     member = day.participants[day.names.index(name)]
     firm = {"reserve_kw": np.zeros(day.setting.periods), "pool": None}
     plants = {key: each.model_copy(update=firm) for key, each in member if isinstance(each, Renewable)}

@@ -83,7 +83,8 @@ class DayResult:
 
     @property
     def states(self) -> dict[str, State]:
-        return {name: outcome.state for name, outcome in self.outcomes.items()}
+        """What each member's devices carry on: what they really hold, if that is known."""
+        return {name: each.state for name, each in (self.followed or self.outcomes).items()}
 
     @cached_property
     def bills(self) -> dict[str, Bill]:

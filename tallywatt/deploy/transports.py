@@ -31,7 +31,7 @@ def require_extra() -> None:
         )
 
 
-def check_transport(transport: str | None, algorithm: str, forecast: str | None = None) -> None:
+def check_transport(transport: str | None, algorithm: str, on_forecasts: bool = False) -> None:
     if transport is None:
         return
     if transport != "nats":
@@ -43,7 +43,7 @@ def check_transport(transport: str | None, algorithm: str, forecast: str | None 
             "central solves every member's problem in one place, and over NATS an agent's data never leaves "
             "its machine. Choose another algorithm."
         )
-    if forecast is not None:
+    if on_forecasts:
         raise InputError("--forecast simulates the devices in this process. Leave out --transport.")
     require_extra()
 

@@ -16,10 +16,11 @@ from ledger.signing import statement_digest
 from ledger.statement import Binding
 from ledger.terms import Terms
 from tallywatt.day.community import Community, StartAgents, in_process
-from tallywatt.day.driver import explained, run_day
+from tallywatt.day.driver import Lived, explained, run_day
 from tallywatt.day.ledgers import Progress, quiet
 from tallywatt.day.on_chain import OnChain
 from tallywatt.day.result import DayResult
+from tallywatt.day.simulated import to_sign
 from tallywatt.errors import InputError, MarketError
 from tallywatt.io.text import quoted
 from tallywatt.market import pending
@@ -31,13 +32,14 @@ from tallywatt.results.register import AUTHORITY
 from tallywatt.results.tables import money, terms_of
 from tallywatt.results.writer import measurements, write_results
 from tallywatt.scenario.model import Scenario
+from tallywatt.scenario.outlook import Outlook, today_of
 
 _MAX_NAMED = 20
 
 
 def simulate_day(
     market: MarketFolder,
-    scenario: Scenario,
+    day: Scenario | Outlook,
     algorithm: str,
     seed: int | None = None,
     *,
@@ -45,7 +47,8 @@ def simulate_day(
     progress: Progress = quiet,
 ) -> Path:
     """Settle a day with every agent on this machine, and return its result folder."""
-    scenario = present(market, scenario).resumed(read_states(market.folder))
+    away = set(today_of(day).names) - set(present(market, today_of(day)).names)
+    scenario, lived = to_sign(day.without(away) if away else day, read_states(market.folder), algorithm, seed)
     accounts = market.accounts()
     progress("Opening the keys")
     keys = [market.keys.key(accounts[each.name], quoted(each.name)) for each in scenario.participants]
@@ -53,7 +56,7 @@ def simulate_day(
         explained(scenario),
         start_agents(scenario, seed, market.as_operator, keys, market.rpc) as community,
     ):
-        return settle_day(market, community, algorithm, progress)
+        return settle_day(market, community, algorithm, progress, lived)
 
 
 def present(market: MarketFolder, scenario: Scenario) -> Scenario:
@@ -104,7 +107,9 @@ def settled_folder(market: MarketFolder, scenario: Scenario) -> Path | None:
     return None
 
 
-def settle_day(market: MarketFolder, community: Community, algorithm: str, progress: Progress) -> Path:
+def settle_day(
+    market: MarketFolder, community: Community, algorithm: str, progress: Progress, lived: Lived | None = None
+) -> Path:
     """Play a day on the market, and return its result folder."""
     scenario = community.scenario
     date, names = scenario.horizon.day, scenario.names
@@ -129,7 +134,11 @@ def settle_day(market: MarketFolder, community: Community, algorithm: str, progr
 
     with explained(scenario):
         result = run_day(
-            community, algorithm, OnChain(market.as_operator, market.key_of(AUTHORITY), stage), progress
+            community,
+            algorithm,
+            OnChain(market.as_operator, market.key_of(AUTHORITY), stage),
+            progress,
+            lived,
         )
     progress("Writing the results")
     ((bill_check, kept),) = staged
