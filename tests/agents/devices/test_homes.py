@@ -210,7 +210,7 @@ def test_a_horizon_runs_past_midnight_and_leaves_a_car_enough_for_its_next_trip(
 
     resumed = member.resumed({"vehicle": {"stored_kwh": 0.0}}, setting, final_value_per_kwh=0.1)
 
-    assert (setting.start.hour, member.load.kw.tolist(), member.pv.forecast_kw.size) == (23, [1, 2, 2], 3)
+    assert (setting.start.hour, member.load.kw.tolist(), member.pv.available_kw.size) == (23, [1, 2, 2], 3)
     assert resumed.vehicle.lowest_kwh(setting).tolist() == [0, 0, 12 - 5]
 
 
