@@ -7,10 +7,18 @@ from typing import Annotated
 import typer
 
 from tallywatt.cli.closing import show_delivery
-from tallywatt.cli.meter import DateOrderFlag, DecimalFlag, SheetFlag, StampsFlag, UnitFlag
+from tallywatt.cli.meter import (
+    ColumnFlag,
+    DateOrderFlag,
+    DecimalFlag,
+    SheetFlag,
+    StampsFlag,
+    UnitFlag,
+    ValuesFlag,
+)
 from tallywatt.cli.options import Keys, MarketPath, Rpc
 from tallywatt.cli.terminal import console
-from tallywatt.io.choices import MeterChoices
+from tallywatt.io.choices import MeterChoices, named_columns
 
 
 def register(app: typer.Typer) -> None:
@@ -22,7 +30,9 @@ def deliver(
     keys: Keys,
     readings: Annotated[
         Path | None,
-        typer.Argument(metavar="[READINGS]", help="CSV or .xlsx. Without it, only what is on record counts."),
+        typer.Argument(
+            metavar="[READINGS]", help="A table, an export or a folder. Without it, what is on record counts."
+        ),
     ] = None,
     day: Annotated[
         dt.datetime | None,
@@ -44,13 +54,26 @@ def deliver(
     date_order: DateOrderFlag = None,
     decimal: DecimalFlag = None,
     sheet: SheetFlag = None,
+    column: ColumnFlag = None,
+    values: ValuesFlag = None,
 ) -> None:
     """Sign a day's meter readings, and bill the day once they are all in or overdue."""
     from tallywatt.market import delivery
     from tallywatt.market.days import moment
     from tallywatt.market.folder import open_market
 
-    choices, out = MeterChoices(sheet, stamps, date_order, decimal, timezone=timezone, unit=unit), console()
+    choices = MeterChoices(
+        sheet,
+        stamps,
+        date_order,
+        decimal,
+        timezone=timezone,
+        unit=unit,
+        readings=values,
+        readings_flag="--values",
+        columns=named_columns(column),
+    )
+    out = console()
     with open_market(folder, keys, rpc) as market:
         done = delivery.deliver(market, readings, day.date() if day else None, choices, skip_wait=skip_wait)
     if done.earlier:

@@ -6,8 +6,19 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from tallywatt.cli.meter import DateOrderFlag, DecimalFlag, FillFlag, SheetFlag, StampsFlag, UnitFlag, bullet
-from tallywatt.io.choices import MeterChoices
+from tallywatt.cli.meter import (
+    ColumnFlag,
+    DateOrderFlag,
+    DecimalFlag,
+    DirectionFlag,
+    FillFlag,
+    ReadingsFlag,
+    SheetFlag,
+    StampsFlag,
+    UnitFlag,
+    bullet,
+)
+from tallywatt.io.choices import MeterChoices, named_columns
 from tallywatt.io.text import printable
 
 if TYPE_CHECKING:
@@ -59,11 +70,14 @@ def init(
     date_order: DateOrderFlag = None,
     decimal: DecimalFlag = None,
     sheet: SheetFlag = None,
+    column: ColumnFlag = None,
+    direction: DirectionFlag = None,
+    readings: ReadingsFlag = None,
     force: Annotated[bool, typer.Option("--force", help="Replace the files of an earlier init.")] = False,
 ) -> None:
     """Write a commented scenario from meter exports, and list what it assumed.
 
-    --unit, --date-order, --decimal and --sheet apply only to files that leave them in doubt.
+    --unit, --direction, --readings, --date-order, --decimal and --sheet apply only to files in doubt.
     """
     from tallywatt.onboarding.draft import Request, write_draft
     from tallywatt.onboarding.tariffs import figure
@@ -83,7 +97,17 @@ def init(
         ),
         figure("market", "fee_per_kwh", "--fee", "per kWh bought from a member", fee, _FEE),
     )
-    choices = MeterChoices(sheet, stamps, date_order, decimal, timezone=timezone, unit=unit)
+    choices = MeterChoices(
+        sheet,
+        stamps,
+        date_order,
+        decimal,
+        timezone=timezone,
+        unit=unit,
+        direction=direction,
+        readings=readings,
+        columns=named_columns(column),
+    )
     _show(write_draft(Request(paths, out, choices, figures, name, currency, step_minutes, fill, force)))
 
 

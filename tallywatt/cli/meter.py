@@ -7,13 +7,35 @@ from typing import Annotated, Any
 
 import typer
 
-from tallywatt.io.choices import DateOrder, Decimal, Direction, Fill, Mark, MeterChoices, Readings
+from tallywatt.io.choices import (
+    DateOrder,
+    Decimal,
+    Direction,
+    Fill,
+    Mark,
+    MeterChoices,
+    Readings,
+    named_columns,
+)
 from tallywatt.io.text import printable
 
 _MAX_GAPS_SHOWN = 5
 _ROW = "{:<9} {:>13} {:>7} {:>9} {:>7}  {}"
 
-# `init` reads the same files, and takes these flags too.
+# `init`, `deliver` and `bill` read the same files, and take these flags too.
+ColumnFlag = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="NAME=ROLE",
+        help="Say what a column, or the rows with a label, hold: import, export, allocated, surplus, meter "
+        "or ignore. NAME may hold *, or be a column's number, as in #3. Repeat it for each.",
+    ),
+]
+DirectionFlag = Annotated[Direction | None, typer.Option(help="The direction of every channel.")]
+_READINGS_HELP = "Whether each reading is its interval's, or the meter's running count."
+ReadingsFlag = Annotated[Readings | None, typer.Option(help=_READINGS_HELP)]
+ValuesFlag = Annotated[Readings | None, typer.Option("--values", help=_READINGS_HELP)]
+"""Where --readings names files. Pass it on as `MeterChoices(readings=..., readings_flag="--values")`."""
 DateOrderFlag = Annotated[DateOrder | None, typer.Option(help="How to read a date such as 01/02/2025.")]
 DecimalFlag = Annotated[Decimal | None, typer.Option(help="The mark before the decimals.")]
 FillFlag = Annotated[
@@ -40,15 +62,13 @@ def meter(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
     fill: FillFlag = None,
     unit: UnitFlag = None,
-    direction: Annotated[Direction | None, typer.Option(help="The direction of every channel.")] = None,
+    direction: DirectionFlag = None,
     stamps: StampsFlag = None,
-    readings: Annotated[
-        Readings | None,
-        typer.Option(help="Whether each reading is its interval's, or the meter's running count."),
-    ] = None,
+    readings: ReadingsFlag = None,
     date_order: DateOrderFlag = None,
     decimal: DecimalFlag = None,
     sheet: SheetFlag = None,
+    column: ColumnFlag = None,
 ) -> None:
     """Read a utility's meter export, and show its channels, totals and gaps.
 
@@ -66,6 +86,7 @@ def meter(
         unit=unit,
         direction=direction,
         readings=readings,
+        columns=named_columns(column),
     )
     summary = summarise(read_export(file, choices), fill)
     if as_json:

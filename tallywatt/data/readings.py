@@ -1,17 +1,16 @@
-"""A day's meter readings, for billing. Unlike the reader of utility exports, this one guesses at nothing.
+"""A day's meter readings, for billing: from utilities' exports, or from a table that names the members.
 
-Either each member has columns, headed NAME (net import), NAME import, NAME export or NAME generator;
-or a column names each row's member, and the others are headed net, import, export or generator.
+In such a table each member has columns, headed NAME (net import), NAME import, NAME export or
+NAME generator; or a column names each row's member, and the others are headed net, import, export or
+generator.
 """
 
-import re
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from copy import copy
-from difflib import get_close_matches
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
-from unicodedata import normalize
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -19,24 +18,24 @@ import numpy as np
 from agents.sections import MAX_SIZE
 from ledger.units import ENERGY_DECIMALS
 from tallywatt.data.horizon import Horizon
-from tallywatt.data.meters.reader import check_choices
+from tallywatt.data.meters.metering import MeterReadings, read_registers
+from tallywatt.data.meters.names import FLOWS, Names, loosely, without_unit
+from tallywatt.data.meters.reader import check_choices, is_message
 from tallywatt.data.series_table import SeriesTable
-from tallywatt.data.table import Table, find_table
+from tallywatt.data.table import NoReadingsError, Table, find_table
 from tallywatt.data.time_columns import find_times
 from tallywatt.data.timeline import readable
 from tallywatt.data.units import Unit, stated_unit
 from tallywatt.errors import InputError
 from tallywatt.io.choices import MeterChoices
+from tallywatt.io.clock import shown
 from tallywatt.io.numbers import is_blank
 from tallywatt.io.sheet import MAX_FILE_BYTES, Floats
 from tallywatt.io.text import quoted, read_bytes
-from tallywatt.io.words import folded
 from tallywatt.io.workbook import read_sheets
 
-_FLOWS = ("net", "import", "export", "generator")
 _MEMBER_HEADERS = ("member", "participant", "name")
-_UNIT_AT_END = re.compile(r"[\s_]?(?:[(\[][^()\[\]]*[)\]]|(?:^|[\s_])[km]?wh?)$", re.IGNORECASE)
-_FLOW_AT_END = re.compile(rf"(.+)[\s_]({'|'.join(_FLOWS)})", re.IGNORECASE)
+_WHOLE_DAYS = "Only a whole day can be signed: with none of it, a meter counts as missing."
 
 
 class Metered(NamedTuple):
@@ -44,6 +43,9 @@ class Metered(NamedTuple):
 
     net_import: tuple[int, ...]
     generated: tuple[int, ...] | None
+    imported: tuple[int, ...]
+    exported: tuple[int, ...]
+    """Both are summed over the member's meters, and not netted."""
 
 
 def read_readings(
@@ -51,70 +53,83 @@ def read_readings(
 ) -> dict[str, Metered]:
     """Return the day's readings of those `wanted` that have any. Other `known` members are passed over."""
     check_choices(choices)
-    table = find_table(read_sheets(read_bytes(path, MAX_FILE_BYTES), path), choices)
-    names, found = _Names({*wanted, *known}), {}
-    for name, meters, columns in _members(table, names, horizon, choices):
-        if name in wanted and (metered := meters.read(name, columns)):
-            found[name] = metered
+    names = Names({*wanted, *known})
+    if (table := _own_table(path, names, choices)) is None:
+        found = _from_exports(path, horizon, wanted, {*wanted, *known}, choices)
+    else:
+        found = {}
+        for name, meters, columns in _members(table, names, horizon, choices):
+            if name in wanted and (metered := meters.read(name, columns)):
+                found[name] = metered
     if not found:
-        raise table.error(
-            f"it has no readings of a metered member for {horizon.day}. Check the file, and --day."
+        raise InputError(
+            f"{path}: it has no readings of a metered member for {horizon.day}. Check the file, and --day."
         )
     return found
 
 
-def _without_unit(header: str) -> str:
-    return _UNIT_AT_END.sub("", normalize("NFKC", header))
-
-
-def _loosely(text: str) -> str:
-    return folded(text.replace("_", " "))
-
-
-class _Names:
-    """Members' names as a file spells them: exactly, or else in any case."""
-
-    def __init__(self, names: Collection[str]) -> None:
-        self._exact, self._loose = names, defaultdict[str, list[str]](list)
-        for name in names:
-            self._loose[_loosely(name)].append(name)
-
-    def find(self, text: str) -> str | None:
-        alike = [text] if text in self._exact else self._loose.get(_loosely(text), [])
-        return alike[0] if len(alike) == 1 else None
-
-    def in_header(self, header: str) -> tuple[str, str] | None:
-        """Return the member and the flow that a header names. A name may itself end like a unit or a flow."""
-        for text in (header, _without_unit(header)):
-            if name := self.find(text):
-                return name, "net"
-            if (split := _FLOW_AT_END.fullmatch(text)) and (name := self.find(split[1])):
-                return name, split[2].lower()
+def _own_table(path: Path, names: Names, choices: MeterChoices) -> Table | None:
+    """None for anything but a table whose headers name members, or a column of them."""
+    if path.is_dir() or choices.columns or is_message(raw := read_bytes(path, MAX_FILE_BYTES)):
         return None
+    try:
+        table = find_table(read_sheets(raw, path), choices)
+    except NoReadingsError:
+        return None
+    named = any(names.in_header(header) or loosely(header) in _MEMBER_HEADERS for header in table.names)
+    return table if named else None
 
-    def hint(self, text: str) -> str:
-        nearest = get_close_matches(text, sorted(self._exact)[:500], n=1)
-        return f"Did you mean {quoted(nearest[0])}? " if nearest else ""
+
+def _from_exports(
+    path: Path, horizon: Horizon, wanted: Collection[str], known: Collection[str], choices: MeterChoices
+) -> dict[str, Metered]:
+    edges_s = int(horizon.starts[0].timestamp()) + 60 * horizon.step_minutes * np.arange(
+        len(horizon.starts) + 1
+    )
+    placed = replace(choices, timezone=choices.timezone or horizon.timezone, members=tuple(known))
+    found = {}
+    for name, listed in read_registers([path], dict.fromkeys(known, ()), edges_s, placed)[0].items():
+        every = (
+            MeterReadings.of(meter, registers, len(horizon.starts)) for meter, registers in listed.items()
+        )
+        meters = [meter for meter in every if not np.isnan(meter.import_kwh).all()]
+        if name not in wanted or not meters:
+            continue
+        for meter in meters:
+            for period in np.flatnonzero(np.isnan(meter.import_kwh))[:1]:
+                raise InputError(
+                    f"{path}: meter {quoted(meter.id)} of {quoted(name)} has a gap at "
+                    f"{shown(edges_s[period], horizon.zone)}. {_WHOLE_DAYS}"
+                )
+        imported, exported = np.sum([(meter.import_kwh, meter.export_kwh) for meter in meters], axis=0)
+        found[name] = _metered(imported, exported, None)
+    return found
+
+
+def _metered(import_kwh: Floats, export_kwh: Floats, generated_kwh: Floats | None) -> Metered:
+    imported, exported = _in_units(import_kwh), _in_units(export_kwh)
+    net = tuple(taken - fed for taken, fed in zip(imported, exported, strict=True))
+    return Metered(net, None if generated_kwh is None else _in_units(generated_kwh), imported, exported)
 
 
 def _members(
-    table: Table, names: _Names, horizon: Horizon, choices: MeterChoices
+    table: Table, names: Names, horizon: Horizon, choices: MeterChoices
 ) -> Iterator[tuple[str, "_Meters", dict[str, int]]]:
     """Yield each member in the file, with its rows and the column of each of its flows."""
     times = find_times(table)
     others = [column for column, header in enumerate(table.names) if header and column not in times.columns]
-    who = next((column for column in others if _loosely(table.names[column]) in _MEMBER_HEADERS), None)
+    who = next((column for column in others if loosely(table.names[column]) in _MEMBER_HEADERS), None)
     columns: defaultdict[str, dict[str, int]] = defaultdict(dict)
     for column in others:
         header = table.names[column]
-        flow = _loosely(_without_unit(header)) or "net"
-        named = names.in_header(header) if who is None else ("", flow) if flow in _FLOWS else None
+        flow = loosely(without_unit(header)) or "net"
+        named = names.in_header(header) if who is None else ("", flow) if flow in FLOWS else None
         if named and columns[named[0]].setdefault(named[1], column) != column:
             first = table.names[columns[named[0]][named[1]]]
             raise table.error(f"columns {quoted(first)} and {quoted(header)} give the same flow. Remove one.")
         # Passing over a misspelt column would bill someone wrongly, or fine them.
         if not named and column != who and table.numbers.is_numeric(column):
-            forms = "NAME, NAME import, NAME export or NAME generator" if who is None else ", ".join(_FLOWS)
+            forms = "NAME, NAME import, NAME export or NAME generator" if who is None else ", ".join(FLOWS)
             raise table.error(
                 f"column {quoted(header)} is no member's reading. "
                 f"{names.hint(header)}Head it {forms}, or remove it."
@@ -166,18 +181,16 @@ class _Meters:
         }
         if ("net" in kwh) == ("import" in kwh) or {"net", "export"} <= kwh.keys():
             raise table.error(f"{quoted(name)} needs either its net import, or its import and any export.")
-        net = kwh["net"] if "net" in kwh else kwh["import"] - kwh.get("export", 0.0)
-        return Metered(_in_units(net), _in_units(kwh["generator"]) if generates else None)
+        if "net" in kwh:
+            return _metered(np.maximum(kwh["net"], 0), np.maximum(-kwh["net"], 0), kwh.get("generator"))
+        return _metered(kwh["import"], kwh.get("export", 0 * kwh["import"]), kwh.get("generator"))
 
     def _kwh(self, name: str, flow: str, column: int) -> Floats:
         table, day = self._table, self._day
         try:
             values = self._series.values(day, column)
         except ValueError as error:
-            raise InputError(
-                f"{quoted(name)} {error} Only a whole day can be signed: "
-                "with none of it, a meter counts as missing."
-            ) from None
+            raise InputError(f"{quoted(name)} {error} {_WHOLE_DAYS}") from None
         header, unit = quoted(table.names[column]), self._unit(column)
         if flow == "export" and (values <= 0).all():
             values = -values

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import math
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -20,7 +20,7 @@ from tallywatt.data.time_columns import find_times
 from tallywatt.data.units import EXAMPLES, Unit, shown_unit, stated_unit
 from tallywatt.errors import InputError
 from tallywatt.io.clock import whole_days
-from tallywatt.io.sheet import MAX_FILE_BYTES, Floats
+from tallywatt.io.sheet import MAX_FILE_BYTES, Flags, Floats
 from tallywatt.io.text import quoted, read_bytes
 from tallywatt.io.workbook import read_sheets
 
@@ -37,6 +37,24 @@ class SeriesFiles:
 
     def reader(self, horizon: Horizon) -> SeriesReader:
         return partial(self._read, horizon)
+
+    def metered(self, written: object, days: Sequence[Horizon]) -> tuple[Floats, Flags]:
+        """Power over days in a row, NaN in its gaps; and the periods from its first value to its last."""
+        periods = range(sum(len(day.starts) for day in days))
+        if (source := _source(written)) is None:
+            return np.concatenate([self._read(day, written, "power") for day in days]), np.ones(
+                len(periods), bool
+            )
+        try:
+            series = self._table(source, days[0])
+            column = series.table.column(source.column)
+            span = self.once((series, days[0], periods), lambda: series.around(days[0], periods))
+            kw = self._by_period(source, series, span, series.readings(span, column), "power")
+        except InputError as error:
+            raise ValueError(f"comes from {error}") from None
+        since_s, until_s = series.extent_s(column)
+        edges_s = int(days[0].starts[0].timestamp()) + 60 * days[0].step_minutes * np.arange(len(kw) + 1)
+        return kw, (edges_s[1:] > since_s) & (edges_s[:-1] < until_s)
 
     def days(self, document: Mapping[str, Any], horizon: Horizon) -> list[dt.date] | None:
         """The local days from the first to the last that every file series of a scenario reaches.
@@ -62,7 +80,7 @@ class SeriesFiles:
                 yield source_from_table(value)
         elif isinstance(value, Mapping):
             for key, inner in value.items():
-                if key not in ("name", "currency", "file", "history"):  # a history lies before the days
+                if key not in ("name", "currency", "file", "history", "meters"):  # none of them is planned on
                     yield from self._sources(inner)
         elif isinstance(value, list):
             for inner in value:
@@ -71,18 +89,10 @@ class SeriesFiles:
 
     def _read(self, horizon: Horizon, written: object, quantity: Quantity) -> Floats:
         periods = len(horizon.starts)
-        if _is_number(written):
-            return np.full(periods, _as_float(written))
         if isinstance(written, list):
             return _from_list(written, periods)
-        source = source_from_text(written) if isinstance(written, str) else None
-        if isinstance(written, dict):
-            source = source_from_table(written)
-        if source is None:
-            raise ValueError(
-                f"is {_as_written(written)}, but must be a number without quotes, a list of numbers, "
-                '"FILE:COLUMN" or { file = "FILE", column = "COLUMN" }.'
-            )
+        if (source := _source(written)) is None:
+            return np.full(periods, _as_float(written))
         try:
             return self._from_file(source, horizon, quantity)
         except InputError as error:
@@ -144,6 +154,28 @@ class SeriesFiles:
         if isinstance(result, InputError):
             raise InputError(str(result))
         return cast(_Result, result)
+
+
+def require_series(written: object) -> object:
+    """Check the form of a series without opening its file."""
+    _source(written)
+    if isinstance(written, list):
+        _from_list(written, len(written))
+    return written
+
+
+def _source(written: object) -> Source | None:
+    """None for a number or a list. Raises ValueError for what is no series."""
+    if _is_number(written) or isinstance(written, list):
+        return None
+    if isinstance(written, dict):
+        return source_from_table(written)
+    if isinstance(written, str) and (source := source_from_text(written)):
+        return source
+    raise ValueError(
+        f"is {_as_written(written)}, but must be a number without quotes, a list of numbers, "
+        '"FILE:COLUMN" or { file = "FILE", column = "COLUMN" }.'
+    )
 
 
 def _is_number(written: object) -> bool:

@@ -69,11 +69,11 @@ class SeriesTable:
         pieces = overlap(starts_s[kept], ends_s[kept], edges_s)
         return Day(horizon, line.rows[near], starts_s, ends_s, kept, pieces, skipped)
 
-    def values(self, day: Day, column: int) -> Floats:
-        """The column's value in each of `day.rows`. Raises ValueError unless they fill the day."""
+    def readings(self, day: Day, column: int) -> Floats:
+        """The column's value in each of `day.rows`, or NaN. Raises ValueError if times clash."""
         sheet, zone = self.table.sheet, day.horizon.zone
         values = self.table.numbers.at(day.rows, column)
-        where = f"{sheet.path}, column {quoted(self.table.names[column])}"
+        where = self._where(column)
         if len(day.kept) < len(day.rows) and (clash := first_clash(day.starts_s, day.ends_s, values)):
             raise ValueError(
                 f"has two values for {shown(day.starts_s[clash], zone)} in {where}: "
@@ -85,6 +85,12 @@ class SeriesTable:
                 f"skip in {self._zone}. Remove the row, or give the file's own zone, as with "
                 f"{self.table.choices.spelled('timezone', 'UTC')}."
             )
+        return values
+
+    def values(self, day: Day, column: int) -> Floats:
+        """The same, but it raises ValueError unless they fill the day."""
+        sheet, zone, where = self.table.sheet, day.horizon.zone, self._where(column)
+        values = self.readings(day, column)
         if not day.pieces.covered.all():
             missing_s, hint = self._first_gap(day)
             raise ValueError(
@@ -99,6 +105,9 @@ class SeriesTable:
                 f"{found}. Put a number there, or choose another day."
             )
         return values
+
+    def _where(self, column: int) -> str:
+        return f"{self.table.sheet.path}, column {quoted(self.table.names[column])}"
 
     def _first_gap(self, day: Day) -> tuple[int, str]:
         """The first time that no row covers, and the likeliest cause and cure."""

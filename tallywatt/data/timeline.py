@@ -4,21 +4,18 @@ import datetime as dt
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from tallywatt.data.table import Table
 from tallywatt.data.time_columns import Times
 from tallywatt.io.choices import Mark
 from tallywatt.io.clock import both_instants, to_utc
-from tallywatt.io.sheet import Floats, Ints
+from tallywatt.io.sheet import Flags, Floats, Ints
 from tallywatt.io.stamps import DAY_S
 from tallywatt.io.text import quoted
 
 _HOUR_S = 3600
 # So many equal spacings in a row are a step of their own, as when a market moves to quarter-hours.
 _STEADY_RUN = 12
-
-Flags = NDArray[np.bool_]
 
 
 @dataclass(frozen=True, eq=False)

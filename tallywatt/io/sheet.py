@@ -20,6 +20,7 @@ MAX_COLUMNS = 16_384
 MAX_ROWS = 5_000_000
 _MAX_LINES_IN_A_CELL = 8
 
+Flags = NDArray[np.bool_]
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 

@@ -124,7 +124,7 @@ def _signed(
     terms, signed = terms_of(day), {}
     metered = {names[seat]: seat for seat in day.statements if terms.roster[seat].meter != NOBODY}
     found = read_readings(file, horizon, metered, market.register.members, choices)
-    for name, (net_import, generated) in found.items():
+    for name, (net_import, generated, *_) in found.items():
         seat = terms.roster[metered[name]]
         if generated is None and seat.generator_factor:
             raise InputError(

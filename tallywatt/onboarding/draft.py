@@ -1,7 +1,6 @@
 """From exports and a tariff to a checked scenario and its series file."""
 
 import datetime as dt
-from collections import Counter
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
@@ -10,13 +9,13 @@ from secrets import token_hex
 from typing import Any
 from zoneinfo import ZoneInfo
 
+from tallywatt.data.meters.folder import read_exports
+from tallywatt.data.meters.members import MeterOwner, gather_members
 from tallywatt.data.series import SeriesFiles
 from tallywatt.data.series_source import Source
 from tallywatt.errors import InputError
 from tallywatt.io.choices import Fill, MeterChoices
-from tallywatt.io.text import printable
-from tallywatt.onboarding.exports import Found, read_exports
-from tallywatt.onboarding.members import MeterOwner, gather_members
+from tallywatt.io.text import printable, quoted
 from tallywatt.onboarding.profiles import Profiles, build_profiles, header
 from tallywatt.onboarding.scenario_text import scenario_text
 from tallywatt.onboarding.tariffs import Figure
@@ -25,7 +24,8 @@ from tallywatt.scenario.reader import build_scenario
 _STEPS_MINUTES = (15, 30, 60)
 _FLOWS = (
     "A member's import is its load and its feed-in is PV. Both are flows at the meter, so what it uses of "
-    "its own output is not seen. Its meters are netted within each period. Nothing is flexible."
+    "its own output is not seen. A plan nets its meters, but a bill takes each as listed under meters. "
+    "Nothing is flexible."
 )
 
 
@@ -65,6 +65,12 @@ def write_draft(request: Request) -> Draft:
         request.paths, request.choices, {source.path(Path()).resolve() for source in sources}
     )
     members, on_members = gather_members(found.exports)
+    for member in members:
+        if all(channel.allocation for channel in member.channels):
+            raise InputError(
+                f"{member.sources[0]}: this is a grid operator's allocation, but no file has the readings of "
+                f"{quoted(member.name)}. Add them."
+            )
     if not members:
         raise InputError(f"{request.paths[0]}: no meter has a reading of import or export. Check the files.")
     step_minutes = request.step_minutes or _step_minutes(members)
@@ -82,6 +88,10 @@ def write_draft(request: Request) -> Draft:
     for table in document["participant"]:
         devices = (device for device in ("load", "pv") if (device, table["name"]) in profiles.kw)
         table |= {device: {"kw": f"{series.name}:{header(device, table['name'])}"} for device in devices}
+        table["meters"] = [
+            {key: text if key == "id" else f"{series.name}:{text}" for key, text in meter.items()}
+            for meter in profiles.meters[table["name"]]
+        ]
 
     assumptions = [
         *(f"{f.key} is {f.value} {f.meaning} ({f.flag})." for f in request.figures if f.assumed),
@@ -90,7 +100,7 @@ def write_draft(request: Request) -> Draft:
         *found.assumptions,
         *on_members,
         *profiles.assumptions,
-        *_on_files(found),
+        *found.conclusions(),
     ]
     remarks = {f.key: f"{f.meaning}{'; assumed' if f.assumed else ''}" for f in request.figures}
     remarks["day"] = f"the readings cover {days[0]} to {days[-1]}"
@@ -136,16 +146,6 @@ def _first_usable_day(
         else:
             return day
     raise InputError(f"Nothing was written, as the flags give no usable scenario. {errors[0]}")
-
-
-def _on_files(found: Found) -> list[str]:
-    """What was concluded of each file. Files that were read alike share an entry."""
-    readings = [f"({export.format}): {' '.join(export.conclusions)}" for export in found.exports]
-    first = dict(zip(readings[::-1], found.exports[::-1], strict=True))
-    return [
-        f"{first[reading].path.name}{f' and {count - 1} more' if count > 1 else ''} {reading}"
-        for reading, count in Counter(readings).items()
-    ]
 
 
 def _write_both(scenario: Path, text: str, series: Path, profiles: Profiles) -> None:

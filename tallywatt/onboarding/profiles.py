@@ -4,35 +4,26 @@ import csv
 import datetime as dt
 import math
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import TextIO
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tallywatt.data.meters.export import Channel
+from tallywatt.data.meters.members import Meter, MeterOwner
 from tallywatt.errors import InputError
 from tallywatt.io.choices import Fill
 from tallywatt.io.clock import local, midnight_s, shown, whole_days
 from tallywatt.io.sheet import MAX_CELLS, Floats, Ints
-from tallywatt.onboarding.members import MeterOwner
 
 # A cell takes about six bytes, and the file must stay within what a series file may be.
 _MAX_CELLS = MAX_CELLS // 2
+_DEVICES = {"import": "load", "export": "pv"}
 
 
 def header(device: str, name: str) -> str:
     """The name comes last, so that no spreadsheet takes it for a formula, nor any reader for the unit."""
     return f"{device} [kW] {name}"
-
-
-def is_own_series_file(path: Path) -> bool:
-    try:
-        with path.open("rb") as file:
-            start = file.read(20).replace(b'"', b"")
-    except OSError:
-        return False
-    return start.startswith(tuple(f"time,{header(device, '')}".encode() for device in ("load", "pv")))
 
 
 @dataclass(frozen=True)
@@ -46,6 +37,10 @@ class Profiles:
     present: Ints
     """How many meters are in service in each period."""
     assumptions: list[str]
+    meters: dict[str, list[dict[str, str]]]
+    """For each member's meters, the id and the header of each series."""
+    meters_kw: dict[str, Floats]
+    """By header, those that differ from the member's load or feed-in. NaN also while out of service."""
 
     def days(self) -> tuple[list[dt.date], list[dt.date]]:
         """The whole days with readings; and those without a gap, the ones with most meters first."""
@@ -61,8 +56,9 @@ class Profiles:
         return whole, sorted(fewest, key=lambda day: -fewest[day])
 
     def write(self, file: TextIO) -> None:
-        csv.writer(file, lineterminator="\n").writerow(["time", *(header(*key) for key in self.kw)])
-        table = np.column_stack(list(self.kw.values())).round(7) + 0.0  # adding zero drops the sign of -0
+        columns = {header(*key): kw for key, kw in self.kw.items()} | self.meters_kw
+        csv.writer(file, lineterminator="\n").writerow(["time", *columns])
+        table = np.column_stack(list(columns.values())).round(7) + 0.0  # adding zero drops the sign of -0
         for period in np.flatnonzero(self.metered).tolist():
             cells = ("" if math.isnan(kw) else f"{kw:.12g}" for kw in table[period].tolist())
             file.write(f"{local(self.edges_s[period], self.zone).isoformat()},{','.join(cells)}\n")
@@ -85,7 +81,7 @@ def build_profiles(
     kw: dict[tuple[str, str], Floats] = {}
     assumptions = []
     for member in members:
-        for channel in member.channels:
+        for channel in (channel for channel in member.channels if channel.direction != "other"):
             present += (edges_s[:-1] >= channel.starts_s[0]) & (edges_s[1:] <= channel.ends_s[-1])
             notes = _notes(channel, first_s, last_s, step_s, zone, fill)
             assumptions += [f"{member.name}, {channel.name}: {note}" for note in notes]
@@ -97,7 +93,27 @@ def build_profiles(
             for key, kwh in flows.items():
                 mean_kw = _zero_outside(replace(whole, kwh=kwh), edges_s).mean_kw(edges_s)
                 kw[key, member.name] = kw.get((key, member.name), 0.0) + mean_kw
-    return Profiles(zone, edges_s, present > 0, kw, present, assumptions)
+    profiles = Profiles(zone, edges_s, present > 0, kw, present, assumptions, {}, {})
+    for member in members:
+        profiles.meters[member.name] = [_meter_keys(profiles, member, each, fill) for each in member.meters()]
+    return profiles
+
+
+def _meter_keys(profiles: Profiles, member: MeterOwner, meter: Meter, fill: Fill | None) -> dict[str, str]:
+    """Add a meter's series. One that equals its member's load or feed-in shares that column."""
+    keys, metered = {"id": meter.id}, profiles.metered
+    for flow, channel in meter.channels.items():
+        whole = channel.gaps_filled(fill) if fill and not channel.allocation else channel
+        kw, device = whole.mean_kw(profiles.edges_s), (_DEVICES.get(flow, ""), member.name)
+        if device in profiles.kw and np.array_equal(
+            kw[metered], profiles.kw[device][metered], equal_nan=True
+        ):
+            name = header(*device)
+        else:
+            name = header(flow, member.name if meter.id == member.name else f"{member.name}: {meter.id}")
+            profiles.meters_kw[name] = kw
+        keys[f"{flow}_kw"] = name
+    return keys
 
 
 def _zero_outside(channel: Channel, edges_s: Ints) -> Channel:

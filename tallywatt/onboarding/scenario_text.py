@@ -5,8 +5,8 @@ import textwrap
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from tallywatt.data.meters.members import MeterOwner
 from tallywatt.io.text import printable
-from tallywatt.onboarding.members import MeterOwner
 
 _WIDTH = 110
 _IDEAS = """\
@@ -39,6 +39,8 @@ def scenario_text(
 
 
 def _toml(value: object) -> str:
+    if isinstance(value, list):
+        return "".join(["[\n", *(f"  {_toml(inner)},\n" for inner in value), "]"])
     if isinstance(value, dict):
         return "{ " + ", ".join(f"{key} = {_toml(inner)}" for key, inner in value.items()) + " }"
     # JSON's escapes are TOML's too, but for the one control character that JSON leaves bare.

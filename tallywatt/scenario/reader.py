@@ -20,6 +20,7 @@ from tallywatt.data.series import SeriesFiles
 from tallywatt.errors import InputError
 from tallywatt.io.problems import describe
 from tallywatt.io.text import read_text, toml_cure
+from tallywatt.scenario.meters import MeterKeys
 from tallywatt.scenario.model import Scenario
 from tallywatt.scenario.parts import fitted
 from tallywatt.scenario.pools import pooled
@@ -95,7 +96,8 @@ def build_scenario(document: Mapping[str, Any], path: Path, files: SeriesFiles) 
     if isinstance(listed, list) and len(listed) > MAX_PARTICIPANTS:
         raise InputError(f"{path}: it has {len(listed)} participants, and the limit is {MAX_PARTICIPANTS}.")
     horizon = _validate(_Dated, document, path, None).horizon
-    file = _validate(_File, document, path, FileSources(files, horizon))
+    file = _validate(_File, _without_meters(document), path, FileSources(files, horizon))
+    _validate(MeterKeys, document, path, None)
     public = file.grid, file.market, file.carbon, file.network
     setting = Setting(
         len(horizon.starts),
@@ -111,6 +113,17 @@ def build_scenario(document: Mapping[str, Any], path: Path, files: SeriesFiles) 
     notes += file.network.network.notes if file.network else ()
     labels = file.name or path.stem, file.currency or ""
     return Scenario(path, *labels, horizon, setting, participants, file.settlement, notes)
+
+
+def _without_meters(document: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Meters are for billing, and no part of what an agent plans with."""
+    if not isinstance(listed := document.get("participant"), list):
+        return document
+    sections = [
+        {key: value for key, value in each.items() if key != "meters"} if isinstance(each, dict) else each
+        for each in listed
+    ]
+    return {**document, "participant": sections}
 
 
 def _validate(

@@ -10,10 +10,9 @@ from numpy.typing import NDArray
 from tallywatt.data.meters import vocabulary
 from tallywatt.data.table import NoReadingsError, Table
 from tallywatt.data.time_columns import Times
-from tallywatt.data.timeline import Flags
 from tallywatt.data.units import shown_unit
 from tallywatt.io.choices import Direction
-from tallywatt.io.sheet import Ints
+from tallywatt.io.sheet import Flags, Ints
 from tallywatt.io.text import quoted
 from tallywatt.io.words import folded, plain
 

@@ -3,13 +3,13 @@
 import datetime as dt
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 
 from tallywatt.data.overlap import overlap, repeats
 from tallywatt.errors import InputError
-from tallywatt.io.choices import Direction, Fill
+from tallywatt.io.choices import Direction, Fill, Flow
 from tallywatt.io.sheet import MAX_ROWS, Floats, Ints
 from tallywatt.io.text import quoted
 
@@ -30,6 +30,12 @@ class Channel:
     member: str = ""
     """Whose it is, where one file holds the meters of several people."""
     filled: int = 0
+    allocation: Literal["allocated", "surplus"] | None = None
+    """Set where this is a grid operator's sharing of the meter's import or export, and no reading."""
+
+    @property
+    def flow(self) -> Flow | None:
+        return self.allocation if self.direction == "other" else self.direction
 
     @property
     def step_s(self) -> int:

@@ -27,6 +27,11 @@ def check_choices(choices: MeterChoices) -> None:
             raise InputError(f"--timezone {error}") from None
 
 
+def is_message(raw: bytes) -> bool:
+    """Whether a file is in one of the formats that are no table."""
+    return is_xml(raw)
+
+
 def read_export(path: Path, choices: MeterChoices) -> Export:
     """The content decides how a file is read, whatever its name."""
     check_choices(choices)

@@ -34,6 +34,7 @@ def _channel(export: Export, channel: Channel, fill: Fill | None) -> dict[str, A
         "total_kwh": round(math.fsum(whole.kwh[~np.isnan(whole.kwh)].tolist()), 9),
         "meter": channel.meter or None,
         "member": channel.member or None,
+        "allocation": channel.allocation,
         "unit": channel.unit,
         "start": time(channel.starts_s[0]),
         "end": time(channel.ends_s[-1]),

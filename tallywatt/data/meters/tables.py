@@ -227,7 +227,12 @@ class _Reading:
                 name, member = f"{name} {channel.meter}", member or channel.meter
             elif crowded and len(self._values) > 1:
                 member = member or vocabulary.owner_in(channel.name)
-            named.append(replace(channel, name=name, member=member))
+            allocation = "allocated" if channel.name in vocabulary.COVERED else None
+            if "berschuss" in channel.name:
+                allocation = "surplus"
+            if channel.meter in vocabulary.TOTAL:
+                allocation = None
+            named.append(replace(channel, name=name, member=member, allocation=allocation))
         return tuple(named)
 
 

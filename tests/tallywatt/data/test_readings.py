@@ -19,7 +19,7 @@ def read(tmp_path):
         (tmp_path / "r.csv").write_text(text, encoding)
         found = read_readings(tmp_path / "r.csv", horizon, names, ["away"], MeterChoices(**choices))
         return {
-            name: tuple(each and [units / 10**9 for units in each] for each in metered)
+            name: tuple(each and [units / 10**9 for units in each] for each in metered[:2])
             for name, metered in found.items()
         }
 

@@ -5,13 +5,16 @@ import re
 import unicodedata
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
+from itertools import count
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from agents.participant import MAX_NAME_CHARACTERS
 from tallywatt.data.meters.export import Channel, Export
 from tallywatt.data.meters.vocabulary import owner_in
+from tallywatt.io.choices import Flow
 from tallywatt.io.text import printable, quoted
 from tallywatt.io.words import folded
 
@@ -19,11 +22,28 @@ _DATE = re.compile(r"(?<!\d)(?:20\d\d[-_.]\d\d(?:[-_.]\d\d)?|\d\d[-_.]\d\d[-_.]2
 _COMPARED_HOURS = 24 * 400
 
 
+class Meter(NamedTuple):
+    id: str
+    channels: dict[Flow, Channel]
+
+
 @dataclass
 class MeterOwner:
     name: str
     channels: list[Channel] = field(default_factory=list)
     sources: list[str] = field(default_factory=list)
+
+    def meters(self) -> list[Meter]:
+        """A meter with no number goes by its owner's name. A second channel of one flow is a second meter."""
+        meters: dict[str, dict[Flow, Channel]] = defaultdict(dict)
+        for channel in self.channels:
+            stem = _tidy(channel.meter or self.name)[: MAX_NAME_CHARACTERS - 8]
+            names = (stem if number == 1 else f"{stem} ({number})" for number in count(1))
+            if channel.flow:
+                meters[next(name for name in names if channel.flow not in meters[name])][channel.flow] = (
+                    channel
+                )
+        return [Meter(*entry) for entry in meters.items()]
 
 
 def gather_members(exports: list[Export]) -> tuple[list[MeterOwner], list[str]]:
@@ -36,9 +56,9 @@ def gather_members(exports: list[Export]) -> tuple[list[MeterOwner], list[str]]:
         path = export.path.absolute().relative_to(root)
         by_name: dict[str, list[Channel]] = defaultdict(list)
         for channel in export.channels:
-            if channel.direction != "other" and channel.is_empty:
+            if channel.flow and channel.is_empty:
                 assumptions.append(f"Left out {quoted(channel.name)} of {path}, which has no readings.")
-            elif channel.direction != "other":
+            elif channel.flow:
                 by_name[_tidy(channel.member) or _tidy(_name_from(path)) or "member"].append(
                     channel.trimmed()
                 )
@@ -76,7 +96,7 @@ def _known_owner(channels: list[Channel], owners: dict[str, MeterOwner]) -> Mete
 
 
 def _same_register(old: Channel, new: Channel) -> bool:
-    return (old.meter, old.direction) == (new.meter, new.direction)
+    return (old.meter, old.flow) == (new.meter, new.flow)
 
 
 def _agree(old: Channel, new: Channel) -> bool:

@@ -1,20 +1,24 @@
 """Finding and reading the exports in a folder."""
 
 import os
+from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 from tallywatt.data.meters.export import Export
 from tallywatt.data.meters.reader import check_choices, read_export
 from tallywatt.data.table import NoReadingsError
 from tallywatt.errors import InputError
 from tallywatt.io.choices import AmbiguousError, MeterChoices
-from tallywatt.onboarding.profiles import is_own_series_file
 
 MAX_FILES = 20_000
 _MAX_LISTED = 10
+_ONLY_IN_DOUBT: dict[str, Any] = dict.fromkeys(
+    ("sheet", "date_order", "decimal", "unit", "direction", "readings")
+)
 _SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xml", ".xlsx", ".xls", ".zip")
 
 
@@ -23,6 +27,15 @@ class Found:
     exports: list[Export]
     timezone: str
     assumptions: list[str]
+
+    def conclusions(self) -> list[str]:
+        """What was concluded of each file. Files that were read alike share an entry."""
+        readings = [f"({export.format}): {' '.join(export.conclusions)}" for export in self.exports]
+        first = dict(zip(readings[::-1], self.exports[::-1], strict=True))
+        return [
+            f"{first[reading].path.name}{f' and {count - 1} more' if count > 1 else ''} {reading}"
+            for reading, count in Counter(readings).items()
+        ]
 
 
 def read_exports(paths: Sequence[Path], choices: MeterChoices, tariff_files: Collection[Path]) -> Found:
@@ -84,12 +97,18 @@ def _files(path: Path) -> Iterator[Path]:
 
 
 def _is_ours(file: Path) -> bool:
-    return file.suffix == ".toml" or is_own_series_file(file)
+    """A scenario, or the series that `init` wrote for one."""
+    try:
+        with file.open("rb") as opened:
+            start = opened.read(20).replace(b'"', b"")
+    except OSError:
+        return False
+    return file.suffix == ".toml" or start.startswith((b"time,load [kW] ", b"time,pv [kW] "))
 
 
 def _read(file: Path, choices: MeterChoices) -> Export:
     """Exports of several utilities lie side by side, so a flag applies only where a file leaves doubt."""
-    applied = MeterChoices(stamps=choices.stamps, timezone=choices.timezone)
+    applied = replace(choices, **_ONLY_IN_DOUBT)
     while True:
         try:
             return read_export(file, applied)

@@ -1,0 +1,148 @@
+"""Meters, not members, take part."""
+
+import datetime as dt
+from pathlib import Path
+
+import numpy as np
+import pytest
+import typer
+from typer.testing import CliRunner
+
+from tallywatt.cli.init import register
+from tallywatt.data.horizon import Horizon
+from tallywatt.data.readings import read_readings
+from tallywatt.errors import InputError
+from tallywatt.io.choices import MeterChoices
+from tallywatt.scenario.meters import read_meters
+from tallywatt.scenario.reader import read_document, read_scenario
+
+SCENARIO = Path("scenario.toml")
+FIRST, LAST = dt.date(2025, 10, 25), dt.date(2025, 10, 26)
+HEAD = """
+horizon = { day = 2025-10-25, timezone = "Europe/Vienna" }
+grid = { import_price = 0.3, export_price = 0.1 }
+"""
+
+
+@pytest.fixture(autouse=True)
+def _in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def init(*arguments):
+    app = typer.Typer()
+    register(app)
+    assert CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False).exit_code == 0
+
+
+def export(name, header, cells, hours=range(49)):
+    """The second of the two days has 25 hours."""
+    start = dt.datetime(2025, 10, 24, 22)
+    rows = (f"{start + dt.timedelta(hours=hour)}Z,{cells(hour)}" for hour in hours)
+    Path(name).parent.mkdir(parents=True, exist_ok=True)
+    Path(name).write_text("\n".join([f"time,{header}", *rows]))
+    return Path(name)
+
+
+def read(*files, first=FIRST, last=LAST):
+    return read_meters(read_document(SCENARIO), SCENARIO, first, last, files)
+
+
+def totals(metering):
+    return {
+        (name, meter.id): (np.nansum(meter.import_kwh), np.nansum(meter.export_kwh))
+        for name, meters in metering.members.items()
+        for meter in meters
+    }
+
+
+@pytest.fixture
+def street():
+    export("in/anna/house.csv", "MPAN,Import (kWh),Export (kWh)", lambda _: "A1,1,0.25")
+    export("in/anna/roof.csv", "MPAN,Export (kWh)", lambda _: "A2,2", range(24, 49))
+    export("in/bert.csv", "Import (kWh)", lambda hour: "" if hour == 30 else 0.5)
+    init("in", "--timezone", "Europe/Vienna")
+
+
+@pytest.mark.parametrize("files", [(), (Path("in"),)])
+def test_init_keeps_meters_apart_and_a_gap_differs_from_a_late_start(street, files):
+    metering = read(*files)
+    assert totals(metering) == {
+        ("anna", "A1"): (49, 12.25),
+        ("anna", "A2"): (0, 50),
+        ("bert", "bert"): (24, 0),
+    }
+    (_, roof), (bert,) = metering.members.values()
+    assert metering.day(LAST) == slice(24, 49)
+    assert np.isnan(roof.export_kwh[:24]).all() and not metering.gaps(roof)
+    assert metering.gaps(bert) == [tuple(metering.edges_s[30:32])]
+
+
+def test_an_export_replaces_its_own_meter_for_as_long_as_it_runs(street):
+    before = totals(read())
+    mended = export("download.csv", "MPAN,Import (kWh)", lambda _: "a1,3", range(24))
+    assert totals(read(mended)) == before | {("anna", "A1"): (3 * 24 + 25, 12.25)}
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [("carl.csv", 'meter "Z9" is no member'), ("anna.csv", 'has no meter "Z9", but "A1"')],
+)
+def test_a_meter_that_the_scenario_does_not_list_is_refused(street, name, message):
+    with pytest.raises(InputError, match=message):
+        read(export(name, "MPAN,Import (kWh)", lambda _: "Z9,1"))
+
+
+def test_a_member_without_meters_has_one_and_beside_exports_its_plan_is_not_billed():
+    export("s.csv", "load,pv", lambda hour: f"{'' if hour == 5 else 1},{3 * (hour == 12)}")
+    members = """participant = [
+        { name = "a", load = { kw = "s.csv:load" }, pv = { kw = "s.csv:pv" } },
+        { name = "b", load = { kw = 2 } },
+    ]"""
+    SCENARIO.write_text(HEAD + members)
+    assert totals(read()) == {("a", "a"): (47, 2), ("b", "b"): (98, 0)}
+    assert totals(read(export("a.csv", "kWh", lambda _: 2))) == {("a", "a"): (98, 0)}
+
+
+@pytest.mark.parametrize(
+    ("meters", "message"),
+    [
+        ('[{ id = "x" }, { id = "x" }]', 'meter "x" 2 times'),
+        ('[{ id = "x", imports_kw = 1 }]', "Did you mean import_kw"),
+        ('[{ id = "x", export_kw = "many" }]', "meters.0.export_kw"),
+    ],
+)
+def test_the_keys_of_meters_are_checked_with_the_scenario(meters, message):
+    SCENARIO.write_text(f'{HEAD}participant = [{{ name = "a", meters = {meters} }}]')
+    with pytest.raises(InputError, match=message):
+        read_scenario(SCENARIO)
+
+
+def test_a_day_is_delivered_from_the_exports_that_init_read(street):
+    def deliver(day):
+        horizon = Horizon(day=day, timezone="Europe/Vienna")
+        return read_readings(Path("in"), horizon, ["anna", "bert"], [], MeterChoices())
+
+    anna = deliver(FIRST)["anna"]
+    assert (anna.net_import[0], anna.imported[0], anna.exported[0]) == (750_000_000, 10**9, 250_000_000)
+    with pytest.raises(InputError, match='"bert" has a gap at 2025-10-26 05:00'):
+        deliver(LAST)
+
+
+def shared_pro_rata(metering):
+    """received = min(sum import, sum export) * import / sum import"""
+    meters = [meter for listed in metering.members.values() for meter in listed]
+    taken, fed = np.nan_to_num([(meter.import_kwh, meter.export_kwh) for meter in meters]).swapaxes(0, 1)
+    total = np.minimum(taken.sum(axis=0), fed.sum(axis=0))
+    return meters, *(total * each / np.maximum(each.sum(axis=0), 1e-12) for each in (taken, fed))
+
+
+def test_the_real_report_keeps_the_official_allocation_with_each_meter(shared):
+    init(shared / "data/meters/eda_community_report.xlsx")
+    meters, received, supplied = shared_pro_rata(read(first=dt.date(2023, 8, 1), last=dt.date(2023, 8, 31)))
+    assert (len(meters), received.sum()) == (9, pytest.approx(162.191, abs=1e-3))
+    for meter, taken, fed in zip(meters, received.sum(axis=1), supplied.sum(axis=1), strict=True):
+        if meter.allocated_kwh is None:
+            assert fed == pytest.approx((meter.export_kwh - meter.surplus_kwh).sum(), abs=1e-3)
+        else:
+            assert taken == pytest.approx(meter.allocated_kwh.sum(), abs=1e-3)
