@@ -74,7 +74,7 @@ def meter(
 
     It says what it concluded about the file. The flags overrule that.
     """
-    from tallywatt.data.meters.reader import read_export
+    from tallywatt.data.meters.reader import read_export, require_named
     from tallywatt.data.meters.summary import summarise
 
     choices = MeterChoices(
@@ -88,7 +88,9 @@ def meter(
         readings=readings,
         columns=named_columns(column),
     )
-    summary = summarise(read_export(file, choices), fill)
+    export = read_export(file, choices)
+    require_named([export], choices)
+    summary = summarise(export, fill)
     if as_json:
         print(json.dumps(summary, indent=2))
     else:

@@ -14,7 +14,7 @@ from tallywatt.data.layouts import recognise, squeezed
 from tallywatt.data.units import Unit, shown_unit, stated_unit
 from tallywatt.errors import InputError
 from tallywatt.io.choices import Choices
-from tallywatt.io.numbers import Numbers
+from tallywatt.io.numbers import Numbers, is_number
 from tallywatt.io.sheet import Ints, Sheet, build_sheet
 from tallywatt.io.stamps import Stamp, numeric_stamp, parse_stamp, split_range
 from tallywatt.io.text import printable, quoted
@@ -27,6 +27,7 @@ _UNIT = Words("unit units uom unite einheit eenheid unidad unita enhed")
 _WITH_UNIT = re.compile(r"(.{0,40}\d)\s?([kmg]?wh?)", re.IGNORECASE)
 _MAY_BE_A_STAMP = re.compile(
     r"\d(?::|h\d)|\d[-/.] ?\d\d?[-/.] ?\d|\d.*[^\W\d_]{3}|[^\W\d_]{3}.*\d|\dT\d|\d ?[AaPp][Mm]"
+    r"|^\d\d?\s?[-\u2013]\s?\d\d?$"
 )
 
 
@@ -43,9 +44,14 @@ def any_stamp(text: str) -> Stamp | None:
     return parse_stamp(first, True) or parse_stamp(first, False)
 
 
-def _is_dated(text: str) -> bool:
+def is_dated(text: str) -> bool:
     stamp = any_stamp(text)
     return stamp is not None and stamp.day is not None
+
+
+def _is_unit(text: str) -> bool:
+    """A lone W may as well be a quality flag."""
+    return len(text) > 1 and stated_unit(text, "power") is not None
 
 
 class Table:
@@ -56,8 +62,10 @@ class Table:
         self.anchor = anchor
         """A column that certainly holds dates."""
         self.header, first = self._find_header(dated)
-        self.has_serial_dates = not _is_dated(sheet.text(first, anchor))
+        self.has_serial_dates = not is_dated(sheet.text(first, anchor))
         self.above = [sheet.row(row) for row in range(first)]
+        self.title: list[list[str]] = []
+        """For one of several tables in a sheet, the rows that stand above them all."""
         self.body: Ints = np.arange(first, len(sheet.codes))
         self.layout = recognise({cell for row in self.above for cell in row})
         self._labelled: dict[str | None, int] = {squeezed(row[0]): n for n, row in enumerate(self.above)}
@@ -93,7 +101,7 @@ class Table:
             if row in dated and header is not None and row - header <= _ROWS_UNDER_A_HEADER:
                 break
             named = row not in dated and sheet.text(row, self.anchor) in TIME
-            if named and np.count_nonzero(sheet.codes[row]) > 1 and not any(map(_is_dated, sheet.row(row))):
+            if named and np.count_nonzero(sheet.codes[row]) > 1 and not any(map(is_dated, sheet.row(row))):
                 header = row
         if header is not None:
             first = next(row for row in dated if row > header)
@@ -154,10 +162,22 @@ class Table:
         return self.above[self._labelled[label]][column] if label in self._labelled else ""
 
     @cached_property
+    def unit_columns(self) -> list[int]:
+        """Those that give each row's unit: by their header, or in any language by what they hold."""
+        sample = self.body[:: max(1, len(self.body) // 20)].tolist()
+        return [
+            column
+            for column, name in enumerate(self.names)
+            if not self.numbers.is_numeric(column)
+            and (
+                (name in _UNIT and not shown_unit(name, "price"))
+                or any(_is_unit(self.sheet.text(row, column)) for row in sample)
+            )
+        ]
+
+    @property
     def unit_column(self) -> int | None:
-        """The column that gives each row's unit."""
-        named = (column for column, name in enumerate(self.names) if name in _UNIT)
-        return next((column for column in named if not self.numbers.is_numeric(column)), None)
+        return next(iter(self.unit_columns), None)
 
     def unit(self, column: int, quantity: Quantity) -> Unit | None:
         """The unit in a column's header, or in a row of units beside the header."""
@@ -174,7 +194,8 @@ def find_table(sheets: list[Sheet], choices: Choices) -> Table:
         sheets = [sheet for sheet in sheets if folded(sheet.name) == folded(choices.sheet)]
         if not sheets:
             raise InputError(f"{path}: it has no sheet {quoted(choices.sheet)}. Its sheets are {names}.")
-    found = [(sheet, *_anchor(sheet)) for sheet in sheets if len(sheet.codes)]
+    upright = (_times_down_a_column(sheet) for sheet in sheets if len(sheet.codes))
+    found = [(sheet, *_anchor(sheet)) for sheet in upright]
     most = max((len(dated) for _, _, dated in found), default=0)
     if not most:
         raise NoReadingsError(
@@ -185,10 +206,33 @@ def find_table(sheets: list[Sheet], choices: Choices) -> Table:
     if len(tables) > 1:
         options = (printable(sheet.name) for sheet, _, _ in tables)
         raise choices.ask(f"{path}: more than one sheet holds readings.", "sheet", *options)
-    sheet, anchor, dated = tables[0]
+    return table_in(tables[0][0], choices)
+
+
+def table_in(sheet: Sheet, choices: Choices) -> Table:
+    anchor, dated = _anchor(sheet)
+    if not dated:
+        raise InputError(f"{sheet.path}: the table at {sheet.place(0)} has no rows with a date. Remove it.")
     table = Table(sheet, choices, anchor, dated)
     upright = _one_reading_a_row(table)
     return Table(upright, choices, *_anchor(upright)) if upright else table
+
+
+def _times_down_a_column(sheet: Sheet) -> Sheet:
+    """Turn a column for each time, with a row for each meter or sensor, into rows of `time` and `value`."""
+    top = [sheet.row(row) for row in range(min(len(sheet.codes), _ROWS_UNDER_A_HEADER * 3))]
+    dated = [[column for column, cell in enumerate(row) if is_dated(cell)] for row in top]
+    header = max(range(len(top)), key=lambda row: len(dated[row]))
+    times = {column: top[header][column] for column in dated[header]}
+    if (
+        len(set(times.values())) < max(2, 0.9 * len(times))
+        or any(dated[header + 1 :])
+        or len(top) == header + 1
+    ):
+        return sheet
+    if not any(is_number(row[column]) for row in top[header + 1 :] for column in times):
+        return sheet
+    return _melted(sheet, header, np.arange(header + 1, len(sheet.codes)), times)
 
 
 def _one_reading_a_row(table: Table) -> Sheet | None:
@@ -202,16 +246,22 @@ def _one_reading_a_row(table: Table) -> Sheet | None:
         return None
     if any_stamp(clocks[max(clocks)]) == Stamp(None, 0):
         clocks[max(clocks)] = "24:00"
-    others = [column for column in range(len(table.names)) if column not in clocks]
-    sheet = table.sheet
+    return _melted(table.sheet, table.header, table.body, clocks)
+
+
+def _melted(sheet: Sheet, header: int, body: Ints, times: dict[int, str]) -> Sheet:
+    """A row for each cell under one of the `times`, with the other cells of its row beside it."""
+    others = [column for column in range(sheet.codes.shape[1]) if column not in times]
 
     def rows() -> Iterator[tuple[int, list[str]]]:
-        yield from zip(sheet.lines.tolist(), table.above[: table.header], strict=False)
-        yield int(sheet.lines[table.header]), [*(table.names[column] for column in others), "time", "value"]
-        for row in table.body.tolist():
+        for row in range(header):
+            cells = sheet.row(row)
+            yield int(sheet.lines[row]), cells[: max(np.flatnonzero(sheet.codes[row])) + 1]
+        yield int(sheet.lines[header]), [*(sheet.text(header, column) for column in others), "time", "value"]
+        for row in body.tolist():
             cells, line = sheet.row(row), int(sheet.lines[row])
             labels = [cells[column] for column in others]
-            yield from ((line, [*labels, clock, cells[column]]) for column, clock in clocks.items())
+            yield from ((line, [*labels, time, cells[column]]) for column, time in times.items())
 
     return build_sheet(sheet.path, sheet.name, sheet.separator, rows())
 
@@ -220,7 +270,7 @@ def _anchor(sheet: Sheet) -> tuple[int, list[int]]:
     """The column with the most dates near the top, and the rows that hold them."""
     top = sheet.codes[: MAX_ROWS_ABOVE + 50]
     codes = np.unique(top)
-    is_date = np.isin(top, codes[[_is_dated(sheet.texts[code]) for code in codes.tolist()]])
+    is_date = np.isin(top, codes[[is_dated(sheet.texts[code]) for code in codes.tolist()]])
     # Any number could be a serial date, so it counts only under a header that speaks of time.
     if is_date.sum(axis=0).max() < len(top) / 2:
         named = np.isin(top, codes[[sheet.texts[code] in TIME for code in codes.tolist()]])

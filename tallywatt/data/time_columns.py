@@ -35,6 +35,8 @@ class Stamps:
     day: Floats
     second: Floats
     offset_s: Floats
+    numbers_hours: bool = False
+    """Whether it counts the hours of each day from 1, so that the longest day has a 25th."""
 
     @property
     def has_date(self) -> bool:
@@ -146,8 +148,12 @@ def _read_column(table: Table, column: int) -> list[Stamps]:
     else:
         sides = [("start" if name in START else "end" if name in END else None, texts)]
     parts = _parse(table, column, [text for _, side in sides for text in side]).reshape(len(sides), -1, 3)
+    hours = parts[0, :, 1] / 3600
+    counted = _counts_hours(name) and np.isnan(parts[0, :, 0]).all() and not (hours % 1 > 0).any()
+    counted = bool(counted and len(sides) == 1 and (hours >= 23).any() and not (hours == 0).any())
     return [
-        Stamps(name, (column,), mark, *part[which].T) for (mark, _), part in zip(sides, parts, strict=True)
+        Stamps(name, (column,), mark or ("end" if counted else None), *part[which].T, counted)
+        for (mark, _), part in zip(sides, parts, strict=True)
     ]
 
 
@@ -189,5 +195,5 @@ def _serial(table: Table, column: int, text: str) -> Stamp | None:
 
 
 def _from_number(table: Table, column: int, text: str) -> Stamp | None:
-    is_hour = re.fullmatch(r"[01]?[0-9]|2[0-4]", text) and _counts_hours(table.names[column])
+    is_hour = re.fullmatch(r"[01]?[0-9]|2[0-5]", text) and _counts_hours(table.names[column])
     return Stamp(None, int(text) * 3600) if is_hour else _serial(table, column, text)

@@ -66,6 +66,8 @@ def build_timeline(
     """
     rows, offset_s = table.body[chosen], times.stamps.offset_s[chosen]
     wall_s = _rounded(times.stamps.wall_s[chosen])
+    if times.stamps.numbers_hours:
+        offset_s = _offsets_of_numbered_hours(times.stamps.day[chosen], times.stamps.second[chosen], zone)
 
     def timeline(starts_s: Ints, ends_s: Ints, skipped: Flags, mark: Mark, reason: str) -> Timeline:
         order = np.flatnonzero(~skipped)[np.argsort(starts_s[~skipped], kind="stable")]
@@ -97,8 +99,19 @@ def build_timeline(
 def _rounded(wall_s: Floats) -> Ints:
     """Loggers and serial dates miss the minute by a little. Only data finer than that keeps its seconds."""
     spacings_s = np.diff(np.unique(wall_s))
-    grain_s = 1 if len(spacings_s) and np.median(spacings_s) < 240 else 60
+    grain_s = 1 if len(spacings_s) and (np.median(spacings_s) < 240 or (spacings_s < 60).any()) else 60
     return (np.floor(wall_s / grain_s + 0.5) * grain_s).astype(np.int64)
+
+
+def _offsets_of_numbered_hours(day: Floats, second: Floats, zone: dt.tzinfo) -> Floats:
+    """Hours that are numbered through a clock change keep midnight's offset. NaN on all other days."""
+    days, which = np.unique(day.astype(np.int64), return_inverse=True)
+    last_s = np.zeros(len(days))
+    np.maximum.at(last_s, which, second)
+    midnights_s, next_s = (both_instants((days + n) * DAY_S, zone)[0] for n in (0, 1))
+    numbered = (next_s - midnights_s != DAY_S) & (next_s - midnights_s == last_s)
+    offsets_s: Floats = np.where(numbered, days * DAY_S - midnights_s, np.nan)[which]
+    return offsets_s
 
 
 def _instants(wall_s: Ints, offset_s: Floats, zone: dt.tzinfo) -> tuple[Ints, Flags]:

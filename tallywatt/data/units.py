@@ -34,6 +34,11 @@ _ALONE = r"(?<![^\W\d])(?:{})(?![^\W\d])"  # not part of a longer word
 _PER = r"\s*(?:/|\bper\b|\bpro\b)?\s*"
 
 _SPACED_KW = re.compile(r"\bk[ -]?w([ \u00b7\u22c5*.-]?h)?\b")
+_JOINED = re.compile(r"(?<=[a-z]{2})(?<!per)(?=[KM]?Wh\b|KWH\b)|(?<=[a-z]{3})(?<!per)(?=kWh\b)")
+_IN_WORDS = re.compile(
+    r"\b(?:(kilo|mega)[ -]?)?(?:watt?s?|vatios?)"
+    r"(?:[ -]?(hours?|hrs?|stunden?|heures?|uur|uren|timer?|timm(?:e|ar)|ora|ore|horas?|itunti\w*|ogodzin\w*))?\b"
+)
 _POWER = re.compile(r"(?<![^\W_])(?<!/)(?<!/ )(?<!per )([kmg]?)w(h?)(?![^\W_]|\s*/\s*(?:kw|m))")
 # A lone W may as well be a wing of a building, so it needs brackets or a word that calls for a unit.
 _WATTS = re.compile(r"^w$|[(\[]\s*w\s*[)\]]|\b(?:in|en|power|load|pv|leistung|puissance) w$")
@@ -49,7 +54,9 @@ _STATED: dict[Quantity, re.Pattern[str]] = {
 
 
 def _tidy(text: str) -> str:
-    text = unicodedata.normalize("NFKC", text[:300]).casefold().replace("_", " ").strip()
+    text = _JOINED.sub(" ", unicodedata.normalize("NFKC", text[:300])).casefold().replace("_", " ").strip()
+    text = _IN_WORDS.sub(lambda match: f"{(match[1] or ' ')[0].strip()}w{'h' if match[2] else ''}", text)
+    text = re.sub(r"\bквт[ ·⋅*.-]?(?:ч|год)\b", "kwh", text)
     return _SPACED_KW.sub(lambda match: "kwh" if match[1] else "kw", text)
 
 

@@ -11,7 +11,24 @@ from tallywatt.io.choices import Choices, Decimal
 from tallywatt.io.sheet import Floats, Ints, Sheet
 from tallywatt.io.text import quoted
 
-_BLANKS = frozenset(("", "-", "--", "\u2013", "\u2014", "n/a", "#n/a", "n/e", "na", "nan", "null", "none"))
+_BLANKS = frozenset(
+    (
+        "",
+        "-",
+        "--",
+        "\u2013",
+        "\u2014",
+        "n/a",
+        "#n/a",
+        "n/e",
+        "na",
+        "nan",
+        "null",
+        "none",
+        "unavailable",
+        "unknown",
+    )
+)
 _MAX_CHARACTERS = 64
 _PLAIN = re.compile(r"-?(?:0|[0-9]{4,})\.[0-9]+|-?[0-9]+\.(?:[0-9]{1,2}|[0-9]{4,})")
 
@@ -27,6 +44,10 @@ _WITH_POINT, _WITH_COMMA = _pattern(".", ","), _pattern(",", ".")
 def is_blank(text: str) -> bool:
     """Whether a cell is one of the ways to say that there is no value."""
     return text.casefold() in _BLANKS
+
+
+def is_number(text: str) -> bool:
+    return not all(map(math.isnan, both_readings(text)))
 
 
 def both_readings(text: str) -> tuple[float, float]:
@@ -78,6 +99,11 @@ class Numbers:
             self._marks[column] = self._choices.decimal or self._mark(column)
         values: Floats = self._values[self._marks[column]][self._sheet.codes[rows, column]]
         return values
+
+    def known(self, column: int) -> Floats:
+        """The numbers in a column, whatever its decimal mark may be."""
+        values: Floats = self._values["point"][self._sheet.codes[self._body, column]]
+        return values[~np.isnan(values)]
 
     def unreadable(self, rows: Ints, column: int) -> Ints:
         """The rows whose cell is neither blank nor a number."""

@@ -5,7 +5,7 @@ import re
 from array import array
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
 
@@ -43,6 +43,15 @@ class Sheet:
     """Each row's number in the file."""
     widths: Ints
     """How many fields each row had in the file."""
+    first_column: int = 0
+    """In the file, of a part that was cut from it."""
+
+    def part(self, rows: Ints, columns: slice = slice(0, None)) -> "Sheet":
+        rows = rows[self.codes[rows, columns].any(axis=1)]
+        codes = self.codes[rows, columns]
+        widths = np.clip(self.widths[rows] - columns.start, 0, codes.shape[1])
+        first = self.first_column + columns.start
+        return replace(self, codes=codes, lines=self.lines[rows], widths=widths, first_column=first)
 
     def text(self, row: int, column: int) -> str:
         return self.texts[int(self.codes[row, column])]

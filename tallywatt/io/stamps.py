@@ -41,7 +41,7 @@ _ZONE_NAMES = {
 }
 _ZONE_HOURS = {name: hours for hours, names in _ZONE_NAMES.items() for name in names.split()}
 _NAME = r"[^\W\d_]{3,10}"
-_WEEKDAY = r"(?:[^\W\d_]{2,10}\.?,? )??"
+_WEEKDAY = r"(?:[^\W\d_][^\d\s.,:]{1,15}\.?,? )??"
 _DATES = tuple(
     re.compile(_WEEKDAY + pattern + r"(?![\d:])")
     for pattern in (
@@ -57,7 +57,8 @@ _CLOCK = re.compile(
     r"(?P<h>\d\d?)(?:[:.h]?(?P<m>\d\d)(?:[:.]?(?P<s>\d\d(?:[.,]\d+)?))?)? ?(?:(?P<half>[ap])\.?m\.?|uhr)?"
     r" ?\(?(?P<zone>[a-z]{1,4})?(?:(?P<sign>[+-])(?P<oh>[01]?\d)(?::?(?P<om>[0-5]\d))?)?\)?(?:\[[\w/+-]+\])?"
 )
-_RANGE = re.compile(r" (?:-|\u2013|to|bis) |^(\d\d?:\d\d)[-\u2013](?=\d\d?:\d\d$)")
+_RANGE = re.compile(r"\s+(?:-|\u2013|to|bis|tot|à|til)\s+|(?<=\d:\d\d)[-\u2013](?=\d\d?:\d\d$)")
+_HOURS = re.compile(r"([01]\d|2[0-3])\s?[-\u2013]\s?([01]\d|2[0-4])")
 
 
 class Stamp(NamedTuple):
@@ -71,9 +72,14 @@ class Stamp(NamedTuple):
 
 
 def split_range(text: str) -> list[str]:
-    """The two halves of "00:00 - 01:00", or the text alone."""
+    """The two halves of "00:00 - 01:00" or "00 - 01", or the text alone."""
+    if (hours := _HOURS.fullmatch(text)) and (int(hours[2]) - int(hours[1])) % 24 == 1:
+        return [f"{hours[1]}:00", f"{hours[2]}:00"]
     match = _RANGE.search(text)
-    return [match[1] or text[: match.start()], text[match.end() :]] if match else [text]
+    # After a date, "13:00-05:00" is a time and its offset.
+    if match is None or (len(match[0]) == 1 and match.start() > len("00:00")):
+        return [text]
+    return [text[: match.start()], text[match.end() :]]
 
 
 def parse_stamp(text: str, day_first: bool) -> Stamp | None:
@@ -134,7 +140,7 @@ def _with_clock(day: int | None, text: str) -> Stamp | None:
             return None
         hour = hour % 12 + 12 * (match["half"] == "p")
     total = hour * 3600 + minute * 60 + second
-    if minute > 59 or second >= 60 or total > DAY_S:
+    if minute > 59 or second >= 60 or total > DAY_S + 3600 * (day is None and total % 3600 == 0):
         return None
     offset_s = _ZONE_HOURS[match["zone"]] * 3600 if match["zone"] else None
     if match["sign"]:

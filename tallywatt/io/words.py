@@ -29,10 +29,12 @@ class Words:
         return self._pattern.search(plain(text)) is not None
 
 
-START = Words("start* begin* from von ab debut van vanaf desde inicio inizio fra")
-END = Words("end ends ending ended ende endzeit* enddat* endtime until to bis fin tot eind* hasta fine til")
-HOUR = Words("hour hours stunde heure uur hora ora")
+START = Words("start* begin* from von ab debut van vanaf desde inicio inizio fra alku*")
+END = Words(
+    "end ends ending ended ende endzeit* enddat* endtime until to bis fin tot eind* hasta fine til loppu*"
+)
+HOUR = Words("hour hours stunde heure uur hora ora godzina hodina tunti timme")
 TIME = Words(
     "time times timestamp *date datetime day period interval mtu utc epoch hour *zeit zeit* *zeitpunkt "
-    "*datum heure tijd* fecha hora data ora start* begin* from von end ende until bis"
+    "*datum heure tijd* fecha hora data ora start* begin* from von end ende until bis ajankohta alkuaika dato last_changed"
 )

@@ -1,189 +1,167 @@
-"""What each column of a meter table is for, and which rows belong to one register of one meter."""
+"""What each column of a meter table is for. A column of numbers holds readings only on evidence."""
 
-from collections import Counter
-from collections.abc import Callable
+import re
+from collections import defaultdict
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
 from tallywatt.data.meters import vocabulary
+from tallywatt.data.meters.names import Names, without_unit
 from tallywatt.data.table import NoReadingsError, Table
 from tallywatt.data.time_columns import Times
-from tallywatt.data.units import shown_unit
-from tallywatt.io.choices import Direction
-from tallywatt.io.sheet import Flags, Ints
+from tallywatt.io.choices import MeterChoices, Role
 from tallywatt.io.text import quoted
-from tallywatt.io.words import folded, plain
+from tallywatt.io.words import folded
 
-MAX_CHANNELS = 20_000
-_MAX_REGISTERS = 50
+MOST_LABELS = 50
+_LONG_NUMBER = 1e9
+_SHORTEST_IDENTIFIER = 1e5
 
 
 @dataclass(frozen=True)
-class Group:
-    """Rows that form one series in time. Files that list registers or meters row by row have several."""
+class Statement:
+    """What the user, or the layout, says that something is."""
 
-    chosen: Ints
-    """Positions in the table's body."""
-    meter: str
-    direction: Direction | None
-    unit: str
-    """The text that should show the unit."""
-    label: str
-    """What else tells this group from the others."""
-    is_person: bool
-    """Whether `label` names someone's meter rather than a register."""
+    role: Role
+    by_user: bool
+    name: str
 
 
-def value_columns(table: Table, times: Times) -> list[int]:
-    """Numbers under a unit of energy or power; failing that, under a word for readings; failing that, all."""
-    names = table.names
-    numeric = [
-        column
-        for column, name in enumerate(names)
-        if column not in times.columns and name and table.numbers.is_numeric(column)
+def statement(table: Table, choices: MeterChoices, *texts: str) -> Statement | None:
+    for by_user, named in ((True, choices.columns), (False, tuple(table.layout.columns.items()))):
+        for name, role in named:
+            if any(text and _pattern(name).fullmatch(folded(text)) for text in texts):
+                return Statement(role, by_user, name)
+    return None
+
+
+@lru_cache(maxsize=2**10)
+def _pattern(name: str) -> re.Pattern[str]:
+    """Each * takes as little as it can and is not tried again, so that no name makes the search slow."""
+    first, *rest = (re.escape(part).replace(r"\?", ".") for part in folded(name).split("*"))
+    return re.compile(
+        first + "".join(f"(?>.*?{part})" for part in rest[:-1]) + "".join(f".*{p}" for p in rest[-1:])
+    )
+
+
+@dataclass(frozen=True)
+class Columns:
+    values: list[int]
+    labels: list[int]
+    """Those that may tell which meter or register a row belongs to."""
+    meter: int | None
+    stated: dict[int, Statement]
+    left_out: dict[str, list[str]]
+    """Headers, by the reason."""
+
+
+def sort_columns(table: Table, times: Times, choices: MeterChoices) -> Columns:
+    names, members = table.names, Names(choices.members)
+    stated: dict[int, Statement] = {}
+    values, labels, unknown = [], [], []
+    left_out: dict[str, list[str]] = defaultdict(list)
+    for column, name in enumerate(names):
+        if column in times.columns or not (name or table.sheet.codes[table.body, column].any()):
+            continue
+        said = statement(
+            table, choices, name, without_unit(name), f"#{table.sheet.first_column + column + 1}"
+        )
+        if said:
+            stated[column] = said
+        if said and said.role == "ignore" and said.by_user:
+            left_out["as stated"].append(heading(table, column))
+        elif (said and said.role == "meter") or column in table.unit_columns:
+            labels.append(column)
+        elif not table.numbers.is_numeric(column):
+            _refuse_numbers_in_words(table, column)
+            is_empty = table.unit(column, "power") and not len(table.numbers.unreadable(table.body, column))
+            (left_out["having no readings"].append(name) if is_empty else labels.append(column))
+        elif said or members.in_header(name):
+            values.append(column)
+        elif _identifies(table, column):
+            labels.append(column)
+        elif vocabulary.meaning_of(name) == "foreign":
+            left_out["being no active electric energy"].append(name)
+        elif table.unit(column, "power"):
+            values.append(column)
+        elif vocabulary.is_no_energy(name):
+            left_out["being no active electric energy"].append(name)
+        else:
+            unknown.append(column)
+
+    worded = [c for c in unknown if vocabulary.meaning_of(names[c]) or names[c] in vocabulary.VALUE]
+    worded += [
+        c for c in unknown if c not in worded and names[c] in vocabulary.COUNT and not _is_code(table, c)
     ]
-    for column in sorted({*range(len(names))} - {*numeric, *times.columns}):
-        texts = table.numbers.unreadable(table.body, column)
-        # A column of quality flags may repeat its neighbour's unit, but its cells do not begin with a digit.
-        if (
-            table.unit(column, "power")
-            and len(texts)
-            and (text := table.sheet.text(texts[0], column))[0].isdigit()
-        ):
+    if any(table.unit(column, "power") for column in values):
+        # Beside columns that show a unit, one that does not counts only for a direction that they lack.
+        shown = {_is_feed_in(names[column]) for column in values}
+        taken = [c for c in worded if vocabulary.meaning_of(names[c]) and _is_feed_in(names[c]) not in shown]
+    elif worded or values:
+        taken = [c for c in unknown if c in worded or (names[c] and not _is_code(table, c))]
+    else:
+        taken = [column for column in unknown if names[column]] or unknown
+    for column in sorted({*unknown} - {*taken}):
+        if _is_code(table, column):
+            labels.append(column)
+        else:
+            left_out["showing no unit of energy"].append(heading(table, column))
+    values = sorted(values + taken)
+    if not values or table.layout.prices:
+        raise NoReadingsError(
+            f"{table.sheet.path}: it has no column of energy readings, such as numbers under Import (kWh). "
+            f"If one is, state {choices.spelled('column', 'NAME=import')}."
+        )
+    points = [column for column in labels if column in stated and stated[column].role == "meter"]
+    points += [column for column in labels if names[column] in vocabulary.METER_POINT]
+    return Columns(values, labels, next(iter(points), None), stated, left_out)
+
+
+def heading(table: Table, column: int) -> str:
+    return table.names[column] or f"#{table.sheet.first_column + column + 1}"
+
+
+def names_a_meter(header: str) -> bool:
+    """Meter ID heads identifiers, but Meter 7 and Meter reading head readings."""
+    named = header in vocabulary.METER_POINT or header in vocabulary.IDENTIFIER
+    read = header in vocabulary.VALUE or header in vocabulary.COUNT or vocabulary.meaning_of(header)
+    return named and not read and not any(character.isdigit() for character in header)
+
+
+def _is_feed_in(header: str) -> bool:
+    return vocabulary.meaning_of(header) in ("export", "production", "either")
+
+
+def _identifies(table: Table, column: int) -> bool:
+    """By its header; or by whole numbers that are very long, or long and all the same."""
+    if table.unit(column, "power"):
+        return False
+    if names_a_meter(table.names[column]):
+        return True
+    values = table.numbers.known(column)
+    long = _SHORTEST_IDENTIFIER if np.ptp(values) == 0 else _LONG_NUMBER
+    return bool((values >= long).all() and not (values % 1).any()) and not vocabulary.meaning_of(
+        table.names[column]
+    )
+
+
+def _is_code(table: Table, column: int) -> bool:
+    """A few whole numbers, such as a quality flag; or the rows' own numbers."""
+    values = table.numbers.known(column)
+    few = len(np.unique(values)) <= min(4, len(values) / 2)
+    return not (values % 1).any() and (few or bool((np.diff(values) == 1).all()))
+
+
+def _refuse_numbers_in_words(table: Table, column: int) -> None:
+    """A column of quality flags may repeat its neighbour's unit, but its cells do not begin with a digit."""
+    name, texts = table.names[column], table.numbers.unreadable(table.body, column)
+    is_flow = vocabulary.meaning_of(name) in ("import", "export") and name not in vocabulary.REMARK
+    if (table.unit(column, "power") or is_flow) and len(texts):
+        text = table.sheet.text(texts[0], column)
+        if text[0].isdigit():
             raise table.error(
-                f"{table.sheet.place(texts[0])} has {quoted(text)} under {quoted(names[column])}. "
+                f"{table.sheet.place(texts[0])} has {quoted(text)} under {quoted(name)}. "
                 "Leave only the number in each cell, in the header's unit."
             )
-    with_unit = [column for column in numeric if table.unit(column, "power")]
-    plausible = [column for column in numeric if vocabulary.may_be_energy(names[column])]
-    worded = [c for c in plausible if names[c] in vocabulary.VALUE or vocabulary.direction_of(names[c])]
-    nameless = [column for column in plausible if not _identifies(names[column])]
-    found = (
-        [column for column in with_unit if names[column] not in vocabulary.NOT_READINGS] or worded or nameless
-    )
-    if not found or table.layout.prices:
-        raise NoReadingsError(
-            f"{table.sheet.path}: it has no column of energy readings, such as numbers under Import (kWh)."
-        )
-    return found
-
-
-def header_directions(table: Table, values: list[int]) -> dict[int, Direction | None]:
-    """A column that repeats the energy of others, in another form, is neither import nor export."""
-    said = {column: vocabulary.direction_of(table.names[column]) for column in values}
-    meters = {column: table.detail(table.layout.meter_row, column) for column in values}
-    totals = {column for column in values if (meters[column] or table.names[column]) in vocabulary.TOTAL}
-    parts = Counter(said[column] for column in values if column not in totals)
-
-    def flow(column: int) -> tuple[str, str, Direction | None]:
-        return meters[column], vocabulary.owner_in(table.names[column]), said[column]
-
-    def rank(column: int) -> tuple[bool, bool]:
-        """Import says more than consumption, and energy more than power."""
-        unit = table.unit(column, "power")
-        return vocabulary.is_grid_flow(table.names[column]), unit is not None and unit.is_energy
-
-    best = {flow(column): rank(column) for column in sorted(values, key=rank)}
-
-    def repeats(column: int) -> bool:
-        if column in totals and (parts[said[column]] > 1 or meters[column]):
-            return True
-        return rank(column) < best[flow(column)]
-
-    return {column: "other" if repeats(column) else said[column] for column in values}
-
-
-def _identifies(name: str) -> bool:
-    """Meter ID heads identifiers, but Meter 7 heads readings."""
-    named = name in vocabulary.METER_POINT or name in vocabulary.IDENTIFIER
-    return named and not any(character.isdigit() for character in name)
-
-
-def row_groups(table: Table, times: Times, usable: Flags, values: list[int]) -> list[Group]:
-    """Split rows by meter, direction and unit, then by any other label that keeps their times apart."""
-    sheet, chosen = table.sheet, np.flatnonzero(usable)
-    rows = table.body[chosen]
-    labels = [
-        column
-        for column, name in enumerate(table.names)
-        if column not in times.columns
-        and column not in values
-        and (_identifies(name) or not table.numbers.is_numeric(column))
-    ]
-    point = next((column for column in labels if table.names[column] in vocabulary.METER_POINT), None)
-    register = max(labels, key=lambda column: _share_with_direction(table, rows, column), default=None)
-    if register is not None and _share_with_direction(table, rows, register) <= 0.5:
-        register = None
-
-    # Day and night registers take turns, and together form one series.
-    meanings: list[tuple[int | None, Callable[[str], object]]] = [
-        (point, lambda text: plain(folded(text))),
-        (table.unit_column, lambda text: shown_unit(text, "power") or text),
-        (register, lambda text: (vocabulary.direction_of(text) or text, _unit_text(text))),
-    ]
-    keys = np.zeros(len(rows), np.int64)
-    for column, meaning in meanings:
-        if column is not None:
-            texts, which = sheet.distinct(rows, column)
-            keys = _refined(keys, np.unique([repr(meaning(t)) for t in texts], return_inverse=True)[1][which])
-
-    moments = np.unique(times.stamps.wall_s[chosen], return_inverse=True)[1]
-    parting: list[int] = []
-    while (repeated := _repeated(keys, moments)) > len(rows) / 10:
-        left = {column: _repeated(_refined(keys, sheet.codes[rows, column]), moments) for column in labels}
-        # A label that is new in nearly every row, such as a row's own number, names no series.
-        useful = [
-            c for c in labels if left[c] < repeated * 0.9 and len(sheet.distinct(rows, c)[0]) <= len(rows) / 2
-        ]
-        if not useful:
-            break
-        parting.append(min(useful, key=left.__getitem__))
-        keys = _refined(keys, sheet.codes[rows, parting[-1]])
-    if (keys.max() + 1) * len(values) > MAX_CHANNELS:
-        raise table.error(f"it has more than the limit of {MAX_CHANNELS:,} channels. Split it.")
-
-    def group(members: Ints) -> Group:
-        def text(column: int | None) -> str:
-            return "" if column is None else sheet.text(int(table.body[members[0]]), column)
-
-        # Beside registers of import and export, one that we do not know is not assumed to be either.
-        direction = None if register is None else vocabulary.direction_of(text(register)) or "other"
-        return Group(
-            chosen=members,
-            meter=text(point),
-            direction=direction,
-            unit=text(table.unit_column) or _unit_text(text(register)),
-            label=" ".join(map(text, parting)) or (text(register) if direction == "other" else ""),
-            is_person=any(
-                _identifies(table.names[c]) or table.names[c] in vocabulary.PERSON for c in parting
-            ),
-        )
-
-    order = np.argsort(keys, kind="stable")
-    parts = np.split(chosen[order], np.flatnonzero(np.diff(keys[order])) + 1)
-    return [group(members) for members in sorted(parts, key=lambda members: members[0])]
-
-
-def _unit_text(register: str) -> str:
-    """The unit in a register's name. A register of something else keeps its name, which is no unit."""
-    if register in vocabulary.NOT_ACTIVE:
-        return register
-    unit = shown_unit(register, "power")
-    return unit.name if unit else ""
-
-
-def _share_with_direction(table: Table, rows: Ints, column: int) -> float:
-    texts, which = table.sheet.distinct(rows, column)
-    if len(texts) > _MAX_REGISTERS:
-        return 0.0
-    return float(np.array([vocabulary.direction_of(text) is not None for text in texts])[which].mean())
-
-
-def _refined(keys: Ints, more: NDArray[np.integer]) -> Ints:
-    return np.unique(keys * (int(more.max()) + 1) + more, return_inverse=True)[1]
-
-
-def _repeated(keys: Ints, moments: Ints) -> int:
-    return len(keys) - int(_refined(keys, moments).max()) - 1

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Literal, Self
 
@@ -37,7 +38,7 @@ class Channel:
     def flow(self) -> Flow | None:
         return self.allocation if self.direction == "other" else self.direction
 
-    @property
+    @cached_property
     def step_s(self) -> int:
         """The most common length of an interval."""
         lengths_s, counts = np.unique(self.ends_s - self.starts_s, return_counts=True)
@@ -101,3 +102,21 @@ class Export:
     """The zone of the utility's customers, where the layout gives it away."""
     conclusions: tuple[str, ...]
     """What the reader decided, in sentences."""
+    named: frozenset[str] = frozenset()
+    """The names under --column that something in it has."""
+
+
+def joined(old: Channel, new: Channel) -> Channel:
+    """The readings of `new`, and of `old` for the times that `new` has none."""
+    new = new.take(np.flatnonzero(~np.isnan(new.kwh)))
+    replaced = np.searchsorted(new.starts_s, old.ends_s) > np.searchsorted(
+        new.ends_s, old.starts_s, side="right"
+    )
+    old = old.take(np.flatnonzero(~replaced))
+    both = replace(
+        new,
+        starts_s=np.append(old.starts_s, new.starts_s),
+        ends_s=np.append(old.ends_s, new.ends_s),
+        kwh=np.append(old.kwh, new.kwh),
+    )
+    return both.take(np.argsort(both.starts_s))

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from tallywatt.data.meters.export import Export
-from tallywatt.data.meters.reader import check_choices, read_export
+from tallywatt.data.meters.reader import check_choices, read_export, require_named
 from tallywatt.data.table import NoReadingsError
 from tallywatt.errors import InputError
 from tallywatt.io.choices import AmbiguousError, MeterChoices
@@ -64,6 +64,8 @@ def read_exports(paths: Sequence[Path], choices: MeterChoices, tariff_files: Col
         raise InputError(
             _joined(f"{paths[0]}: found no meter export. Name a folder of them, or one file.", skipped)
         )
+
+    require_named(exports, choices)
 
     # Only the cause is kept: the cure would be for a file that was meant as an export.
     assumptions = [f"Passed over {reason.rpartition('. ')[0] or reason.rstrip('.')}." for reason in skipped]

@@ -4,7 +4,7 @@ import os
 import re
 import unicodedata
 from collections import defaultdict
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.participant import MAX_NAME_CHARACTERS
-from tallywatt.data.meters.export import Channel, Export
+from tallywatt.data.meters.export import Channel, Export, joined
 from tallywatt.data.meters.vocabulary import owner_in
 from tallywatt.io.choices import Flow
 from tallywatt.io.text import printable, quoted
@@ -115,7 +115,7 @@ def _add(member: MeterOwner, new: Channel, earlier: int) -> str | None:
     candidates = [index for index in range(earlier) if _same_register(member.channels[index], new)]
     for index in candidates:
         if _agree(member.channels[index], new):
-            member.channels[index] = _joined(member.channels[index], new)
+            member.channels[index] = joined(member.channels[index], new)
             return "continues an earlier file, and is preferred where both have readings."
     member.channels.append(new)
     return (
@@ -123,18 +123,3 @@ def _add(member: MeterOwner, new: Channel, earlier: int) -> str | None:
         if candidates
         else None
     )
-
-
-def _joined(old: Channel, new: Channel) -> Channel:
-    new = new.take(np.flatnonzero(~np.isnan(new.kwh)))
-    replaced = np.searchsorted(new.starts_s, old.ends_s) > np.searchsorted(
-        new.ends_s, old.starts_s, side="right"
-    )
-    old = old.take(np.flatnonzero(~replaced))
-    both = replace(
-        old,
-        starts_s=np.append(old.starts_s, new.starts_s),
-        ends_s=np.append(old.ends_s, new.ends_s),
-        kwh=np.append(old.kwh, new.kwh),
-    )
-    return both.take(np.argsort(both.starts_s))

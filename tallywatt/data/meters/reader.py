@@ -1,5 +1,6 @@
 """Reading a meter file of any kind."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -46,6 +47,19 @@ def read_export(path: Path, choices: MeterChoices) -> Export:
             export = read_table(find_table(sheets, choices), choices)
     if choices.direction is None:
         return export
-    channels = tuple(replace(channel, direction=choices.direction) for channel in export.channels)
-    stated = f"Every channel is {choices.direction}, as stated."
+    # What repeats a flow in another form stays apart, or it would count twice.
+    flows = [channel for channel in export.channels if channel.direction != "other"] or export.channels
+    channels = tuple(
+        replace(each, direction=choices.direction, allocation=None) if each in flows else each
+        for each in export.channels
+    )
+    stated = f"Every flow is {choices.direction}, as stated."
     return replace(export, channels=channels, conclusions=(*export.conclusions, stated))
+
+
+def require_named(exports: Sequence[Export], choices: MeterChoices) -> None:
+    """A misspelt name under --column would leave its column to be read in another way, unseen."""
+    for name, _ in choices.columns:
+        if exports and not any(name in export.named for export in exports):
+            where = exports[0].path if len(exports) == 1 else "the files"
+            raise InputError(f"--column names {quoted(name)}, but no header or label in {where} fits that.")

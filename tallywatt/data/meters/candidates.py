@@ -1,0 +1,85 @@
+"""A series of numbers from a table, with the evidence of what it is; and what is concluded on the way."""
+
+import datetime as dt
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from tallywatt.data.meters.export import Channel
+from tallywatt.data.meters.vocabulary import Meaning
+from tallywatt.io.choices import AmbiguousError, Direction, MeterChoices
+from tallywatt.io.text import quoted
+
+_DIRECTIONS: dict[Meaning | None, Direction] = {
+    **dict.fromkeys(("import", "consumption", "net", None), "import"),
+    **dict.fromkeys(("export", "production"), "export"),
+}
+_MAX_LISTED = 5
+
+
+@dataclass(eq=False)
+class Candidate:
+    channel: Channel
+    """Its name is the header and the label, until the end."""
+    handle: str
+    """The name by which --column can pick it."""
+    meaning: Meaning | None
+    source: str
+    """Where that meaning stands: "user", "layout", "table", or "around" for a title or the file's name."""
+    is_energy: bool
+    is_count: bool = False
+    owner: tuple[str, ...] = ()
+    """The words of its name that may say whose it is."""
+    repeats: bool = False
+    """Whether its energy is counted elsewhere, or lies behind the meter."""
+
+    @property
+    def name(self) -> str:
+        return self.channel.name
+
+    @property
+    def direction(self) -> Direction:
+        return "other" if self.repeats else _DIRECTIONS.get(self.meaning, "other")
+
+    @property
+    def is_stated(self) -> bool:
+        return self.source in ("user", "layout")
+
+    @property
+    def form(self) -> tuple[bool, bool, int]:
+        """How it gives its energy. The least is the best: energy for each interval, at the finest step."""
+        return not self.is_energy, self.is_count, self.channel.step_s
+
+    @property
+    def total_kwh(self) -> float:
+        return float(np.nansum(self.channel.kwh))
+
+
+@dataclass
+class Findings:
+    path: Path
+    choices: MeterChoices
+    zone: dt.tzinfo = dt.UTC
+    sentences: dict[str, None] = field(default_factory=dict)
+    names: set[str] = field(default_factory=set)
+    """Those under --column that something has fitted."""
+
+    def say(self, sentence: str) -> None:
+        self.sentences[sentence] = None
+
+    def ask(self, doubt: str, key: str, *values: str) -> AmbiguousError:
+        return self.choices.ask(f"{self.path}: {doubt}", key, *values)
+
+    def ask_role(self, doubt: str, handle: str, *roles: str) -> AmbiguousError:
+        """Where the file has one channel, --direction settles it too."""
+        name = handle.replace("*", "?")
+        options = (quoted(f"{name[:60]}{'*' if len(name) > 60 else ''}={role}") for role in roles)
+        return AmbiguousError(str(self.ask(doubt, "column", *options)), "direction")
+
+
+def listed(texts: list[str], most: int = _MAX_LISTED) -> str:
+    texts = list(dict.fromkeys(texts))
+    return ", ".join(map(quoted, texts[:most])) + (
+        f" and {len(texts) - most} more" if len(texts) > most else ""
+    )

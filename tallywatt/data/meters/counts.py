@@ -1,0 +1,82 @@
+"""A meter's running count: telling it from the energy of each interval, and taking its differences."""
+
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from tallywatt.data.meters.export import Channel
+from tallywatt.io.sheet import Floats, Ints
+from tallywatt.io.stamps import DAY_S
+
+Shape = Literal["count", "interval", "doubtful", "calm"]
+"""Calm values hardly change. They are what their neighbours are, and else energies."""
+
+_FAR = 50  # times its usual rise: so high stands a count, but no load
+_BY_CHANCE = 4  # rises in a row, which a load makes once in 120 tries
+_NEVER_BY_CHANCE = 12  # once in six billion, but a morning's sun does so too
+_JUMP_KW = 100.0
+_QUARTER_HOUR_S = 900
+_LONGEST_DROPOUT = 1000
+
+
+def shape_of(channel: Channel) -> Shape:
+    values = channel.kwh[~np.isnan(channel.kwh)]
+    values = -values if (values <= 0).all() else values
+    changes = np.diff(values)
+    rises, falls = changes[changes > 0], int(np.count_nonzero(changes < 0))
+    if falls > max(1, len(rises) / 8) and len(rises) + falls > min(4, len(values) / 10):
+        return "interval"
+    if not len(rises) or (falls and len(rises) < _BY_CHANCE):
+        if falls and len(values) < _NEVER_BY_CHANCE:
+            return "interval" if len(values) > 2 else "calm"
+        return "doubtful" if len(values) > 1 and _is_an_odd_constant(values, channel.step_s) else "calm"
+    far = max(values[0], np.median(values)) > _FAR * np.median(rises)
+    # Made-up readings often climb in equal steps. Measured ones do not.
+    uneven = len(np.unique(np.round(rises, 9))) > 2
+    if falls:  # a meter that was replaced, or a count that starts again each day
+        if far and (uneven or values.min() < values.max() / 2):
+            return "count" if len(rises) >= 2 * _BY_CHANCE else "doubtful"
+        return "doubtful" if uneven and len(rises) >= 2 * _BY_CHANCE else "interval"
+    is_long = len(values) >= _NEVER_BY_CHANCE
+    if far and len(rises) >= (2 if is_long else _BY_CHANCE):
+        return "count"
+    if uneven and len(rises) >= _NEVER_BY_CHANCE and channel.ends_s[-1] - channel.starts_s[0] > 0.8 * DAY_S:
+        return "count"
+    high = values[0] > (3 if len(rises) > 1 else 10) * rises.max()
+    idle = is_long and (len(rises) > 1 or values[0] == 0)
+    return "doubtful" if len(rises) >= _BY_CHANCE or high or idle else "calm"
+
+
+def _is_an_odd_constant(values: Floats, step_s: int) -> bool:
+    """No real load stays at 1,733.25 kWh, but a register that is idle does. A round figure is a flat rate."""
+    level = float(np.median(values))
+    size = level * max(1, 3600 / step_s)
+    return size > 1000 or (size > 10 and not np.isclose(float(f"{level:.2g}"), level))
+
+
+def differenced(channel: Channel, instants_s: Ints) -> tuple[Channel, int, int]:
+    """Return the energy between the readings, and how many readings dropped out and how often it broke off.
+
+    A count that falls or leaps, as when a meter is replaced, leaves a blank.
+    """
+    known = np.flatnonzero(~np.isnan(channel.kwh))
+    counts = channel.kwh[known]
+    counts = -counts if (counts <= 0).all() else counts
+    sound = np.ones(len(counts), bool)
+    for fall in (np.flatnonzero(np.diff(counts) < 0) + 1).tolist():
+        before, later = counts[fall - 1], counts[fall : fall + _LONGEST_DROPOUT]
+        if not sound[fall - 1]:
+            continue
+        back = fall + int((later >= before).argmax())
+        if back > fall and counts[back] - counts[back - 1] > (before - counts[fall]) / 2:
+            sound[fall:back] = False  # it came back in one leap
+        elif fall > 1 and counts[fall] >= counts[fall - 2] > 0:
+            sound[fall - 1] = False  # one reading too high
+    instants_s, rises = instants_s[known[sound]], np.diff(counts[sound])
+    kw = rises * 3600 / np.maximum(np.diff(instants_s), _QUARTER_HOUR_S)
+    usual_kw = np.median(kw[kw > 0]) if np.count_nonzero(kw > 0) > 2 else _JUMP_KW / 5
+    broken = (rises < 0) | (kw > max(_JUMP_KW, _FAR * usual_kw))
+    kwh = np.where(broken, np.nan, rises.round(9))
+    energy = replace(channel, starts_s=instants_s[:-1], ends_s=instants_s[1:], kwh=kwh)
+    return energy, int(np.count_nonzero(~sound)), int(broken.sum())

@@ -1,0 +1,174 @@
+"""Rows that are no readings: totals, which must agree with the readings, and rows without a time."""
+
+import datetime as dt
+
+import numpy as np
+
+from tallywatt.data.meters import vocabulary
+from tallywatt.data.meters.blocks import MAX_ROWS_WITHOUT_A_TIME
+from tallywatt.data.meters.candidates import Findings
+from tallywatt.data.overlap import first_clash, repeats
+from tallywatt.data.table import Table
+from tallywatt.data.time_columns import Times
+from tallywatt.data.timeline import Timeline, why_unreadable
+from tallywatt.errors import InputError
+from tallywatt.io.clock import local, shown
+from tallywatt.io.sheet import Flags, Floats, Ints
+from tallywatt.io.stamps import DAY_S
+from tallywatt.io.text import quoted
+
+_FEWEST_FOR_A_SUM = 8
+_CLOCK_CHANGE_MONTHS = (3, 4, 9, 10, 11)
+
+
+def agree(one: float, other: float, slack: float = 0.0) -> bool:
+    """Within a hundredth, for readings that were rounded, and `slack`."""
+    return abs(one - other) <= 0.01 * max(abs(one), abs(other)) + slack + 1e-9
+
+
+def _slack(total: float, parts: Floats) -> float:
+    """A total may be in whole units, and the rounding of its parts adds up like a random walk."""
+
+    def grain(values: Floats) -> float:
+        return next((10.0**-n for n in range(6) if np.allclose(values, values.round(n), 0, 1e-9)), 0.0)
+
+    return grain(np.array([total])) * min(1, abs(total) / 20) + grain(parts) * np.sqrt(len(parts)) / 4
+
+
+def total_rows(table: Table, times: Times, usable: Flags, values: list[int], findings: Findings) -> Ints:
+    """Return the rows without a time that call themselves totals. Refuse any that may be a reading."""
+    sheet, untimed = table.sheet, table.body[~usable]
+    above = np.arange(table.header + 1, table.body[0])
+    rows, totals = np.concatenate([above, untimed]), []
+    numbered = np.array([~np.isnan(table.numbers.at(rows, column)) for column in values]).any(axis=0)
+    first, last = table.body[usable][[0, -1]]
+    for row in rows[numbered | np.isin(rows, table.overlong)][:MAX_ROWS_WITHOUT_A_TIME].tolist():
+        words = " ".join(cell for column, cell in enumerate(sheet.row(row)) if column not in values)
+        time = " ".join(sheet.text(row, column) for column in times.stamps.columns)
+        if words in vocabulary.TOTAL:
+            totals.append(row)
+        elif row >= table.body[0] and words not in vocabulary.SUMMARY:
+            is_note = sum(character.isdigit() for character in time) < 3 and not first < row < last
+            if not is_note:
+                raise table.error(f"{why_unreadable(table, times, row)} Correct or remove that row.")
+    if len(untimed):
+        findings.say(f"Rows left out: {len(untimed)}. {why_unreadable(table, times, int(untimed[0]))}")
+    return np.array(totals, np.int64)
+
+
+def check_totals(
+    table: Table, rows: Ints, column: int, series: list[tuple[Ints, Floats]], findings: Findings
+) -> None:
+    """Each total is of the whole column, of one series in it, or of the rows since the total before.
+
+    `series` are the rows that were used, with their kWh.
+    """
+    used = np.sort(np.concatenate([own for own, _ in series]))
+    values = np.nan_to_num(table.numbers.at(used, column))
+    sums = [values.sum(), *(np.nansum(table.numbers.at(own, column)) for own, _ in series)]
+    sums += [np.nansum(kwh) for _, kwh in series]
+    stretches = np.split(values, np.searchsorted(used, rows))
+    for index, total in enumerate(table.numbers.at(rows, column).tolist()):
+        if np.isnan(total):
+            continue
+        near = stretches[index : index + 2]
+        if not any(
+            agree(abs(total), abs(each), _slack(total, values)) for each in (*sums, *map(np.sum, near))
+        ):
+            raise findings.ask_role(
+                f"{table.sheet.place(rows[index])} gives a total of {total:.12g} under "
+                f"{quoted(table.names[column])}, but the readings add up to {values.sum():.12g}. Export the "
+                "file again. To take the readings as they are:",
+                table.names[column],
+                "import",
+                "export",
+            )
+        findings.say("The file's own totals agree with its readings.")
+
+
+def readings_among(table: Table, line: Timeline, column: int, vouched: bool, findings: Findings) -> Ints:
+    """Positions in the timeline, without totals, exact copies, and blanks for a time that has a reading."""
+    values, sheet = table.numbers.at(line.rows, column), table.sheet
+    kept, blank = np.arange(len(values)), np.isnan(values)
+    if repeats(line.starts_s, line.ends_s).any():
+        # Of the intervals that have a reading, how many begin before this one ends, less those over by then.
+        met = np.searchsorted(line.starts_s[~blank], line.ends_s) - np.searchsorted(
+            np.sort(line.ends_s[~blank]), line.starts_s, side="right"
+        )
+        if (hollow := blank & (met > 0)).any():
+            findings.say("Rows with no reading, for a time that has one, are left out.")
+        kept = kept[~hollow]
+        kept = np.setdiff1d(kept, _spanning(table, line, kept, column, vouched, findings))
+    kept = np.setdiff1d(kept, _sums(line, kept, values, findings, table), assume_unique=True)
+    starts_s, ends_s = line.starts_s[kept], line.ends_s[kept]
+    if clash := first_clash(starts_s, ends_s, values[kept]):
+        rows = line.rows[kept[clash - 1 : clash + 1]]
+        raise InputError(
+            f"{sheet.path}: {sheet.place(rows[0])} and {sheet.place(rows[1])} give different readings for "
+            f"{shown(starts_s[clash], findings.zone)}. {_cure(starts_s[clash], findings.zone)}"
+        )
+    if (again := repeats(starts_s, ends_s)).any():
+        findings.say("Rows that repeat another exactly are counted once.")
+    return kept[~again]
+
+
+def _spanning(
+    table: Table, line: Timeline, kept: Ints, column: int, vouched: bool, findings: Findings
+) -> Ints:
+    """Rows that last as long as several others together. They must agree with those."""
+    starts_s, ends_s = line.starts_s[kept], line.ends_s[kept]
+    values, lengths_s = table.numbers.at(line.rows[kept], column), ends_s - starts_s
+    holds = np.searchsorted(starts_s, ends_s) > np.searchsorted(starts_s, starts_s, side="right")
+    spanning = holds & (lengths_s >= 2 * np.median(lengths_s))
+    short = np.flatnonzero(~spanning)
+    short = short[~repeats(starts_s[short], ends_s[short])]
+    for index in np.flatnonzero(spanning)[:MAX_ROWS_WITHOUT_A_TIME].tolist():
+        within = short[slice(*np.searchsorted(starts_s[short], [starts_s[index], ends_s[index]]))]
+        parts, place = np.nan_to_num(values[within]), table.sheet.place(line.rows[kept[index]])
+        is_whole = lengths_s[within][~np.isnan(values[within])].sum() == lengths_s[index]
+        if is_whole and not vouched and not agree(values[index], parts.sum(), _slack(values[index], parts)):
+            raise findings.ask_role(
+                f"{place} gives a total of {values[index]:.12g}, but the rows of that period add up to "
+                f"{parts.sum():.12g}. Export the file again. To take those rows as they are:",
+                table.names[column],
+                "import",
+                "export",
+            )
+    if spanning.any():
+        first = table.sheet.place(line.rows[kept[spanning]].min())
+        findings.say(f"Rows left out, being totals of shorter ones: {spanning.sum()}, the first in {first}.")
+    return kept[spanning]
+
+
+def _sums(line: Timeline, kept: Ints, values: Floats, findings: Findings, table: Table) -> Ints:
+    """Totals that have a time like any reading's: of the whole series, or of the day on which they stand."""
+    own, starts_s = np.nan_to_num(values[kept]), line.starts_s[kept]
+    shared = np.flatnonzero(np.diff(starts_s) == 0)
+    suspects = {*shared[:2000].tolist(), *(shared[:2000] + 1).tolist()}
+    if len(kept) > _FEWEST_FOR_A_SUM:
+        suspects |= {int(line.rows[kept].argmin()), int(line.rows[kept].argmax())}
+    large = (
+        sorted(index for index in suspects if own[index] > 3 * np.median(own) and own[index] > 0)
+        if len(own) < 50_000 or len(suspects) < 5
+        else []
+    )
+    found = []
+    for index in large:
+        rest = np.where(np.isin(np.arange(len(own)), large), 0.0, own)
+        since_s = starts_s[index] - starts_s
+        spans = (rest, rest[(since_s <= 0) & (since_s > -DAY_S)], rest[(since_s > 0) & (since_s <= DAY_S)])
+        if any(
+            np.count_nonzero(parts) > 3 and np.isclose(parts.sum(), own[index], rtol=1e-4) for parts in spans
+        ):
+            found.append(index)
+    if found:
+        first = table.sheet.place(line.rows[kept[found]].min())
+        findings.say(f"Rows left out, being the sum of others: {len(found)}, the first in {first}.")
+    return kept[found]
+
+
+def _cure(utc_s: int, zone: dt.tzinfo) -> str:
+    moment = local(utc_s, zone)
+    if moment.month in _CLOCK_CHANGE_MONTHS and moment.weekday() == 6 and moment.hour < 5:
+        return "If the clocks went back then, give the right --timezone; otherwise remove one."
+    return 'Remove one. If a column tells two meters apart, state --column "NAME=meter".'
