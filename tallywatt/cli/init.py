@@ -10,7 +10,6 @@ from tallywatt.cli.meter import (
     ColumnFlag,
     DateOrderFlag,
     DecimalFlag,
-    DirectionFlag,
     FillFlag,
     ReadingsFlag,
     SheetFlag,
@@ -71,13 +70,12 @@ def init(
     decimal: DecimalFlag = None,
     sheet: SheetFlag = None,
     column: ColumnFlag = None,
-    direction: DirectionFlag = None,
     readings: ReadingsFlag = None,
     force: Annotated[bool, typer.Option("--force", help="Replace the files of an earlier init.")] = False,
 ) -> None:
     """Write a commented scenario from meter exports, and list what it assumed.
 
-    --unit, --direction, --readings, --date-order, --decimal and --sheet apply only to files in doubt.
+    --unit, --readings, --date-order, --decimal and --sheet apply only to files in doubt.
     """
     from tallywatt.onboarding.draft import Request, write_draft
     from tallywatt.onboarding.tariffs import figure
@@ -104,7 +102,6 @@ def init(
         decimal,
         timezone=timezone,
         unit=unit,
-        direction=direction,
         readings=readings,
         columns=named_columns(column),
     )

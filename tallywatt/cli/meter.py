@@ -28,7 +28,7 @@ ColumnFlag = Annotated[
     typer.Option(
         metavar="NAME=ROLE",
         help="Say what a column, or the rows with a label, hold: import, export, allocated, surplus, meter "
-        "or ignore. NAME may hold *, or be a column's number, as in #3. Repeat it for each.",
+        "or ignore. NAME may hold *, be a number as in #3, or start with FILE:. Repeat it for each.",
     ),
 ]
 DirectionFlag = Annotated[Direction | None, typer.Option(help="The direction of every channel.")]

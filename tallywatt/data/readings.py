@@ -18,9 +18,10 @@ import numpy as np
 from agents.sections import MAX_SIZE
 from ledger.units import ENERGY_DECIMALS
 from tallywatt.data.horizon import Horizon
-from tallywatt.data.meters.metering import MeterReadings, read_registers
+from tallywatt.data.meters.metering import MeterReadings
 from tallywatt.data.meters.names import FLOWS, Names, loosely, without_unit
 from tallywatt.data.meters.reader import check_choices, is_message
+from tallywatt.data.meters.roster import read_registers
 from tallywatt.data.series_table import SeriesTable
 from tallywatt.data.table import NoReadingsError, Table, find_table
 from tallywatt.data.time_columns import find_times

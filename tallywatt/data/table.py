@@ -84,15 +84,15 @@ class Table:
         }
         if not suffixed:
             return sheet
-        texts, codes = [*sheet.texts, *(match[1] for match in suffixed.values())], sheet.codes.copy()
-        bare = np.arange(len(sheet.texts))
-        bare[list(suffixed)] = np.arange(len(sheet.texts), len(texts))
+        bare, codes = np.arange(len(sheet.texts)), sheet.codes.copy()
+        bare[list(suffixed)] = len(bare) + np.arange(len(suffixed))
+        sheet.texts.extend([match[1] for match in suffixed.values()])
         for column in range(len(self.names)):
             cells = codes[self.body, column]
             written = {suffixed[code][2] for code in np.unique(cells[bare[cells] != cells]).tolist()}
             if written and {stated_unit(unit, "power") for unit in written} == {self.unit(column, "power")}:
                 codes[self.body, column] = bare[cells]
-        return replace(sheet, texts=texts, codes=codes)
+        return replace(sheet, codes=codes)
 
     def _find_header(self, dated: list[int]) -> tuple[int, int]:
         """Return the header's row and the first row of readings."""
@@ -215,7 +215,11 @@ def table_in(sheet: Sheet, choices: Choices) -> Table:
         raise InputError(f"{sheet.path}: the table at {sheet.place(0)} has no rows with a date. Remove it.")
     table = Table(sheet, choices, anchor, dated)
     upright = _one_reading_a_row(table)
-    return Table(upright, choices, *_anchor(upright)) if upright else table
+    if upright is None:
+        return table
+    layout, table = table.layout, Table(upright, choices, *_anchor(upright))
+    table.layout = layout
+    return table
 
 
 def _times_down_a_column(sheet: Sheet) -> Sheet:

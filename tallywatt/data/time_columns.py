@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from zoneinfo import ZoneInfo
 
@@ -15,6 +16,7 @@ from tallywatt.io.text import quoted
 from tallywatt.io.words import END, HOUR, START, TIME, folded, plain
 
 _SAMPLE_ROWS = 15
+_TWOFOLD = re.compile(r"(?<![\d/-])\d\d?[-/]\d\d?[-/]\d\d")
 _HEADER_ZONES = {
     r"\b(?:cet|cest|mez|mesz)\b": "Europe/Brussels",
     r"\b(?:eet|eest)\b": "Europe/Athens",
@@ -138,35 +140,36 @@ def _counts_hours(name: str) -> bool:
 def _read_column(table: Table, column: int) -> list[Stamps]:
     """One set of stamps, or two if the cells are ranges."""
     name = table.names[column]
-    texts, which = table.sheet.distinct(table.body, column)
-    halves = [split_range(text) for text in texts]
-    if sum(len(pair) == 2 for pair in halves) > len(halves) / 3:
-        sides: list[tuple[Mark | None, list[str]]] = [
-            ("start", [pair[0] for pair in halves]),
-            ("end", [pair[-1] for pair in halves]),
-        ]
-    else:
-        sides = [("start" if name in START else "end" if name in END else None, texts)]
-    parts = _parse(table, column, [text for _, side in sides for text in side]).reshape(len(sides), -1, 3)
+    codes, which = np.unique(table.sheet.codes[table.body, column], return_inverse=True)
+    sample = [table.sheet.texts[code] for code in codes[:: max(1, len(codes) // 1000)].tolist()]
+    is_range = sum(len(split_range(text)) == 2 for text in sample) > len(sample) / 3
+    sides: list[Mark | None] = ["start" if name in START else "end" if name in END else None]
+    sides = ["start", "end"] if is_range else sides
+
+    def texts() -> Iterator[str]:
+        whole = map(table.sheet.texts.__getitem__, map(int, codes))
+        return (half for text in whole for half in (split_range(text) * 2)[:2]) if is_range else whole
+
+    parts = _parse(table, column, texts).reshape(-1, len(sides), 3).swapaxes(0, 1)
     hours = parts[0, :, 1] / 3600
     counted = _counts_hours(name) and np.isnan(parts[0, :, 0]).all() and not (hours % 1 > 0).any()
     counted = bool(counted and len(sides) == 1 and (hours >= 23).any() and not (hours == 0).any())
     return [
-        Stamps(name, (column,), mark or ("end" if counted else None), *part[which].T, counted)
-        for (mark, _), part in zip(sides, parts, strict=True)
+        Stamps(name, (column,), mark or ("end" if counted else None), day, second, offset_s, counted)
+        for mark, (day, second, offset_s) in zip(sides, (part[which].T for part in parts), strict=True)
     ]
 
 
-def _parse(table: Table, column: int, texts: list[str]) -> Floats:
+def _parse(table: Table, column: int, texts: Callable[[], Iterator[str]]) -> Floats:
     """Return day, second and offset for each text, in the date order that makes sense of the column."""
 
     def read(day_first: bool) -> Floats:
-        stamps = (parse_stamp(text, day_first) or _from_number(table, column, text) for text in texts)
-        return np.array([stamp or (None, None, None) for stamp in stamps], dtype=float)
+        stamps = (parse_stamp(text, day_first) or _from_number(table, column, text) for text in texts())
+        return np.fromiter((stamp or (None, None, None) for stamp in stamps), np.dtype((float, 3)))
 
     if table.choices.date_order:
         return read(table.choices.date_order == "day-first")
-    twofold = next((text for text in texts if re.search(r"(?<![\d/-])\d\d?[-/]\d\d?[-/]\d\d", text)), None)
+    twofold = next(filter(_TWOFOLD.search, texts()), None)
     if twofold is None:
         return read(True)
     day_first, month_first = read(True), read(False)

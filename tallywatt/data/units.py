@@ -37,7 +37,8 @@ _SPACED_KW = re.compile(r"\bk[ -]?w([ \u00b7\u22c5*.-]?h)?\b")
 _JOINED = re.compile(r"(?<=[a-z]{2})(?<!per)(?=[KM]?Wh\b|KWH\b)|(?<=[a-z]{3})(?<!per)(?=kWh\b)")
 _IN_WORDS = re.compile(
     r"\b(?:(kilo|mega)[ -]?)?(?:watt?s?|vatios?)"
-    r"(?:[ -]?(hours?|hrs?|stunden?|heures?|uur|uren|timer?|timm(?:e|ar)|ora|ore|horas?|itunti\w*|ogodzin\w*))?\b"
+    r"(?:[ -]?(hours?|hrs?|stunden?|heures?|uur|uren|timer?|timm(?:e|ar)|ora|ore|horas?"
+    r"|itunti\w*|ogodzin\w*))?\b"
 )
 _POWER = re.compile(r"(?<![^\W_])(?<!/)(?<!/ )(?<!per )([kmg]?)w(h?)(?![^\W_]|\s*/\s*(?:kw|m))")
 # A lone W may as well be a wing of a building, so it needs brackets or a word that calls for a unit.

@@ -59,6 +59,8 @@ class MeterChoices(Choices):
     """What the columns, or the rows, under these names are. A name may hold * and ?."""
     members: tuple[str, ...] = ()
     """Names that headers may hold."""
+    several_files: bool = False
+    """Whether a cure must name the file that it is for."""
     readings_flag: str = "--readings"
     """As this command spells it."""
 

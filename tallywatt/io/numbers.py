@@ -3,13 +3,17 @@
 import math
 import re
 import unicodedata
-from typing import get_args
+from itertools import islice
+from typing import NamedTuple, get_args
+from weakref import WeakKeyDictionary
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tallywatt.io.choices import Choices, Decimal
 from tallywatt.io.sheet import Floats, Ints, Sheet
 from tallywatt.io.text import quoted
+from tallywatt.io.texts import PAGE, Texts
 
 _BLANKS = frozenset(
     (
@@ -52,7 +56,7 @@ def is_number(text: str) -> bool:
 
 def both_readings(text: str) -> tuple[float, float]:
     """The value if the decimal mark is a point, and if it is a comma. NaN where it cannot be."""
-    if len(text) > _MAX_CHARACTERS:
+    if len(text) > _MAX_CHARACTERS or ":" in text:
         return math.nan, math.nan
     if _PLAIN.fullmatch(text):
         return float(text), math.nan
@@ -71,6 +75,45 @@ def _value(match: re.Match[str] | None) -> float:
     return value if math.isfinite(value) else math.nan
 
 
+_BLANK, _TEXT, _WHOLE, _POINT, _COMMA, _TWOFOLD = range(6)
+
+
+class _Parsed(NamedTuple):
+    """By the code of a text."""
+
+    values: Floats
+    """With a decimal point, where that reads."""
+    kinds: NDArray[np.int8]
+    twofold: Ints
+    """The codes of those that read otherwise with a decimal comma, and `with_comma` how."""
+    with_comma: Floats
+
+
+_known: WeakKeyDictionary[Texts, _Parsed] = WeakKeyDictionary()
+
+
+def _parsed(texts: Texts) -> _Parsed:
+    """The tables of one sheet share its texts, which are parsed once."""
+    if texts not in _known or len(_known[texts].values) < len(texts):
+        values, kinds = np.empty(len(texts)), np.empty(len(texts), np.int8)
+        others, remaining = [], iter(texts)
+        for start in range(0, len(texts), PAGE):
+            page = list(islice(remaining, PAGE))
+            point, comma = np.fromiter(map(both_readings, page), np.dtype((float, 2)), len(page)).T
+            no_point, no_comma = np.isnan(point), np.isnan(comma)
+            cases = [no_point & no_comma, no_comma, no_point, point != comma]
+            own = np.select(cases, [_TEXT, _POINT, _COMMA, _TWOFOLD], _WHOLE)
+            own[[index for index in np.flatnonzero(own == _TEXT).tolist() if is_blank(page[index])]] = _BLANK
+            values[start : start + PAGE], kinds[start : start + PAGE] = np.where(no_point, comma, point), own
+            others.append(comma[own == _TWOFOLD])
+        _known[texts] = _Parsed(values, kinds, np.flatnonzero(kinds == _TWOFOLD), np.concatenate(others))
+    return _known[texts]
+
+
+def _vote(kinds: NDArray[np.int8]) -> int:
+    return int(np.count_nonzero(kinds == _POINT)) - int(np.count_nonzero(kinds == _COMMA))
+
+
 class Numbers:
     """The values of a sheet's cells.
 
@@ -80,51 +123,46 @@ class Numbers:
 
     def __init__(self, sheet: Sheet, body: Ints, choices: Choices) -> None:
         self._sheet, self._body, self._choices = sheet, body, choices
-        readings = np.fromiter(map(both_readings, sheet.texts), np.dtype((float, 2)), len(sheet.texts))
-        point, comma = readings.T
-        self._values = {
-            "point": np.where(np.isnan(point), comma, point),
-            "comma": np.where(np.isnan(comma), point, comma),
-        }
-        self._is_text = np.isnan(self._values["point"])
-        self._is_text[self._is_text] = [not is_blank(sheet.texts[i]) for i in np.flatnonzero(self._is_text)]
-        self._votes = np.isnan(comma).astype(np.int8) - np.isnan(point)
-        self._sheet_vote = int(self._votes.sum())
-        self._twofold = np.abs(point - comma) > 0
+        self._parsed = _parsed(sheet.texts)
         self._marks: dict[int, str] = {}
 
     def at(self, rows: Ints, column: int) -> Floats:
         """NaN where a cell is blank or holds no number."""
         if column not in self._marks:
             self._marks[column] = self._choices.decimal or self._mark(column)
-        values: Floats = self._values[self._marks[column]][self._sheet.codes[rows, column]]
+        codes = self._sheet.codes[rows, column]
+        values: Floats = self._parsed.values[codes]
+        if self._marks[column] == "comma":
+            twofold = self._parsed.kinds[codes] == _TWOFOLD
+            values[twofold] = self._parsed.with_comma[np.searchsorted(self._parsed.twofold, codes[twofold])]
         return values
 
     def known(self, column: int) -> Floats:
         """The numbers in a column, whatever its decimal mark may be."""
-        values: Floats = self._values["point"][self._sheet.codes[self._body, column]]
+        values: Floats = self._parsed.values[self._sheet.codes[self._body, column]]
         return values[~np.isnan(values)]
 
     def unreadable(self, rows: Ints, column: int) -> Ints:
         """The rows whose cell is neither blank nor a number."""
-        return rows[np.flatnonzero(self._is_text[self._sheet.codes[rows, column]])]
+        return rows[np.flatnonzero(self._parsed.kinds[self._sheet.codes[rows, column]] == _TEXT)]
 
     def is_numeric(self, column: int) -> bool:
         """Whether most of the cells that hold anything hold a number."""
-        codes = self._sheet.codes[self._body, column]
-        return bool(np.count_nonzero(~np.isnan(self._values["point"][codes])) > self._is_text[codes].sum())
+        kinds = self._parsed.kinds[self._sheet.codes[self._body, column]]
+        return bool(np.count_nonzero(kinds > _TEXT) > np.count_nonzero(kinds == _TEXT))
 
     def _mark(self, column: int) -> str:
         codes = self._sheet.codes[self._body, column]
-        twofold = self._twofold[codes]
+        kinds = self._parsed.kinds[codes]
+        twofold = kinds == _TWOFOLD
         if not twofold.any():
             return "point"
-        if vote := int(self._votes[codes].sum()) or self._sheet_vote:
+        if vote := _vote(kinds) or _vote(self._parsed.kinds):
             return "point" if vote > 0 else "comma"
         row = int(self._body[twofold.argmax()])
         text, separator = self._sheet.text(row, column), self._sheet.separator
         # Whole numbers in the hundreds beside 1.234 suggest that it may be a whole number too.
-        hundreds = (np.abs(self._values["point"][codes[~twofold]]) >= 100).any()
+        hundreds = (np.abs(self._parsed.values[codes[~twofold]]) >= 100).any()
         if "." in text and (separator == "," or not hundreds):
             return "point"
         if "," in text and separator == ";" and not hundreds:

@@ -6,13 +6,14 @@ from array import array
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import count
+from itertools import count, islice
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tallywatt.errors import InputError
+from tallywatt.io.texts import PAGE, Texts
 
 MAX_FILE_BYTES = 256 * 2**20
 MAX_CELLS = 60_000_000
@@ -29,14 +30,14 @@ Ints = NDArray[np.int64]
 class Sheet:
     """Trimmed cells, without blank rows.
 
-    Readings repeat, so each distinct text is kept, and later parsed, only once. A cell is four bytes.
+    Readings repeat, so a text is as a rule kept, and later parsed, only once. A cell is four bytes.
     """
 
     path: Path
     name: str
     """Empty for a text file."""
     separator: str
-    texts: list[str]
+    texts: Texts
     codes: NDArray[np.int32]
     """Indices into `texts`, by row and column. 0 is the empty cell."""
     lines: Ints
@@ -62,7 +63,9 @@ class Sheet:
     def distinct(self, rows: Ints, column: int) -> tuple[list[str], Ints]:
         """The different texts in these cells, and which of them each cell holds."""
         codes, which = np.unique(self.codes[rows, column], return_inverse=True)
-        return [self.texts[code] for code in codes.tolist()], which
+        places: dict[str, int] = defaultdict(count().__next__)
+        merged = np.array([places[self.texts[code]] for code in codes.tolist()], np.int64)
+        return list(places), merged[which]
 
     def place(self, row: int) -> str:
         return f"{'row' if self.name else 'line'} {self.lines[row]}"
@@ -70,11 +73,13 @@ class Sheet:
 
 def build_sheet(path: Path, name: str, separator: str, rows: Iterable[tuple[int, Sequence[str]]]) -> Sheet:
     """Gather rows, each with its number in the file."""
-    code_of: dict[str, int] = defaultdict(count(1).__next__, {"": 0})
+    texts, fresh = Texts(), [""]
+    code_of = _Codes(texts, fresh)
     cells, lines, widths, widest = array("i"), array("q"), array("q"), 1
     for line, row in rows:
-        if any(row):
-            cells.extend(map(code_of.__getitem__, row))
+        codes_in_row = [code_of[text] for text in row]
+        if any(codes_in_row):
+            cells.extend(codes_in_row)
             lines.append(line)
             widths.append(len(row))
             widest = max(widest, len(row))
@@ -83,44 +88,63 @@ def build_sheet(path: Path, name: str, separator: str, rows: Iterable[tuple[int,
                 f"{path}: it is over the limit of {MAX_ROWS:,} rows, {MAX_COLUMNS:,} columns or "
                 f"{MAX_CELLS:,} cells. Split it."
             )
+    texts.extend(fresh)
     codes = np.zeros((len(lines), widest), np.int32)
     codes[np.arange(widest) < np.asarray(widths)[:, None]] = cells
-    texts = list(code_of)
-    if any(text != _trimmed(text) for text in texts):
-        code_of = defaultdict(count(1).__next__, {"": 0})
-        codes = np.array([code_of[_trimmed(text)] for text in texts], np.int32)[codes]
-        texts = list(code_of)
-    filled = codes.any(axis=1)
-    kept = slice(None) if filled.all() else filled
-    return Sheet(path, name, separator, texts, codes[kept], np.asarray(lines)[kept], np.asarray(widths)[kept])
+    return Sheet(path, name, separator, texts, codes, np.asarray(lines), np.asarray(widths))
+
+
+class _Codes(dict[str, int]):
+    """Gives each new text the next code. It forgets when it is full, so a text may get more than one."""
+
+    def __init__(self, texts: Texts, fresh: list[str]) -> None:
+        self._texts, self._fresh, self._count = texts, fresh, len(fresh)
+
+    def __missing__(self, text: str) -> int:
+        if len(self._fresh) >= 2 * PAGE:
+            self._texts.extend(self._fresh)
+            self._fresh.clear()
+            self.clear()
+        if (trimmed := _trimmed(text)) != text:
+            code = self[trimmed]
+        elif text:
+            code, self._count = self._count, self._count + 1
+            self._fresh.append(text)
+        else:
+            code = 0
+        self[text] = code
+        return code
 
 
 def _trimmed(text: str) -> str:
     text = text.strip()
     # ="0123" is how exports stop a spreadsheet from taking an identifier for a number.
-    return text[2:-1] if text.startswith('="') and text.endswith('"') else text
+    return text[2:-1].strip('=" ') if text.startswith('="') and text.endswith('"') else text
 
 
 def text_sheet(text: str, path: Path) -> Sheet:
     """Split text at commas, semicolons, tabs or bars, whichever it uses."""
-    lines = text.split("\n", MAX_ROWS)
-    separator = _separator(lines)
-    return build_sheet(path, "", separator, _records(lines, separator, path))
+    separator = _separator([line.rstrip("\n") for line in islice(_lines(text), 300)] or [""])
+    return build_sheet(path, "", separator, _records(_lines(text), separator, path))
+
+
+def _lines(text: str) -> Iterator[str]:
+    return (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
 
 
 def _separator(lines: list[str]) -> str:
     """Commas also serve as decimal marks, so any other separator that most rows have comes first."""
     if declared := re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" "), re.IGNORECASE):
         return declared[1]
-    rows = [re.sub(r'"[^"]*"', "", line[:2000]) for line in lines[:300] if re.search(r"\d", line)][-50:]
+    rows = [re.sub(r'"[^"]*"', "", line[:2000]) for line in lines if re.search(r"\d", line)][-50:]
     for separator in ";\t|":
         if sum(separator in row.rstrip(" ").removesuffix("\t") for row in rows) > len(rows) / 2:
             return separator
     return "," if any("," in row for row in rows) else "\t"
 
 
-def _records(lines: list[str], separator: str, path: Path) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
+def _records(lines: Iterator[str], separator: str, path: Path) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     line = 1
     try:
         for record in reader:

@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 import unicodedata
+from functools import lru_cache
 from typing import NamedTuple
 
 from tallywatt.io.numbers import both_readings
@@ -57,6 +58,7 @@ _CLOCK = re.compile(
     r"(?P<h>\d\d?)(?:[:.h]?(?P<m>\d\d)(?:[:.]?(?P<s>\d\d(?:[.,]\d+)?))?)? ?(?:(?P<half>[ap])\.?m\.?|uhr)?"
     r" ?\(?(?P<zone>[a-z]{1,4})?(?:(?P<sign>[+-])(?P<oh>[01]?\d)(?::?(?P<om>[0-5]\d))?)?\)?(?:\[[\w/+-]+\])?"
 )
+_DATE_AND_CLOCK = re.compile(r"([\d./-]{8,10})[ T](\d\d?:.*)")
 _RANGE = re.compile(r"\s+(?:-|\u2013|to|bis|tot|à|til)\s+|(?<=\d:\d\d)[-\u2013](?=\d\d?:\d\d$)")
 _HOURS = re.compile(r"([01]\d|2[0-3])\s?[-\u2013]\s?([01]\d|2[0-4])")
 
@@ -86,6 +88,16 @@ def parse_stamp(text: str, day_first: bool) -> Stamp | None:
     """`day_first` decides 01/02/2024 and 01-02-2024. With dots, the day is always first."""
     if not 4 <= len(text) <= 64:
         return None
+    # A long file has millions of stamps, but few dates and few times of day.
+    if parts := _DATE_AND_CLOCK.fullmatch(text):
+        date, clock = _parse_stamp(parts[1], day_first), _parse_stamp(parts[2], day_first)
+        if date and clock and clock.second is not None and clock.second <= DAY_S:
+            return Stamp(date.day, clock.second, clock.offset_s)
+    return _parse_stamp(text, day_first)
+
+
+@lru_cache(maxsize=2**17)
+def _parse_stamp(text: str, day_first: bool) -> Stamp | None:
     text = " ".join(unicodedata.normalize("NFKC", text).casefold().replace("\u2212", "-").split())
     for pattern in _DATES:
         if match := pattern.match(text):

@@ -36,5 +36,6 @@ END = Words(
 HOUR = Words("hour hours stunde heure uur hora ora godzina hodina tunti timme")
 TIME = Words(
     "time times timestamp *date datetime day period interval mtu utc epoch hour *zeit zeit* *zeitpunkt "
-    "*datum heure tijd* fecha hora data ora start* begin* from von end ende until bis ajankohta alkuaika dato last_changed"
+    "*datum heure tijd* fecha hora data ora start* begin* from von end ende until bis "
+    "ajankohta alkuaika dato last_changed"
 )

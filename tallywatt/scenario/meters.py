@@ -13,7 +13,7 @@ from pydantic import AfterValidator, ConfigDict, Field, ValidationError, model_v
 from agents.participant import Name
 from agents.sections import MAX_SIZE, Section
 from tallywatt.data.horizon import Horizon
-from tallywatt.data.meters.metering import Metering, MeterReadings, Register, Registers, read_registers
+from tallywatt.data.meters.metering import Metering, MeterReadings, Register, Registers
 from tallywatt.data.series import SeriesFiles, require_series
 from tallywatt.errors import InputError
 from tallywatt.io.choices import Flow, MeterChoices
@@ -93,7 +93,10 @@ def read_meters(
     try:
         file = _File.model_validate(document)
         keys = file.horizon.model_dump()
-        days = [Horizon(**keys | {"day": first + dt.timedelta(n)}) for n in range((last - first).days + 1)]
+        days = [
+            Horizon.model_validate(keys | {"day": first + dt.timedelta(n)})
+            for n in range((last - first).days + 1)
+        ]
     except ValidationError as error:
         raise InputError(f"{path}: {describe(error, _File, document)}") from None
     count = sum(len(member.meters or [member]) for member in file.participant)
@@ -107,6 +110,8 @@ def read_meters(
     sent: dict[str, dict[str, Registers]] = {}
     notes: list[str] = []
     if files:
+        from tallywatt.data.meters.roster import read_registers  # which every other command can do without
+
         known = {member.name: [meter.id for meter in member.meters or ()] for member in file.participant}
         choices = choices or MeterChoices()
         placed = replace(choices, timezone=choices.timezone or file.horizon.timezone, members=tuple(known))
@@ -146,7 +151,7 @@ class _SeriesReader:
                 kwh, in_service = self._register(member.name, f"{key}.kw", device.kw)
                 parts.append(sign * np.where(np.maximum.accumulate(in_service), kwh, 0.0))
                 serving.append(in_service)
-        return Register(np.sum(parts, axis=0), np.array(serving).any(axis=0)) if parts else None
+        return Register(np.sum(parts, axis=0), np.logical_or.reduce(serving)) if parts else None
 
     def _register(self, member: str, key: str, written: object) -> Register:
         try:

@@ -1,6 +1,7 @@
 """A series of numbers from a table, with the evidence of what it is; and what is concluded on the way."""
 
 import datetime as dt
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import numpy as np
 from tallywatt.data.meters.export import Channel
 from tallywatt.data.meters.vocabulary import Meaning
 from tallywatt.io.choices import AmbiguousError, Direction, MeterChoices
-from tallywatt.io.text import quoted
+from tallywatt.io.text import printable, quoted
 
 _DIRECTIONS: dict[Meaning | None, Direction] = {
     **dict.fromkeys(("import", "consumption", "net", None), "import"),
@@ -72,10 +73,11 @@ class Findings:
         return self.choices.ask(f"{self.path}: {doubt}", key, *values)
 
     def ask_role(self, doubt: str, handle: str, *roles: str) -> AmbiguousError:
-        """Where the file has one channel, --direction settles it too."""
-        name = handle.replace("*", "?")
-        options = (quoted(f"{name[:60]}{'*' if len(name) > 60 else ''}={role}") for role in roles)
-        return AmbiguousError(str(self.ask(doubt, "column", *options)), "direction")
+        name = re.sub(r"[*\"$`!\\]", "?", printable(handle))  # a shell would act on these
+        name = f"{name[:60]}*" if len(name) > 60 else name
+        name = f"{printable(self.path.as_posix())}:{name}" if self.choices.several_files else name
+        options = (f'"{name}={role}"' for role in roles)
+        return AmbiguousError(str(self.ask(doubt, "column", *options)), "columns")
 
 
 def listed(texts: list[str], most: int = _MAX_LISTED) -> str:

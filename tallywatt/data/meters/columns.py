@@ -2,8 +2,10 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from pathlib import Path
 
 import numpy as np
 
@@ -16,6 +18,7 @@ from tallywatt.io.text import quoted
 from tallywatt.io.words import folded
 
 MOST_LABELS = 50
+_FOR_A_FILE = re.compile(r"\.[A-Za-z]{3,7}:")
 _LONG_NUMBER = 1e9
 _SHORTEST_IDENTIFIER = 1e5
 
@@ -28,12 +31,32 @@ class Statement:
     by_user: bool
     name: str
 
+    @property
+    def meaning(self) -> vocabulary.Meaning:
+        return "other" if self.role == "ignore" or self.role == "meter" else self.role
+
 
 def statement(table: Table, choices: MeterChoices, *texts: str) -> Statement | None:
-    for by_user, named in ((True, choices.columns), (False, tuple(table.layout.columns.items()))):
-        for name, role in named:
-            if any(text and _pattern(name).fullmatch(folded(text)) for text in texts):
-                return Statement(role, by_user, name)
+    by_user = stated_by_user(table.sheet.path, choices, *texts)
+    return by_user or _first_fit(table.layout.columns.items(), texts, by_user=False)
+
+
+def stated_by_user(path: Path, choices: MeterChoices, *texts: str) -> Statement | None:
+    """A name is for all files, or as FILE:NAME for one, with as many of its folders as it takes."""
+    files = (
+        ["/".join(path.parts[-depth:]) for depth in range(1, len(path.parts) + 1)] if choices.columns else []
+    )
+    within = [f"{file}:{text}" for file in files for text in texts if text]
+    for name, role in choices.columns:
+        if found := _first_fit([(name, role)], within if _FOR_A_FILE.search(name) else texts, by_user=True):
+            return found
+    return None
+
+
+def _first_fit(named: Iterable[tuple[str, Role]], texts: Sequence[str], by_user: bool) -> Statement | None:
+    for name, role in named:
+        if any(text and _pattern(name).fullmatch(folded(text)) for text in texts):
+            return Statement(role, by_user, name)
     return None
 
 
@@ -65,20 +88,20 @@ def sort_columns(table: Table, times: Times, choices: MeterChoices) -> Columns:
     for column, name in enumerate(names):
         if column in times.columns or not (name or table.sheet.codes[table.body, column].any()):
             continue
-        said = statement(
-            table, choices, name, without_unit(name), f"#{table.sheet.first_column + column + 1}"
-        )
+        said = statement(table, choices, name, without_unit(name), position(table, column))
         if said:
             stated[column] = said
-        if said and said.role == "ignore" and said.by_user:
-            left_out["as stated"].append(heading(table, column))
+        if said and said.role == "ignore" and (said.by_user or table.numbers.is_numeric(column)):
+            left_out["as stated" if said.by_user else "as usual for this layout"].append(
+                heading(table, column)
+            )
         elif (said and said.role == "meter") or column in table.unit_columns:
             labels.append(column)
         elif not table.numbers.is_numeric(column):
             _refuse_numbers_in_words(table, column)
             is_empty = table.unit(column, "power") and not len(table.numbers.unreadable(table.body, column))
             (left_out["having no readings"].append(name) if is_empty else labels.append(column))
-        elif said or members.in_header(name):
+        elif (said and not ("*" in said.name and _identifies(table, column))) or members.in_header(name):
             values.append(column)
         elif _identifies(table, column):
             labels.append(column)
@@ -120,7 +143,11 @@ def sort_columns(table: Table, times: Times, choices: MeterChoices) -> Columns:
 
 
 def heading(table: Table, column: int) -> str:
-    return table.names[column] or f"#{table.sheet.first_column + column + 1}"
+    return table.names[column] or position(table, column)
+
+
+def position(table: Table, column: int) -> str:
+    return f"#{table.sheet.first_column + column + 1}"
 
 
 def names_a_meter(header: str) -> bool:

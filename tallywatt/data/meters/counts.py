@@ -1,13 +1,18 @@
 """A meter's running count: telling it from the energy of each interval, and taking its differences."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
+from tallywatt.data.meters import vocabulary
+from tallywatt.data.meters.candidates import Candidate, Findings
 from tallywatt.data.meters.export import Channel
+from tallywatt.io.choices import Readings
 from tallywatt.io.sheet import Floats, Ints
 from tallywatt.io.stamps import DAY_S
+from tallywatt.io.text import quoted
 
 Shape = Literal["count", "interval", "doubtful", "calm"]
 """Calm values hardly change. They are what their neighbours are, and else energies."""
@@ -17,7 +22,68 @@ _BY_CHANCE = 4  # rises in a row, which a load makes once in 120 tries
 _NEVER_BY_CHANCE = 12  # once in six billion, but a morning's sun does so too
 _JUMP_KW = 100.0
 _QUARTER_HOUR_S = 900
+_MOST_COMPARED = 20
 _LONGEST_DROPOUT = 1000
+
+
+def take_differences(
+    instants_s: Mapping[Candidate, Ints], usual: Readings | None, findings: Findings
+) -> None:
+    """Find the counts among one table's series, each given with the moments of its readings."""
+    stated = findings.choices.readings
+    shapes = {
+        each: _shape(each, usual) for each in instants_s if each.is_energy and not each.channel.is_empty
+    }
+    counts = [each.channel.kwh for each, shape in shapes.items() if shape == "count"][:_MOST_COMPARED]
+    is_mixed = bool(counts) and "interval" in shapes.values()
+    for each, shape in shapes.items():
+        is_open = shape in ("calm", "doubtful")
+        if stated and (is_open or not is_mixed):
+            shape = "count" if stated == "cumulative" else "interval"
+        elif is_open and counts and not is_mixed:
+            shape = "interval" if any(_are_differences(each.channel.kwh, own) for own in counts) else "count"
+        if shape == "doubtful" and each.direction != "other":
+            doubt = f"{quoted(each.name)} may be a meter's running count, or the energy of each interval."
+            raise findings.ask(doubt, "readings", "cumulative", "interval")
+        if shape == "count":
+            _difference(each, instants_s[each], findings)
+
+
+def _shape(candidate: Candidate, usual: Readings | None) -> Shape:
+    """The values decide. Words and the layout settle a doubt, and raise one where the values belie them."""
+    shape = shape_of(candidate.channel)
+    said = "cumulative" if candidate.name in vocabulary.COUNT else usual
+    if said is None:
+        by_code = vocabulary.obis_counts(candidate.name)
+        return shape if by_code is None or shape != "doubtful" else "count" if by_code else "interval"
+    expected: Shape = "count" if said == "cumulative" else "interval"
+    return expected if shape in (expected, "calm", "doubtful") else "doubtful"
+
+
+def _are_differences(values: Floats, counts: Floats) -> bool:
+    if len(values) != len(counts) or not np.nansum(values):
+        return False
+    return any(
+        np.allclose(np.diff(counts), own, atol=2e-3, equal_nan=True) for own in (values[1:], values[:-1])
+    )
+
+
+def _difference(candidate: Candidate, instants_s: Ints, findings: Findings) -> None:
+    name = quoted(candidate.name)
+    if np.count_nonzero(~np.isnan(candidate.channel.kwh)) < 2:
+        doubt = f"{name} is a running count, but has one reading, and energy takes two."
+        raise findings.ask_role(doubt, candidate.handle, "ignore")
+    channel, dropped, broken = differenced(candidate.channel, instants_s)
+    candidate.channel, candidate.is_count = channel, True
+    findings.say(f"{name} is the meter's running count, so its differences are used.")
+    if dropped:
+        findings.say(f"Readings of {name} left out, since it comes back to its course after them: {dropped}.")
+    if broken:
+        findings.say(f"Gaps where {name} falls or leaps, as when a meter is replaced: {broken}.")
+    if (longest_s := (channel.ends_s - channel.starts_s).max()) > 1.5 * channel.step_s:
+        findings.say(
+            f"Its readings are up to {longest_s / 60:,.0f} minutes apart; energy is spread evenly between."
+        )
 
 
 def shape_of(channel: Channel) -> Shape:
@@ -69,8 +135,8 @@ def differenced(channel: Channel, instants_s: Ints) -> tuple[Channel, int, int]:
         if not sound[fall - 1]:
             continue
         back = fall + int((later >= before).argmax())
-        if back > fall and counts[back] - counts[back - 1] > (before - counts[fall]) / 2:
-            sound[fall:back] = False  # it came back in one leap
+        if back > fall and not np.ptp(counts[fall:back]):
+            sound[fall:back] = False  # it stood at zero, or a little too low, and came back
         elif fall > 1 and counts[fall] >= counts[fall - 2] > 0:
             sound[fall - 1] = False  # one reading too high
     instants_s, rises = instants_s[known[sound]], np.diff(counts[sound])

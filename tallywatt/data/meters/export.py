@@ -104,6 +104,8 @@ class Export:
     """What the reader decided, in sentences."""
     named: frozenset[str] = frozenset()
     """The names under --column that something in it has."""
+    is_message: bool = False
+    """Whether it passes between grid operators' systems, so that its meters' numbers are never masked."""
 
 
 def joined(old: Channel, new: Channel) -> Channel:

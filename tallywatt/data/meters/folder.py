@@ -16,10 +16,21 @@ from tallywatt.io.choices import AmbiguousError, MeterChoices
 
 MAX_FILES = 20_000
 _MAX_LISTED = 10
-_ONLY_IN_DOUBT: dict[str, Any] = dict.fromkeys(
-    ("sheet", "date_order", "decimal", "unit", "direction", "readings")
+_ONLY_IN_DOUBT: dict[str, Any] = dict.fromkeys(("sheet", "date_order", "decimal", "unit", "readings"))
+_SUFFIXES = (
+    ".csv",
+    ".tsv",
+    ".txt",
+    ".dat",
+    ".xml",
+    ".xlsx",
+    ".xls",
+    ".zip",
+    ".edi",
+    ".edifact",
+    ".mscons",
+    ".msc",
 )
-_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xml", ".xlsx", ".xls", ".zip")
 
 
 @dataclass(frozen=True)
@@ -52,7 +63,7 @@ def read_exports(paths: Sequence[Path], choices: MeterChoices, tariff_files: Col
             continue
         try:
             if file not in paths and file.suffix.lower() not in _SUFFIXES:
-                raise NoReadingsError(f"{file}: it is not a table or XML.")
+                raise NoReadingsError(f"{file}: it is not a table, XML or MSCONS.")
             exports.append(_read(file, choices))
         except NoReadingsError as error:
             skipped.append(str(error))
@@ -110,7 +121,7 @@ def _is_ours(file: Path) -> bool:
 
 def _read(file: Path, choices: MeterChoices) -> Export:
     """Exports of several utilities lie side by side, so a flag applies only where a file leaves doubt."""
-    applied = replace(choices, **_ONLY_IN_DOUBT)
+    applied = replace(choices, several_files=True, **_ONLY_IN_DOUBT)
     while True:
         try:
             return read_export(file, applied)

@@ -1,20 +1,17 @@
 """Green Button XML: an Atom feed whose entries are usage points, reading types and blocks of readings."""
 
 import datetime as dt
-import io
-import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from xml.etree.ElementTree import Element, ParseError
+from xml.etree.ElementTree import Element
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from defusedxml import DefusedXmlException
-from defusedxml.ElementTree import iterparse
 
+from tallywatt.data.meters.counts import differenced, shape_of
 from tallywatt.data.meters.export import Channel, Export
 from tallywatt.data.overlap import first_clash
 from tallywatt.data.table import NoReadingsError
@@ -23,14 +20,13 @@ from tallywatt.errors import InputError
 from tallywatt.io.choices import Direction, MeterChoices
 from tallywatt.io.clock import shown, to_utc
 from tallywatt.io.stamps import DAY_S
-from tallywatt.io.text import decode, quoted
-
-MAX_XML_BYTES = 128 * 2**20
-MAX_ELEMENTS = 5_000_000
-MAX_DEPTH = 40
+from tallywatt.io.text import quoted
+from tallywatt.io.xml import elements, number_at, xml_errors
 
 # Codes of the ESPI schema. Flow 4 is net: import, with export as negative values.
 _UNITS = {"72": "Wh", "38": "W"}
+_ELECTRICITY = ("", "0", "1", "2")
+_COUNTS = ("1", "3", "9")  # accumulationBehaviour: bulk quantity, cumulative and summation
 _FLOWS: dict[str, Direction] = {"1": "import", "4": "import", "19": "export"}
 
 
@@ -47,26 +43,9 @@ class _Feed:
     offset_s: float | None = None
 
 
-def is_xml(raw: bytes) -> bool:
-    return (
-        raw[:400]
-        .lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n")
-        .replace(b"\0", b"")
-        .startswith((b"<?", b"<!", b"<feed", b"<html", b"<atom:", b"<ns"))
-    )
-
-
 def read_green_button(raw: bytes, path: Path, choices: MeterChoices) -> Export:
-    if len(raw) > MAX_XML_BYTES:
-        raise InputError(f"{path}: it is larger than the limit of {MAX_XML_BYTES // 2**20} MiB for XML.")
-    try:
-        feed = _feed(decode(raw, path).lstrip())
-    except DefusedXmlException:
-        raise InputError(
-            f"{path}: it declares XML entities, which no export needs. Export it again."
-        ) from None
-    except (ParseError, ValueError) as error:
-        raise InputError(f"{path}: this is not usable XML: {error}. Export it again.") from None
+    with xml_errors(path):
+        feed = _feed(elements(raw, path, "entry"))
 
     by_type: dict[tuple[str, str], list[tuple[float, float, float]]] = defaultdict(list)
     for (link, type_before), readings in feed.blocks.items():
@@ -82,7 +61,11 @@ def read_green_button(raw: bytes, path: Path, choices: MeterChoices) -> Export:
     for (link, type_link), readings in by_type.items():
         kind = feed.types.get(type_link, {})
         point = re.search(r"UsagePoint/([^/]+)", link)
-        if kind.get("uom", "72") in _UNITS:
+        if kind.get("commodity", "0") not in _ELECTRICITY:
+            conclusions.append(
+                f"Left out readings of commodity {quoted(kind['commodity'])}: not electricity."
+            )
+        elif kind.get("uom", "72") in _UNITS:
             channels.append(_channel(path, kind, readings, point[1] if point else "", choices))
         else:
             conclusions.append(f"Left out readings in unit code {quoted(kind['uom'])}: not electric energy.")
@@ -100,23 +83,9 @@ def read_green_button(raw: bytes, path: Path, choices: MeterChoices) -> Export:
     return Export(path, "Green Button XML", _named(channels), zone, None, tuple(conclusions))
 
 
-def _entries(text: str) -> Iterator[Element]:
-    """Each entry, with namespaces dropped from its tags, and freed once it has been used."""
-    depth = 0
-    for count, (event, element) in enumerate(iterparse(io.StringIO(text), events=("start", "end"))):
-        depth += 1 if event == "start" else -1
-        if depth > MAX_DEPTH or count > 2 * MAX_ELEMENTS:
-            raise ValueError(f"it is over the limit of {MAX_DEPTH} levels or {MAX_ELEMENTS:,} elements")
-        if event == "end":
-            element.tag = element.tag.rpartition("}")[2]
-            if element.tag == "entry":
-                yield element
-                element.clear()
-
-
-def _feed(text: str) -> _Feed:
+def _feed(entries: Iterator[Element]) -> _Feed:
     feed, last_type = _Feed(), ""
-    for entry in _entries(text):
+    for entry in entries:
         links = [(link.get("rel"), link.get("href", "").strip()) for link in entry.findall("link")]
         own = dict(links).get("self") or dict(links).get("up", "")
         if (kind := entry.find("content/ReadingType")) is not None:
@@ -124,21 +93,17 @@ def _feed(text: str) -> _Feed:
             feed.types[last_type] = {child.tag: (child.text or "").strip() for child in kind}
         if entry.find("content/MeterReading") is not None:
             feed.related[own] = [href for rel, href in links if rel == "related"]
-        if (offset_s := _number(entry, "content/LocalTimeParameters/tzOffset")) and abs(offset_s) < DAY_S:
+        if (offset_s := number_at(entry, "content/LocalTimeParameters/tzOffset")) and abs(offset_s) < DAY_S:
             feed.offset_s = offset_s
         for reading in entry.iter("IntervalReading"):
-            start_s, length_s = _number(reading, "timePeriod/start"), _number(reading, "timePeriod/duration")
+            start_s, length_s = (
+                number_at(reading, "timePeriod/start"),
+                number_at(reading, "timePeriod/duration"),
+            )
             feed.blocks[own.partition("/IntervalBlock")[0], last_type].append(
-                (start_s, length_s, _number(reading, "value"))
+                (start_s, length_s, number_at(reading, "value"))
             )
     return feed
-
-
-def _number(element: Element, path: str) -> float:
-    text = (element.findtext(path) or "").strip()
-    if text and not re.fullmatch(r"[+-]?[0-9]{1,18}(?:\.[0-9]*)?", text):
-        raise ValueError(f"<{path.rpartition('/')[2]}> holds {quoted(text)}, which is not a number")
-    return float(text) if text else math.nan
 
 
 def _channel(
@@ -166,7 +131,15 @@ def _channel(
         )
     kwh = unit.to_kwh(values * 10.0 ** int(exponent), ends_s - starts_s)
     direction = _FLOWS.get(kind.get("flowDirection", "1"), "other")
-    return Channel(direction, direction, unit.name, starts_s, ends_s, kwh, meter).without_repeats()
+    channel = Channel(direction, direction, unit.name, starts_s, ends_s, kwh, meter).without_repeats()
+    # Utilities put these codes on the energy of intervals too, so the values must bear them out.
+    shape = (
+        shape_of(channel) if kind.get("accumulationBehaviour") in _COUNTS and unit.is_energy else "interval"
+    )
+    if shape == "doubtful" and not choices.readings:
+        raise choices.ask(f"{path}: its values may be a running count.", "readings", "cumulative", "interval")
+    is_count = choices.readings == "cumulative" if choices.readings else shape == "count"
+    return differenced(channel, channel.ends_s)[0] if is_count and len(channel.kwh) > 1 else channel
 
 
 def _as_local(channel: Channel, zone: dt.tzinfo) -> Channel:

@@ -63,11 +63,13 @@ def gather_members(exports: list[Export]) -> tuple[list[MeterOwner], list[str]]:
                     channel.trimmed()
                 )
         for name, channels in by_name.items():
-            member = _known_owner(channels, owners) or members.setdefault(folded(name), MeterOwner(name))
+            member = _known_owner(channels, owners, export.is_message) or members.setdefault(
+                folded(name), MeterOwner(name)
+            )
             earlier = len(member.channels)
             for channel in channels:
                 member.sources.append(f"{path.as_posix()}, {channel.name}")
-                if note := _add(member, channel, earlier):
+                if note := _add(member, channel, earlier, export.is_message):
                     assumptions.append(f"{member.name}: {path} {note}")
                 if channel.meter:
                     owners.setdefault(channel.meter, member)
@@ -86,11 +88,11 @@ def _name_from(path: Path) -> str:
     return owner if owner[:1].isalnum() else _DATE.sub("", path.stem).strip(" _-.") or path.stem
 
 
-def _known_owner(channels: list[Channel], owners: dict[str, MeterOwner]) -> MeterOwner | None:
+def _known_owner(channels: list[Channel], owners: dict[str, MeterOwner], is_sure: bool) -> MeterOwner | None:
     """Whoever has this meter already. Masked numbers repeat too, so the readings must agree as well."""
     owner = next((owners[channel.meter] for channel in channels if channel.meter in owners), None)
-    if owner is None:
-        return None
+    if owner is None or is_sure:
+        return owner
     pairs = ((old, new) for old in owner.channels for new in channels if _same_register(old, new))
     return owner if all(_agree(old, new) for old, new in pairs) else None
 
@@ -110,11 +112,11 @@ def _agree(old: Channel, new: Channel) -> bool:
     return bool(np.isclose(old_kw, new_kw, rtol=1e-3)[telling].sum() >= telling.sum() / 2)
 
 
-def _add(member: MeterOwner, new: Channel, earlier: int) -> str | None:
+def _add(member: MeterOwner, new: Channel, earlier: int, is_sure: bool) -> str | None:
     """Continue one of the `earlier` channels, from other files, or else add a meter."""
     candidates = [index for index in range(earlier) if _same_register(member.channels[index], new)]
     for index in candidates:
-        if _agree(member.channels[index], new):
+        if is_sure or _agree(member.channels[index], new):
             member.channels[index] = joined(member.channels[index], new)
             return "continues an earlier file, and is preferred where both have readings."
     member.channels.append(new)

@@ -6,8 +6,10 @@ from pathlib import Path
 
 from tallywatt.data.horizon import known_zone
 from tallywatt.data.meters.export import Export
-from tallywatt.data.meters.green_button import is_xml, read_green_button
+from tallywatt.data.meters.green_button import read_green_button
+from tallywatt.data.meters.mscons import is_mscons, read_mscons
 from tallywatt.data.meters.nem12 import is_nem12, read_nem12
+from tallywatt.data.meters.sdat import is_sdat, read_sdat
 from tallywatt.data.meters.tables import read_table
 from tallywatt.data.table import find_table
 from tallywatt.data.units import EXAMPLES, stated_unit
@@ -16,6 +18,7 @@ from tallywatt.io.choices import MeterChoices
 from tallywatt.io.sheet import MAX_FILE_BYTES
 from tallywatt.io.text import quoted, read_bytes
 from tallywatt.io.workbook import read_sheets
+from tallywatt.io.xml import is_xml
 
 
 def check_choices(choices: MeterChoices) -> None:
@@ -30,7 +33,7 @@ def check_choices(choices: MeterChoices) -> None:
 
 def is_message(raw: bytes) -> bool:
     """Whether a file is in one of the formats that are no table."""
-    return is_xml(raw)
+    return is_xml(raw) or is_mscons(raw)
 
 
 def read_export(path: Path, choices: MeterChoices) -> Export:
@@ -38,9 +41,12 @@ def read_export(path: Path, choices: MeterChoices) -> Export:
     check_choices(choices)
     raw = read_bytes(path, MAX_FILE_BYTES)
     if is_xml(raw):
-        export = read_green_button(raw, path, choices)
+        export = (read_sdat if is_sdat(raw) else read_green_button)(raw, path, choices)
+    elif is_mscons(raw):
+        export = read_mscons(raw, path, choices)
     else:
         sheets = read_sheets(raw, path)
+        del raw  # it may be large
         if is_nem12(sheets[0]):
             export = read_nem12(sheets[0], choices)
         else:

@@ -26,18 +26,16 @@ _MOST_COMPARED = 12
 def reconcile(candidates: list[Candidate], findings: Findings) -> list[Candidate]:
     """Mark what repeats, and return the candidates with the registers of each flow added up."""
     for total in (each for each in candidates if each.channel.meter in vocabulary.TOTAL):
-        _set_aside(total, "sums up the meters", findings)
+        findings.say(f"{quoted(total.channel.meter)} sums up the meters, so it counts as other.")
+        total.repeats = True
     kept = []
     for meter in _by(candidates, lambda each: (each.channel.meter, each.channel.member)):
         _find_owners(_flows(meter))
         _settle_either(meter, findings)
         _other_forms(meter, findings)
         for flow in _by(_flows(meter), lambda each: (each.owner, each.direction, _is_gross(each))):
-            meter = (
-                [each for each in meter if each not in flow] + _registers_added(flow, findings)
-                if len(flow) > 1
-                else meter
-            )
+            if len(flow) > 1 and _add_registers(flow, findings):
+                meter = [each for each in meter if each not in flow[1:]]
         _sums(_flows(meter), findings)
         _behind_the_meter(meter, findings)
         _require_owners(_flows(meter), findings)
@@ -62,10 +60,7 @@ def _is_gross(candidate: Candidate) -> bool:
 
 
 def _set_aside(candidate: Candidate, why: str, findings: Findings) -> None:
-    if candidate.direction != "other":
-        findings.say(
-            f"{quoted(candidate.channel.meter if candidate.channel.meter in vocabulary.TOTAL else candidate.name)} {why}, so it counts as other."
-        )
+    findings.say(f"{quoted(candidate.name)} {why}, so it counts as other.")
     candidate.repeats = True
 
 
@@ -169,27 +164,27 @@ def _complete(best: Candidate, lesser: Candidate, findings: Findings) -> None:
             findings.say("The coarser readings are used for the times that have no finer ones.")
 
 
-def _registers_added(flow: list[Candidate], findings: Findings) -> list[Candidate]:
-    """Tariffs and phases are parts of one flow. A column for the whole must equal their sum."""
+def _add_registers(flow: list[Candidate], findings: Findings) -> bool:
+    """Add tariffs or phases up in the first, and return whether that was done. A whole must equal them."""
     by_layout = all(each.source == "layout" for each in flow)
     parts = [each for each in flow if by_layout or vocabulary.is_register(each.name)]
     wholes = [each for each in flow if each not in parts]
     if not parts or len(wholes) > 1 or (len({each.name for each in parts}) < len(parts) and not by_layout):
-        return flow
+        return False
     if wholes:
         if _same_energy(wholes[0].channel, _added([each.channel for each in parts])):
             for each in parts:
                 _set_aside(each, f"is a part of {quoted(wholes[0].name)}", findings)
-            return flow
+            return False
         if wholes[0].name in vocabulary.TOTAL or not _take_turns(flow):
-            return flow
+            return False
     if not (by_layout or all(each.name in vocabulary.PHASE for each in flow) or _take_turns(flow)):
         for each in flow:  # High Street 1 and High Street 2
             each.owner = each.owner and (each.name,)
-        return flow
+        return False
     findings.say(f"{listed([each.name for each in flow])} are parts of one flow, and are added up.")
     flow[0].channel = _added([each.channel for each in flow])
-    return flow[:1]
+    return True
 
 
 def _take_turns(registers: Sequence[Candidate]) -> bool:
@@ -199,7 +194,7 @@ def _take_turns(registers: Sequence[Candidate]) -> bool:
     )
     running = np.sum([each.channel.mean_kw(edges_s) > 0 for each in registers], axis=0)
     is_daily = min(each.channel.step_s for each in registers) > DAY_S / 8
-    return is_daily or np.count_nonzero(running > 1) <= len(running) / 4
+    return is_daily or bool(np.count_nonzero(running > 1) <= len(running) / 4)
 
 
 def _added(channels: Sequence[Channel]) -> Channel:
@@ -249,8 +244,7 @@ def _behind_the_meter(meter: list[Candidate], findings: Findings) -> None:
                 and ("import" in meanings or (self_consumed and "consumption" in meanings))
             ) or (each.meaning == "consumption" and {"production", "export"} <= meanings):
                 raise findings.ask_role(
-                    f"{quoted(each.name)} may be all that was {'made' if each.direction == 'export' else 'used'}, "
-                    "or only what passed the meter.",
+                    f"{quoted(each.name)} may be all {each.meaning}, or only what passed the meter.",
                     each.handle,
                     each.direction,
                     "ignore",
@@ -278,7 +272,7 @@ def _require_owners(flows: list[Candidate], findings: Findings) -> None:
 
 
 def _is_two_unknown_words(alike: list[Candidate]) -> bool:
-    """They may be neighbours' names, or import and export in a language that we lack. Only the sun can tell."""
+    """Neighbours' names, or import and export in a language that we lack? Only the sun can tell."""
     worded = all(
         not each.meaning and not any(len(w) < 2 or not w.isalpha() for w in each.owner) for each in alike
     )

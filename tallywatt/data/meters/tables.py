@@ -1,23 +1,18 @@
 """The general reader of meter tables. It decides on the file's own evidence, and says what it decided."""
 
 import datetime as dt
-from collections import Counter
-from dataclasses import replace
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from tallywatt.data.meters import vocabulary
 from tallywatt.data.meters.blocks import tables_in
-from tallywatt.data.meters.candidates import Candidate, Findings, listed
-from tallywatt.data.meters.evidence import TableReader
-from tallywatt.data.meters.export import Channel, Export
-from tallywatt.data.meters.physics import check_power, check_times_of_day
-from tallywatt.data.meters.repeats import reconcile
+from tallywatt.data.meters.candidates import Findings, listed
+from tallywatt.data.meters.channels import channels_of
+from tallywatt.data.meters.export import Export
+from tallywatt.data.meters.table_reader import TableReader
 from tallywatt.data.table import NoReadingsError, Table
 from tallywatt.io.choices import MeterChoices
 from tallywatt.io.clock import local
-from tallywatt.io.text import quoted
 
 # One zone for each common pattern of clock changes, for a file that names none.
 _CLOCK_PATTERNS = (
@@ -42,15 +37,8 @@ def read_table(table: Table, choices: MeterChoices) -> Export:
         raise NoReadingsError(
             f"{table.sheet.path}: none of its rows holds electric energy or power, but {found}."
         )
-    for candidate in candidates:
-        _turn_positive(candidate, findings)
-    candidates = reconcile(candidates, findings)
-    for candidate in candidates:
-        if candidate.direction != "other":
-            check_power(candidate, findings)
-            check_times_of_day(candidate, findings)
-        _explain(candidate, findings)
-    layout, channels = table.layout, _named(candidates, table.layout.members)
+    layout = table.layout
+    channels = channels_of(candidates, findings, checked=True, by_member=layout.members)
     said = tuple(findings.sentences)
     return Export(
         table.sheet.path, layout.name, channels, findings.zone, layout.home, said, frozenset(findings.names)
@@ -102,57 +90,3 @@ def _zone(reader: TableReader, findings: Findings) -> dt.tzinfo:
             return dt.timezone(local(line.skipped_s[0] - 7200, zone).utcoffset() or dt.timedelta())
     findings.say(f"Times are local to {name}, {'as stated' if stated else 'as the utility is'}.")
     return zone
-
-
-def _turn_positive(candidate: Candidate, findings: Findings) -> None:
-    kwh = candidate.channel.kwh
-    if not (kwh < 0).any():
-        return
-    if candidate.direction == "export" and not (kwh > 0).any():
-        findings.say("Export is written as negative, and is turned positive.")
-        candidate.channel = replace(candidate.channel, kwh=np.abs(kwh))
-    elif candidate.direction != "other":
-        findings.say("Negative readings are flow in the other direction, and lessen the total.")
-
-
-def _explain(candidate: Candidate, findings: Findings) -> None:
-    if candidate.meaning is None and not candidate.repeats and not findings.choices.direction:
-        findings.say("Readings with no direction are assumed to be import.")
-    elif candidate.meaning == "other":
-        findings.say(f"{quoted(candidate.name)} is no flow through the meter, so it counts as other.")
-    elif candidate.meaning == "production" and not candidate.repeats:
-        findings.say("Production counts as export, since nothing gives the feed-in itself.")
-
-
-def _named(candidates: list[Candidate], by_member: bool) -> tuple[Channel, ...]:
-    """A channel is called by its direction, with only as much more as tells it from the others."""
-    several_meters = len({each.channel.meter for each in candidates}) > 1
-    alike = Counter(
-        (each.channel.meter, each.meaning if each.meaning == "allocated" else each.direction)
-        for each in candidates
-    )
-    crowded = by_member or any(count > 1 for (_, direction), count in alike.items() if direction != "other")
-    named = []
-    for each in candidates:
-        channel, is_total = each.channel, each.channel.meter in vocabulary.TOTAL
-        own = (
-            channel.member
-            if channel.member and not each.owner and channel.member not in each.name
-            else each.name
-        )
-        name, member = f"{each.direction} {own if crowded else ''}".strip(), channel.member
-        if each.meaning == "allocated":
-            name = f"covered by the community {own if crowded else ''}".strip()
-        elif is_total and each.meaning in ("import", "export"):
-            name = each.meaning
-        elif each.direction == "other":
-            name = each.name
-        if several_meters:
-            name, member = f"{name} {channel.meter}".strip(), member or channel.meter
-        elif crowded and each.owner:
-            member = member or vocabulary.owner_in(each.name)
-        allocation = each.meaning if each.meaning in ("allocated", "surplus") and not is_total else None
-        named.append(
-            replace(channel, name=name, direction=each.direction, member=member, allocation=allocation)
-        )
-    return tuple(named)

@@ -1,6 +1,7 @@
 """Rows that are no readings: totals, which must agree with the readings, and rows without a time."""
 
 import datetime as dt
+import math
 
 import numpy as np
 
@@ -32,7 +33,7 @@ def _slack(total: float, parts: Floats) -> float:
     def grain(values: Floats) -> float:
         return next((10.0**-n for n in range(6) if np.allclose(values, values.round(n), 0, 1e-9)), 0.0)
 
-    return grain(np.array([total])) * min(1, abs(total) / 20) + grain(parts) * np.sqrt(len(parts)) / 4
+    return grain(np.array([total])) * min(1, abs(total) / 20) + grain(parts) * math.sqrt(len(parts)) / 4
 
 
 def total_rows(table: Table, times: Times, usable: Flags, values: list[int], findings: Findings) -> Ints:
@@ -99,7 +100,7 @@ def readings_among(table: Table, line: Timeline, column: int, vouched: bool, fin
             findings.say("Rows with no reading, for a time that has one, are left out.")
         kept = kept[~hollow]
         kept = np.setdiff1d(kept, _spanning(table, line, kept, column, vouched, findings))
-    kept = np.setdiff1d(kept, _sums(line, kept, values, findings, table), assume_unique=True)
+    kept = np.setdiff1d(kept, _sums(table, line, kept, values, findings), assume_unique=True)
     starts_s, ends_s = line.starts_s[kept], line.ends_s[kept]
     if clash := first_clash(starts_s, ends_s, values[kept]):
         rows = line.rows[kept[clash - 1 : clash + 1]]
@@ -137,34 +138,31 @@ def _spanning(
     if spanning.any():
         first = table.sheet.place(line.rows[kept[spanning]].min())
         findings.say(f"Rows left out, being totals of shorter ones: {spanning.sum()}, the first in {first}.")
-    return kept[spanning]
+    found: Ints = kept[spanning]
+    return found
 
 
-def _sums(line: Timeline, kept: Ints, values: Floats, findings: Findings, table: Table) -> Ints:
+def _sums(table: Table, line: Timeline, kept: Ints, values: Floats, findings: Findings) -> Ints:
     """Totals that have a time like any reading's: of the whole series, or of the day on which they stand."""
-    own, starts_s = np.nan_to_num(values[kept]), line.starts_s[kept]
+    own, starts_s, rows = np.nan_to_num(values[kept]), line.starts_s[kept], line.rows[kept]
+    if len(kept) <= _FEWEST_FOR_A_SUM:
+        return kept[:0]
     shared = np.flatnonzero(np.diff(starts_s) == 0)
-    suspects = {*shared[:2000].tolist(), *(shared[:2000] + 1).tolist()}
-    if len(kept) > _FEWEST_FOR_A_SUM:
-        suspects |= {int(line.rows[kept].argmin()), int(line.rows[kept].argmax())}
-    large = (
-        sorted(index for index in suspects if own[index] > 3 * np.median(own) and own[index] > 0)
-        if len(own) < 50_000 or len(suspects) < 5
-        else []
-    )
-    found = []
-    for index in large:
-        rest = np.where(np.isin(np.arange(len(own)), large), 0.0, own)
-        since_s = starts_s[index] - starts_s
-        spans = (rest, rest[(since_s <= 0) & (since_s > -DAY_S)], rest[(since_s > 0) & (since_s <= DAY_S)])
-        if any(
-            np.count_nonzero(parts) > 3 and np.isclose(parts.sum(), own[index], rtol=1e-4) for parts in spans
-        ):
-            found.append(index)
-    if found:
-        first = table.sheet.place(line.rows[kept[found]].min())
-        findings.say(f"Rows left out, being the sum of others: {len(found)}, the first in {first}.")
-    return kept[found]
+    suspects = np.unique([*shared, *(shared + 1), rows.argmin(), rows.argmax()])
+    suspects = suspects[own[suspects] > 3 * abs(np.median(own))]
+    rest = own.copy()
+    rest[suspects] = 0
+    running, parts = np.append(0, np.cumsum(rest)), np.append(0, np.cumsum(rest != 0))
+    is_sum = np.zeros(len(suspects), bool)
+    for since_s, until_s in ((-np.inf, np.inf), (0, DAY_S), (1, DAY_S + 1), (-DAY_S, 0), (1 - DAY_S, 1)):
+        first, last = (np.searchsorted(starts_s, starts_s[suspects] + s) for s in (since_s, until_s))
+        equal = np.isclose(running[last] - running[first], own[suspects], rtol=1e-4)
+        is_sum |= equal & (parts[last] - parts[first] > _FEWEST_FOR_A_SUM / 2)
+    if is_sum.any():
+        place = table.sheet.place(rows[suspects[is_sum]].min())
+        findings.say(f"Rows left out, being the sum of others: {is_sum.sum()}, the first in {place}.")
+    found: Ints = kept[suspects[is_sum]]
+    return found
 
 
 def _cure(utc_s: int, zone: dt.tzinfo) -> str:

@@ -45,20 +45,19 @@ _CONSUMPTION = Words(
 _NET = Words("net netto saldo balance bilanz")
 _ALLOCATED = Words("eigendeckung allocated allocation covered_by_the_community")
 _SURPLUS = Words("gemeinschaftsuberschuss restuberschuss")
-_SELF_CONSUMED = (
-    "eigenverbrauch direktverbrauch direkt_verbrauch* self_consum* selfconsum* autoconsom* autoconsum*"
-)
+_SELF_CONSUMED = "eigenverbrauch direktverbrauch direkt_verbrauch* self_consum* selfconsum* autocons*"
 SELF_CONSUMED = Words(_SELF_CONSUMED)
 _NOT_A_FLOW = Words(
-    f"{_SELF_CONSUMED} anteil uberschuss restnetzbezug erneuerbar* batter* akku forecast prognose predicted "
-    "max maxim* min minim* loss losses verlust* contracted"
+    f"{_SELF_CONSUMED} anteil uberschuss restnetzbezug erneuerb* batter* powerwall akku forecast "
+    "prognose predicted zbilansow* max maxim* min minim* loss losses verlust* contracted"
 )
 _FOREIGN = Words(
-    "reacti* reattiv* reakti* blind* inductive capacitive inductiva capacitiva bierna kvar* varh kva kvah m3 "
-    "therm therms ccf gas erdgas aardgas gaz water wasser eau warme fernwarme warmte fjernvarme "
-    "cost costs kosten price prices preis prix prijs compensation carbon co2 eur usd gbp aud chf"
+    "reacti* reattiv* reakti* blind* inductive capacitive inductiva capacitiva bierna gas erdgas aardgas gaz "
+    "water wasser eau heat warme fernwarme warmte fjernvarme cost costs kosten price prices preis prix prijs "
+    "compensation carbon co2"
 )
-_HEAT, _HEAT_PUMP = Words("heat"), Words("heat_pump hot_water water_heat*")
+_FOREIGN_UNIT = Words("kvar* varh kva kvah m3 therm therms ccf eur usd gbp aud chf")
+_HEAT_PUMP = Words("heat_pump hot_water water_heat*")
 _NOT_ENERGY = Words(
     "volt* spannung current strom_a amp* frequen* temp temperatur* *lampotila rate retail factor percent "
     "duration dauer length"
@@ -77,7 +76,7 @@ _TOTAL = "total totals totale totali sum summe *summe gesamt totaal totalt yhtee
 TOTAL = Words(_TOTAL)
 SUMMARY = Words("average avg mean mittel* durchschnitt* gemiddeld* moyenne max maxim* min minim* count")
 _TARIFF = (
-    "tarif* t1 t2 t3 t4 ht nt hochtarif niedertarif day night peak offpeak off on shoulder dag nacht tag "
+    "tarif* t1 t2 t3 t4 ht nt *tarif day night peak offpeak off on shoulder dag nacht tag "
     "normaal normal dal piek laag hoog low high hp hc pleines creuses jour nuit f1 f2 f3 punta llano valle"
 )
 TARIFF = Words(_TARIFF)
@@ -93,9 +92,9 @@ REMARK = Words(
     "supplier plan"
 )
 _FILLER = Words(
-    f"{_VALUE} {_COUNT} {_TOTAL} {_TARIFF} l1 l2 l3 phase fase grid netz power leistung puissance active activa "
-    "actief real interval meter sensor gemessen* measured metered in en to from the of de vom ins van feed fed "
-    "heures register rate"
+    f"{_VALUE} {_COUNT} {_TOTAL} {_TARIFF} l1 l2 l3 phase fase grid netz power leistung puissance active "
+    "activa actief real interval meter sensor gemessen* measured metered in en to from the of de vom ins "
+    "van feed fed heures register rate"
 )
 _NAMELESS = Words("ht nt t1 t2 day night peak offpeak grid energy power energie leistung puissance active")
 _LENGTH = re.compile(r"pt?\d+[mhd]|\d+min")
@@ -107,7 +106,8 @@ def meaning_of(text: str) -> Meaning | None:
     obis = _OBIS.search(text)
     if (text in _FOREIGN and text not in _HEAT_PUMP) or (obis and obis[1] > "2"):
         return "foreign"
-    if text in _HEAT and text not in _HEAT_PUMP:
+    # "Value [kWh/kvarh]" heads rows of both.
+    if text in _FOREIGN_UNIT and not shown_unit(text, "power"):
         return "foreign"
     if text in _SURPLUS:
         return "surplus"
@@ -133,13 +133,23 @@ def _flow(text: str) -> Meaning | None:
         return (
             "other" if text in _PRODUCTION else "import" if "grid" in plain(text).split() else "consumption"
         )
-    return "production" if text in _PRODUCTION else "either" if text in _EITHER else None
+    if text in _PRODUCTION:
+        return "production"
+    if re.match(r"(?:grid|netz)(?: power| energy)?(?: [km]?wh?)?$", plain(text)):
+        return "import"
+    return "either" if text in _EITHER else None
 
 
 def is_no_energy(header: str) -> bool:
     """For a header that shows no unit of energy or power."""
     priced = shown_unit(header, "price") or shown_unit(header, "carbon")
-    return bool(priced) or header in _NOT_ENERGY or header in REMARK or meaning_of(header) == "foreign"
+    return (
+        bool(priced)
+        or "%" in header
+        or header in _NOT_ENERGY
+        or header in REMARK
+        or meaning_of(header) == "foreign"
+    )
 
 
 def obis_counts(text: str) -> bool | None:
