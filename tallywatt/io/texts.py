@@ -40,4 +40,6 @@ class Texts:
         return text[ends.item(place) : ends.item(place + 1) - 1]
 
     def __iter__(self) -> Iterator[str]:
-        return chain(self._first, chain.from_iterable(text.split(_END) for text, _ in self._pages), self._last)
+        return chain(
+            self._first, chain.from_iterable(text.split(_END) for text, _ in self._pages), self._last
+        )

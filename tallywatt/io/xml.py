@@ -30,7 +30,9 @@ def xml_errors(path: Path) -> Iterator[None]:
     try:
         yield
     except DefusedXmlException:
-        raise InputError(f"{path}: it declares XML entities, which no export needs. Export it again.") from None
+        raise InputError(
+            f"{path}: it declares XML entities, which no export needs. Export it again."
+        ) from None
     except (ParseError, ValueError) as error:
         raise InputError(f"{path}: this is not usable XML: {error}. Export it again.") from None
 

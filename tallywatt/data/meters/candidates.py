@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from tallywatt.data.meters.export import Channel
-from tallywatt.data.meters.vocabulary import Meaning
+from tallywatt.data.meters.vocabulary import Meaning, register_in
 from tallywatt.io.choices import AmbiguousError, Direction, MeterChoices
 from tallywatt.io.text import printable, quoted
 
@@ -29,6 +29,8 @@ class Candidate:
     source: str
     """Where that meaning stands: "user", "layout", "table", or "around" for a title or the file's name."""
     is_energy: bool
+    at_end: bool = True
+    """Whether, should it be a count, each reading was taken at the end of its interval."""
     is_count: bool = False
     owner: tuple[str, ...] = ()
     """The words of its name that may say whose it is."""
@@ -38,6 +40,10 @@ class Candidate:
     @property
     def name(self) -> str:
         return self.channel.name
+
+    @property
+    def register(self) -> frozenset[str]:
+        return register_in(self.name)
 
     @property
     def direction(self) -> Direction:

@@ -1,6 +1,5 @@
 """A meter's running count: telling it from the energy of each interval, and taking its differences."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Literal
 
@@ -10,7 +9,7 @@ from tallywatt.data.meters import vocabulary
 from tallywatt.data.meters.candidates import Candidate, Findings
 from tallywatt.data.meters.export import Channel
 from tallywatt.io.choices import Readings
-from tallywatt.io.sheet import Floats, Ints
+from tallywatt.io.sheet import Floats
 from tallywatt.io.stamps import DAY_S
 from tallywatt.io.text import quoted
 
@@ -26,13 +25,11 @@ _MOST_COMPARED = 20
 _LONGEST_DROPOUT = 1000
 
 
-def take_differences(
-    instants_s: Mapping[Candidate, Ints], usual: Readings | None, findings: Findings
-) -> None:
-    """Find the counts among one table's series, each given with the moments of its readings."""
+def take_differences(candidates: list[Candidate], usual: Readings | None, findings: Findings) -> None:
+    """Find the counts among a file's series. `usual` is what its layout has."""
     stated = findings.choices.readings
     shapes = {
-        each: _shape(each, usual) for each in instants_s if each.is_energy and not each.channel.is_empty
+        each: _shape(each, usual) for each in candidates if each.is_energy and not each.channel.is_empty
     }
     counts = [each.channel.kwh for each, shape in shapes.items() if shape == "count"][:_MOST_COMPARED]
     is_mixed = bool(counts) and "interval" in shapes.values()
@@ -46,7 +43,7 @@ def take_differences(
             doubt = f"{quoted(each.name)} may be a meter's running count, or the energy of each interval."
             raise findings.ask(doubt, "readings", "cumulative", "interval")
         if shape == "count":
-            _difference(each, instants_s[each], findings)
+            _difference(each, findings)
 
 
 def _shape(candidate: Candidate, usual: Readings | None) -> Shape:
@@ -68,12 +65,12 @@ def _are_differences(values: Floats, counts: Floats) -> bool:
     )
 
 
-def _difference(candidate: Candidate, instants_s: Ints, findings: Findings) -> None:
+def _difference(candidate: Candidate, findings: Findings) -> None:
     name = quoted(candidate.name)
     if np.count_nonzero(~np.isnan(candidate.channel.kwh)) < 2:
         doubt = f"{name} is a running count, but has one reading, and energy takes two."
         raise findings.ask_role(doubt, candidate.handle, "ignore")
-    channel, dropped, broken = differenced(candidate.channel, instants_s)
+    channel, dropped, broken = differenced(candidate.channel, candidate.at_end)
     candidate.channel, candidate.is_count = channel, True
     findings.say(f"{name} is the meter's running count, so its differences are used.")
     if dropped:
@@ -118,10 +115,10 @@ def _is_an_odd_constant(values: Floats, step_s: int) -> bool:
     """No real load stays at 1,733.25 kWh, but a register that is idle does. A round figure is a flat rate."""
     level = float(np.median(values))
     size = level * max(1, 3600 / step_s)
-    return size > 1000 or (size > 10 and not np.isclose(float(f"{level:.2g}"), level))
+    return size > 1000 or ((size > 10 or level > 3) and not np.isclose(float(f"{level:.2g}"), level))
 
 
-def differenced(channel: Channel, instants_s: Ints) -> tuple[Channel, int, int]:
+def differenced(channel: Channel, at_end: bool = True) -> tuple[Channel, int, int]:
     """Return the energy between the readings, and how many readings dropped out and how often it broke off.
 
     A count that falls or leaps, as when a meter is replaced, leaves a blank.
@@ -139,7 +136,7 @@ def differenced(channel: Channel, instants_s: Ints) -> tuple[Channel, int, int]:
             sound[fall:back] = False  # it stood at zero, or a little too low, and came back
         elif fall > 1 and counts[fall] >= counts[fall - 2] > 0:
             sound[fall - 1] = False  # one reading too high
-    instants_s, rises = instants_s[known[sound]], np.diff(counts[sound])
+    instants_s, rises = (channel.ends_s if at_end else channel.starts_s)[known[sound]], np.diff(counts[sound])
     kw = rises * 3600 / np.maximum(np.diff(instants_s), _QUARTER_HOUR_S)
     usual_kw = np.median(kw[kw > 0]) if np.count_nonzero(kw > 0) > 2 else _JUMP_KW / 5
     broken = (rises < 0) | (kw > max(_JUMP_KW, _FAR * usual_kw))

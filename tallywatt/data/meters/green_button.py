@@ -139,7 +139,7 @@ def _channel(
     if shape == "doubtful" and not choices.readings:
         raise choices.ask(f"{path}: its values may be a running count.", "readings", "cumulative", "interval")
     is_count = choices.readings == "cumulative" if choices.readings else shape == "count"
-    return differenced(channel, channel.ends_s)[0] if is_count and len(channel.kwh) > 1 else channel
+    return differenced(channel)[0] if is_count and len(channel.kwh) > 1 else channel
 
 
 def _as_local(channel: Channel, zone: dt.tzinfo) -> Channel:

@@ -113,5 +113,5 @@ def _candidate(series: Series, channel: Channel, unit: Unit, findings: Findings)
         return None
     if is_count:
         findings.say(f"{name} is the meter's running count, so its differences are used.")
-        candidate = replace(candidate, channel=differenced(channel, channel.ends_s)[0], is_count=True)
+        candidate = replace(candidate, channel=differenced(channel)[0], is_count=True)
     return candidate

@@ -53,7 +53,6 @@ def read_mscons(raw: bytes, path: Path, choices: MeterChoices) -> Export:
         for number, segment in enumerate(_segments(decode(raw, path)), 1):  # noqa: B007
             tag = segment[0][0]
             reader.take(tag, [*([*each, "", "", ""] for each in segment[1:]), *[[""] * 4] * 3])
-        reader.close_series()
     except ValueError as error:
         raise InputError(f"{path}: at segment {number} ({quoted(tag)}), {error}. Ask for it again.") from None
     if tag not in ("UNT", "UNZ"):
@@ -93,7 +92,7 @@ def _suffix(code: str) -> str:
 
 
 def _series(meter: str, code: str, issued: str) -> Series:
-    """In A-B:C.D.E, A is 1 for electricity, C is 1 for import and 2 for export, and D is the kind of value."""
+    """In A-B:C.D.E, A is 1 for electricity, C is 1 for import and 2 for export, and D the kind of value."""
     if (obis := _OBIS.fullmatch(code)) is None:
         return Series(meter, code or "readings", None, "", issued)
     medium, quantity, kind = obis[1] or "1", obis[2], obis[3]

@@ -12,6 +12,7 @@ MAX_MEAN_KW, MAX_PEAK_KW = 1_000.0, 5_000.0
 """Of a meter whose readings are in W, kW, Wh or kWh by the file's word alone."""
 _MAX_KW = 1e8
 _SPIKE = 200  # times the 95th percentile
+_LONG = 12
 _NIGHT, _DAY = (22, 23, 0, 1, 2), range(7, 19)
 
 
@@ -33,6 +34,9 @@ def check_power(candidate: Candidate, findings: Findings) -> None:
         if peak_kw > _MAX_KW:
             raise findings.ask_role(f"{doubt} No meter sees that.", candidate.handle, "meter", "ignore")
         raise findings.ask(f"{doubt} Check that reading, and the unit.", "unit", "Wh", "kWh", "W", "kW")
+    if len(known) > _LONG and not candidate.is_count and peak_kw > 0 and not np.ptp(channel.kwh[known]):
+        flag = findings.choices.spelled("readings", "cumulative")
+        findings.say(f"{quoted(candidate.name)} never changes. If it is an idle count, state {flag}.")
     spacings_s = np.diff(channel.starts_s)
     if (
         not candidate.is_energy
@@ -55,7 +59,11 @@ def check_times_of_day(candidate: Candidate, findings: Findings) -> None:
     night, name = shares[list(_NIGHT)].sum(), quoted(candidate.name)
     if candidate.direction == "import" and not candidate.is_stated:
         varies = len(np.unique(candidate.channel.kwh[candidate.channel.kwh > 0])) > 3
-        if night < 0.002 and shares[_DAY].sum() > 0.85 and np.count_nonzero(shares > 0.01) > 3 and varies:
+        # A label that we cannot read may be a word for feed-in, so less will do.
+        is_clear = (np.count_nonzero(shares > 0.01) > 3 and varies) or (
+            candidate.owner and not candidate.meaning
+        )
+        if night < 0.002 and shares[_DAY].sum() > 0.85 and is_clear:
             doubt = f"{name} would be import, but it follows the sun as feed-in does."
             raise findings.ask_role(doubt, candidate.handle, "import", "export")
     if candidate.direction == "export" and night > 0.1:

@@ -59,6 +59,12 @@ def _is_gross(candidate: Candidate) -> bool:
     return candidate.meaning in ("consumption", "production", "net")
 
 
+def _varies(candidate: Candidate) -> bool:
+    """Two flat series may agree by chance."""
+    known = candidate.channel.kwh[~np.isnan(candidate.channel.kwh)]
+    return len(known) > 1 and bool(np.ptp(known) > 1e-9)
+
+
 def _set_aside(candidate: Candidate, why: str, findings: Findings) -> None:
     findings.say(f"{quoted(candidate.name)} {why}, so it counts as other.")
     candidate.repeats = True
@@ -102,7 +108,7 @@ def _same_energy(one: Channel, other: Channel) -> bool | None:
         if not len(first):
             return verdict
         close = np.abs(first - second).sum() <= 0.1 * np.abs(first).sum() + 0.002 * len(first)
-        is_coarse = not (first % 1).any() or not (second % 1).any()  # a count in whole kWh
+        is_coarse = any(own.any() and not (own % 1).any() for own in (first, second))  # in whole kWh
         if verdict := bool(agree(first.sum(), second.sum(), 0.01 + is_coarse) and (close or is_coarse)):
             break
     return verdict
@@ -120,9 +126,9 @@ def _other_forms(meter: list[Candidate], findings: Findings) -> None:
         if best.direction != lesser.direction and best.meaning and lesser.meaning:
             continue
         alike = best.owner == lesser.owner and best.direction == lesser.direction
-        alike &= vocabulary.is_register(best.name) == vocabulary.is_register(lesser.name)
+        alike &= best.register == lesser.register
         same = _same_energy(best.channel, lesser.channel)
-        if same and (alike or np.nanstd(best.channel.kwh) > 1e-9):
+        if same and (alike or (_varies(best) and best.register == lesser.register)):
             best.meaning, best.source = (
                 (best.meaning, best.source) if best.meaning else (lesser.meaning, lesser.source)
             )
@@ -133,11 +139,7 @@ def _other_forms(meter: list[Candidate], findings: Findings) -> None:
         elif alike and same is None and best.is_energy == lesser.is_energy:
             _set_aside(lesser, f"is joined to {quoted(best.name)}, which is for other times", findings)
             best.channel = joined(lesser.channel, best.channel)
-        elif (
-            best.is_energy
-            and not lesser.is_energy
-            and (alike or not lesser.meaning or not lesser.owner or vocabulary.is_register(lesser.name))
-        ):
+        elif best.is_energy and not lesser.is_energy and (alike or not lesser.owner or lesser.register):
             _set_aside(lesser, f"is power, beside the energy under {quoted(best.name)}", findings)
 
 
@@ -167,9 +169,13 @@ def _complete(best: Candidate, lesser: Candidate, findings: Findings) -> None:
 def _add_registers(flow: list[Candidate], findings: Findings) -> bool:
     """Add tariffs or phases up in the first, and return whether that was done. A whole must equal them."""
     by_layout = all(each.source == "layout" for each in flow)
-    parts = [each for each in flow if by_layout or vocabulary.is_register(each.name)]
+    parts = [each for each in flow if by_layout or each.register]
     wholes = [each for each in flow if each not in parts]
-    if not parts or len(wholes) > 1 or (len({each.name for each in parts}) < len(parts) and not by_layout):
+    if (
+        not parts
+        or len(wholes) > 1
+        or (len({each.register for each in parts}) < len(parts) and not by_layout)
+    ):
         return False
     if wholes:
         if _same_energy(wholes[0].channel, _added([each.channel for each in parts])):
@@ -219,7 +225,7 @@ def _sums(flows: list[Candidate], findings: Findings) -> None:
         if len(parts) < 2 or whole.source == "user":
             continue
         near = agree(whole.total_kwh, sum(each.total_kwh for each in parts), 0.01)
-        varies = np.nanstd(whole.channel.kwh) > 1e-9 and sum(each.total_kwh > 0 for each in parts) > 1
+        varies = _varies(whole) and sum(each.total_kwh > 0 for each in parts) > 1
         if near and (called or (varies and _same_energy(whole.channel, _added([p.channel for p in parts])))):
             _set_aside(whole, "is the sum of the other columns", findings)
 
@@ -272,8 +278,9 @@ def _require_owners(flows: list[Candidate], findings: Findings) -> None:
 
 
 def _is_two_unknown_words(alike: list[Candidate]) -> bool:
-    """Neighbours' names, or import and export in a language that we lack? Only the sun can tell."""
+    """Neighbours' names, or import and export in a language that we lack? Feed-in is often idle."""
     worded = all(
         not each.meaning and not any(len(w) < 2 or not w.isalpha() for w in each.owner) for each in alike
     )
-    return worded and any(each.channel.step_s > 3600 for each in alike)
+    idle = (each.total_kwh > 0 and np.mean(each.channel.kwh == 0) > 0.3 for each in alike)
+    return worded and (any(idle) or any(each.channel.step_s > 3600 for each in alike))

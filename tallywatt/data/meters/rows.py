@@ -94,6 +94,8 @@ def _groups(
         split_by(column, _senses(table, labels[column][0], choices))
 
     moments = np.unique(times.stamps.wall_s[chosen], return_inverse=True)[1]
+    if times.ends is not None:  # a total starts with its first part, but does not repeat it
+        moments = _refined(moments, np.unique(times.ends.wall_s[chosen], return_inverse=True)[1])
     parting: list[int] = []
     while (repeated := _repeated(keys, moments)) > len(rows) / 10:
         # A label that is new in nearly every row, such as a row's own number, names no series.

@@ -56,7 +56,9 @@ def _series(data: Element, findings: Findings) -> Series:
     product = _text(data, "Product/ID")
     meaning = flow if product in _ACTIVE else _SHARED.get((flow, product), "other")
     meter = "" if point is None else _text(point, "VSENationalID")
-    series = Series(meter, f"{flow or 'product'} {product}".strip(), meaning, _text(data, "Product/MeasureUnit").upper())
+    series = Series(
+        meter, f"{flow or 'product'} {product}".strip(), meaning, _text(data, "Product/MeasureUnit").upper()
+    )
     first_s, last_s = (_time(data, f"Interval/{side}DateTime") for side in ("Start", "End"))
     step_s = number_at(data, "Resolution/Resolution") * _STEP_S.get(_text(data, "Resolution/Unit"), math.nan)
     if not step_s >= 1:
@@ -86,9 +88,13 @@ def _measured(sent: list[Series], findings: Findings) -> list[Series]:
     whole, sums = {(series.meter, series.meaning) for series in sent}, []
     for local in (series for series in sent if series.name.endswith(_LOCAL)):
         flow = next((flow for flow in _POINTS.values() if local.name.startswith(flow)), None)
-        if (local.meter, flow) not in whole and (residual := by_name.get((local.meter, f"{flow} {_RESIDUAL}"))):
+        if (local.meter, flow) not in whole and (
+            residual := by_name.get((local.meter, f"{flow} {_RESIDUAL}"))
+        ):
             rest = {reading[:2]: reading[2] for reading in residual.readings}
-            both = [(start, end, kwh + rest.get((start, end), math.nan)) for start, end, kwh in local.readings]
+            both = [
+                (start, end, kwh + rest.get((start, end), math.nan)) for start, end, kwh in local.readings
+            ]
             sums.append(Series(local.meter, f"{flow}", flow, local.unit, readings=both))
             findings.say("What a meter measured is taken as its local and its residual energy together.")
     return sums

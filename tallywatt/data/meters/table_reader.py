@@ -1,8 +1,7 @@
 """From the rows and columns of one table to its series, with each of them accounted for."""
 
 import datetime as dt
-from collections import Counter
-from typing import NamedTuple
+from collections import Counter, defaultdict
 
 import numpy as np
 
@@ -10,7 +9,6 @@ from tallywatt.data.meters import vocabulary
 from tallywatt.data.meters.blocks import meter_numbers
 from tallywatt.data.meters.candidates import Candidate, Findings, listed
 from tallywatt.data.meters.columns import heading, position, sort_columns
-from tallywatt.data.meters.counts import take_differences
 from tallywatt.data.meters.evidence import Evidence
 from tallywatt.data.meters.export import Channel
 from tallywatt.data.meters.rows import Group, row_groups
@@ -27,14 +25,6 @@ _MOST_LEFT_OUT = 40
 _METERING_POINT_LENGTH = 33  # in Austria, Germany and Switzerland
 
 
-class _Series(NamedTuple):
-    candidate: Candidate
-    column: int
-    rows: Ints
-    instants_s: Ints
-    """When each reading was taken, should it be a count."""
-
-
 class TableReader:
     def __init__(self, table: Table, times: Times, findings: Findings, is_alone: bool) -> None:
         self.table, self.times, self._findings, self._choices = table, times, findings, findings.choices
@@ -46,6 +36,7 @@ class TableReader:
         self._totals = total_rows(table, times, usable, self.columns.values, findings)
         self.groups = row_groups(table, times, usable, self.columns, self._choices)
         self._evidence = Evidence(table, self.columns, self.groups, findings)
+        self._used: dict[int, dict[Candidate, Ints]] = defaultdict(dict)
         self._headers = Counter(table.names)
         numbers = [] if table.layout.meter_row else meter_numbers(table.above[: table.header])
         numbers = [number for number in numbers if len(number) == _METERING_POINT_LENGTH or not is_alone]
@@ -57,23 +48,23 @@ class TableReader:
         return build_timeline(self.table, self.times, chosen, zone, self._choices.stamps, _LONE_STEP_S)
 
     def candidates(self, zone: dt.tzinfo) -> list[Candidate]:
-        table, findings = self.table, self._findings
-        found: list[_Series] = []
+        found: list[Candidate] = []
         for group in self.groups:
             line = self.timeline(group.chosen, zone)
-            findings.say(
-                f"Stamps under {quoted(self.times.stamps.header)} mark the {line.mark} ({line.reason})."
-            )
+            header = quoted(self.times.stamps.header)
+            self._findings.say(f"Stamps under {header} mark the {line.mark} ({line.reason}).")
             if len(line.rows):
-                found += filter(None, (self._series(group, column, line, zone) for column in group.values))
-        take_differences({each.candidate: each.instants_s for each in found}, table.layout.readings, findings)
-        for column in self.columns.values if len(self._totals) else ():
-            own = [each for each in found if each.column == column and not each.candidate.is_count]
-            if any(each.candidate.source != "user" and each.candidate.direction != "other" for each in own):
-                series = [(each.rows, each.candidate.channel.kwh) for each in own]
-                check_totals(table, self._totals, column, series, findings)
+                found += filter(None, (self._candidate(group, column, line, zone) for column in group.values))
         self._account_for_columns()
-        return [each.candidate for each in found]
+        return found
+
+    def check_totals(self) -> None:
+        """Call it once counts are known: their totals mean nothing."""
+        for column, used in self._used.items() if len(self._totals) else ():
+            own = {each: rows for each, rows in used.items() if not each.is_count}
+            if any(each.source != "user" and each.direction != "other" for each in own):
+                series = [(rows, each.channel.kwh) for each, rows in own.items()]
+                check_totals(self.table, self._totals, column, series, self._findings)
 
     def _account_for_columns(self) -> None:
         table, say = self.table, self._findings.say
@@ -88,7 +79,7 @@ class TableReader:
         if silent := [meter for meter in meters if meter not in heard]:
             say(f"Left out, having no data: {listed(silent, _MOST_LEFT_OUT)}.")
 
-    def _series(self, group: Group, column: int, line: Timeline, zone: dt.tzinfo) -> _Series | None:
+    def _candidate(self, group: Group, column: int, line: Timeline, zone: dt.tzinfo) -> Candidate | None:
         table, findings, header = self.table, self._findings, heading(self.table, column)
         if group.stated and group.stated.role == "ignore" and group.stated.by_user:
             findings.say(
@@ -120,8 +111,12 @@ class TableReader:
         handle = position(table, column) if self._headers[header] > 1 or table.sheet.first_column else header
         handle = group.handle if len(self.groups) > 1 and group.handle else handle
         owner = () if source == "layout" and not table.layout.members else vocabulary.unexplained(name)
-        candidate = Candidate(channel, handle, meaning, source, unit.is_energy, owner=() if own else owner)
-        return _Series(candidate, column, rows, ends_s if line.mark == "end" or self.times.ends else starts_s)
+        at_end = line.mark == "end" or self.times.ends is not None
+        candidate = Candidate(
+            channel, handle, meaning, source, unit.is_energy, at_end, owner=() if own else owner
+        )
+        self._used[column][candidate] = rows
+        return candidate
 
     def _own_timeline(self, group: Group, column: int, line: Timeline, zone: dt.tzinfo) -> Timeline:
         """A column that is filled only on the hour, beside one with finer readings, has its own step."""

@@ -8,6 +8,7 @@ import numpy as np
 from tallywatt.data.meters.blocks import tables_in
 from tallywatt.data.meters.candidates import Findings, listed
 from tallywatt.data.meters.channels import channels_of
+from tallywatt.data.meters.counts import take_differences
 from tallywatt.data.meters.export import Export
 from tallywatt.data.meters.table_reader import TableReader
 from tallywatt.data.table import NoReadingsError, Table
@@ -38,6 +39,9 @@ def read_table(table: Table, choices: MeterChoices) -> Export:
             f"{table.sheet.path}: none of its rows holds electric energy or power, but {found}."
         )
     layout = table.layout
+    take_differences(candidates, layout.readings, findings)
+    for reader in readers:
+        reader.check_totals()
     channels = channels_of(candidates, findings, checked=True, by_member=layout.members)
     said = tuple(findings.sentences)
     return Export(

@@ -120,7 +120,7 @@ def _spanning(
     starts_s, ends_s = line.starts_s[kept], line.ends_s[kept]
     values, lengths_s = table.numbers.at(line.rows[kept], column), ends_s - starts_s
     holds = np.searchsorted(starts_s, ends_s) > np.searchsorted(starts_s, starts_s, side="right")
-    spanning = holds & (lengths_s >= 2 * np.median(lengths_s))
+    spanning = holds & (lengths_s >= 2 * lengths_s[lengths_s > 0].min(initial=366 * DAY_S))
     short = np.flatnonzero(~spanning)
     short = short[~repeats(starts_s[short], ends_s[short])]
     for index in np.flatnonzero(spanning)[:MAX_ROWS_WITHOUT_A_TIME].tolist():

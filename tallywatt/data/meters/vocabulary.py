@@ -157,15 +157,17 @@ def obis_counts(text: str) -> bool | None:
     return obis[2] == "8" if (obis := _OBIS.search(text)) else None
 
 
-def is_register(text: str) -> bool:
-    """Whether it names the part of a flow at one tariff, or on one phase."""
-    obis = _OBIS.search(text)
-    return text in TARIFF or text in PHASE or bool(obis and obis[3] != "0")
+@lru_cache(maxsize=2**12)
+def register_in(text: str) -> frozenset[str]:
+    """The words that name a tariff or a phase. Empty for the whole of a flow."""
+    obis, words = _OBIS.search(text), plain(_OBIS.sub(" ", text)).split()
+    named = {word for word in words if word in TARIFF or word in PHASE}
+    numbers = {word for word in words if named and word in ("1", "2", "3", "4")}
+    return frozenset(named | numbers | ({obis[3]} - {"0"} if obis else set()))
 
 
 def unexplained(text: str) -> tuple[str, ...]:
     """The words that tell neither what flows nor how it is measured. They may say whose it is."""
-    numbered = is_register(text)
 
     def remark(brackets: re.Match[str]) -> str:
         return " " if shown_unit(brackets[0], "power") or brackets[0] in TARIFF else brackets[0]
@@ -174,8 +176,13 @@ def unexplained(text: str) -> tuple[str, ...]:
     return tuple(
         word
         for word in plain(bare).split()
-        if not (meaning_of(word) or word in _FILLER or stated_unit(word, "power") or _LENGTH.fullmatch(word))
-        and not (numbered and word in "1234")
+        if not (
+            meaning_of(word) not in (None, "foreign")
+            or word in _FILLER
+            or stated_unit(word, "power")
+            or _LENGTH.fullmatch(word)
+        )
+        and word not in register_in(text)
     )
 
 

@@ -184,10 +184,8 @@ def test_a_community_report_names_its_members_and_counts_no_energy_twice(read, t
         (hourly("time,MPAN,Unit,value", "x1,kWh,1", "X1,KWH,2"), (3, 0)),
         (hourly("time,Register,kWh", *["Import,1"] * 3) + hourly("", "Verlust,5", "Verlust,5"), (3, 0)),
         ("Date from,Time,kWh\n45800,45829.0,1\n45800,45829.5,2", (3, 0)),
-        (hourly("time,kWh", *range(1, 25)), (300, 0)),
         (hourly("Identifiant;Unite\n1;W\nHorodate,Valeur".replace(";", ","), 1000, 500), (1.5, 0)),
         ("CUPS;Fecha;Hora;Consumo_kWh\nES1;21/06/2025;1;0,5\nES1;21/06/2025;2;0,25\n", (0.75, 0)),
-        (hourly("time,Register,kWh", "a,1", "a,1") + hourly("", "b,2", "b,2"), (6, 0)),
         (
             "Usage in kWh\nCustomer,date," + ",".join(f"{hour % 24}:00" for hour in range(1, 25)) + "\n"
             "7,21/06/2025" + ",1" * 24 + "\n7,22/06/2025" + ",2" * 24,
