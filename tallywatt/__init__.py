@@ -3,7 +3,9 @@
 The names below are the public API. Every module, and the packages beside this one, are internal.
 """
 
-from tallywatt.api import Audited, Checked, Member, Result, audit, check, run
+from tallywatt.api.auditing import Audited, audit
+from tallywatt.api.day import Checked, check, clear, run
+from tallywatt.api.result import Member, Result
 from tallywatt.errors import AuditError, InputError, MarketError, TallywattError
 
 __all__ = [
@@ -17,5 +19,6 @@ __all__ = [
     "TallywattError",
     "audit",
     "check",
+    "clear",
     "run",
 ]

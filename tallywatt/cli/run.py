@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from agents.algorithms import offered
-from tallywatt import api
+from tallywatt.api import day as api
 from tallywatt.cli.closing import show_briefly, show_result
 from tallywatt.cli.options import KEYS_OPTION, FirstDay, Forecast, LastDay, Month, Replan, Rpc, chosen_days
 from tallywatt.cli.terminal import console, in_step, live_progress, table

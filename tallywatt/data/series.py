@@ -13,6 +13,7 @@ import numpy as np
 
 from agents.sections import Quantity, SeriesReader
 from tallywatt.data.horizon import Horizon
+from tallywatt.data.in_memory import HeldFile
 from tallywatt.data.series_source import Source, source_from_table, source_from_text
 from tallywatt.data.series_table import Day, SeriesTable
 from tallywatt.data.table import Table, find_table
@@ -133,7 +134,10 @@ class SeriesFiles:
 
         def build() -> SeriesTable:
             path = source.path(self.folder)
-            sheets = self.once(path, lambda: read_sheets(read_bytes(path, MAX_FILE_BYTES), path))
+            if isinstance(source.file, HeldFile):
+                sheets = [source.file.sheet]
+            else:
+                sheets = self.once(path, lambda: read_sheets(read_bytes(path, MAX_FILE_BYTES), path))
             table = self.once((path, choices), lambda: find_table(sheets, choices))
             times = self.once(table, lambda: find_times(table))
             zone = ZoneInfo(source.timezone) if source.timezone else times.zone or horizon.zone

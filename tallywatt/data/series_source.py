@@ -1,23 +1,29 @@
 """Where a scenario says that a series is: "FILE:COLUMN", or a table of keys."""
 
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
-from pydantic import AfterValidator, Field, ValidationError
+from pydantic import AfterValidator, Field, ValidationError, WrapValidator
 
 from agents.sections import Section
 from tallywatt.data.horizon import known_zone
+from tallywatt.data.in_memory import HeldFile
 from tallywatt.io.choices import Choices, DateOrder, Decimal, Mark
 from tallywatt.io.problems import describe
 
 _Text = Annotated[str, Field(min_length=1)]
 
 
+def _held_as_it_is(written: object, as_text: Callable[[object], str]) -> str:
+    return written if isinstance(written, HeldFile) else as_text(written)
+
+
 class Source(Section):
     """value = column * (unit to the key's unit) * scale + surcharge"""
 
-    file: _Text
+    file: Annotated[_Text, WrapValidator(_held_as_it_is)]
     column: _Text
     unit: str | None = None
     scale: float = 1.0

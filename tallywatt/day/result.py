@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -91,6 +91,15 @@ class DayResult:
         """By the contract's rules, without allowances from earlier days."""
         names = self.scenario.names
         return {names[each.statement.seat]: bill_of(each.statement, self.terms) for each in self.signed}
+
+    def as_settled(self) -> Day:
+        """Return the record that a chain would hold, for a day that has none."""
+        return replace(
+            self.record,
+            statements={each.statement.seat: each for each in self.signed},
+            trades=tuple(matched_trades([each.statement for each in self.signed], self.terms)),
+            bills={each.statement.seat: bill_of(each.statement, self.terms) for each in self.signed},
+        )
 
     @property
     def emissions_kg(self) -> float:

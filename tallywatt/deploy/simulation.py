@@ -4,10 +4,11 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import msgspec
 
@@ -72,12 +73,14 @@ def simulated_community(
     keys: Sequence[Key] | None = None,
     rpc: str | None = None,
     processes: int = MAX_PROCESSES,
+    document: Mapping[str, Any] | None = None,
 ) -> Iterator[SimulatedCommunity]:
+    """`document` is what the scenario was built from, if that is not in a file."""
     names = scenario.names
     key_of = dict(zip(names, keys or [Key() for _ in names], strict=True))
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="tallywatt-")))
-        files = split(scenario, read_document(scenario.path), folder)
+        files = split(scenario, document or read_document(scenario.path), folder)
         fingerprint = read_public(folder / PUBLIC).fingerprint
         guests = [Guest(name, str(files[name]), key.secret) for name, key in key_of.items()]
         node = rpc or stack.enter_context(window_on(market.chain))

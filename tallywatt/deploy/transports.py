@@ -1,11 +1,11 @@
 """Whether a day can run over a transport. This is known before anything heavy is imported."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from importlib.util import find_spec
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from agents.algorithms import BUILT_IN
 from agents.transport import workers
@@ -49,7 +49,9 @@ def check_transport(transport: str | None, algorithm: str, on_forecasts: bool = 
 
 
 @contextmanager
-def agents_over(transport: str | None, scenario: Scenario, algorithm: str) -> Iterator["StartAgents"]:
+def agents_over(
+    transport: str | None, scenario: Scenario, algorithm: str, document: Mapping[str, Any] | None = None
+) -> Iterator["StartAgents"]:
     """Over NATS the agents run in processes of their own, behind a broker on loopback.
 
     With no transport a large market's agents are dealt out among the cores.
@@ -57,7 +59,7 @@ def agents_over(transport: str | None, scenario: Scenario, algorithm: str) -> It
     if transport is not None:
         from tallywatt.deploy.simulation import simulated_community
 
-        yield simulated_community
+        yield partial(simulated_community, document=document)
         return
     count = workers.workers_for(len(scenario.participants)) if _can_move(scenario, algorithm) else 0
     with workers.started(count) as started:

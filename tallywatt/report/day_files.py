@@ -3,7 +3,7 @@
 import json
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -31,7 +31,8 @@ class Trade(NamedTuple):
 class DayFiles:
     """Members are numbered by their place in `names`."""
 
-    folder: Path
+    rows: Callable[[str], Sequence[Row]]
+    """Returns the rows of a file, by its name."""
     summary: dict[str, Any]
     names: list[str]
     times: list[str]
@@ -60,9 +61,6 @@ class DayFiles:
     @property
     def step_h(self) -> float:
         return float(self.summary["step_minutes"]) / 60
-
-    def rows(self, name: str) -> list[Row]:
-        return _rows(self.folder / name)
 
     def seats(self, settled: Day) -> list[int]:
         """Each member's place in the ledger's roster."""
@@ -98,18 +96,22 @@ def _rows(path: Path) -> list[Row]:
 
 def read_day(folder: Path) -> DayFiles:
     summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
-    bills = sorted(_rows(folder / "bills.csv"), key=lambda r: in_natural_order(cell_text(r["participant"])))
+    return day_of(summary, lambda name: _rows(folder / name))
+
+
+def day_of(summary: dict[str, Any], rows_of: Callable[[str], Sequence[Row]]) -> DayFiles:
+    bills = sorted(rows_of("bills.csv"), key=lambda r: in_natural_order(cell_text(r["participant"])))
     member = {row["participant"]: index for index, row in enumerate(bills)}
 
     trades: dict[str, list[Trade]] = defaultdict(list)
-    for row in _rows(folder / "trades.csv"):
+    for row in rows_of("trades.csv"):
         period = int(row["period"]) if row["period"] else None
         parties = member[row["seller"]], member[row["buyer"]]
         trades[row["product"]].append(Trade(period, *parties, float(row["quantity"]), float(row["price"])))
 
     times = [""] * summary["periods"]
     schedule: dict[str, Floats] = defaultdict(lambda: np.zeros((len(bills), len(times))))
-    rows = _rows(folder / "schedule.csv")
+    rows = rows_of("schedule.csv")
     columns = [column for column in rows[0] if column not in ("participant", "period", "time")]
     for row in rows:
         index, at = member[row["participant"]], int(row["period"])
@@ -118,9 +120,9 @@ def read_day(folder: Path) -> DayFiles:
             if value := number(row[column]):
                 schedule[column][index, at] = value
 
-    tariffs = _rows(folder / "tariffs.csv")
+    tariffs = rows_of("tariffs.csv")
     return DayFiles(
-        folder,
+        rows_of,
         summary,
         [cell_text(cell) for cell in member],
         times,

@@ -42,6 +42,10 @@ def _template() -> Template:
 
 
 def write_page(path: Path, page: Page) -> None:
+    write_whole(path, page_text(page))
+
+
+def page_text(page: Page) -> str:
     script = "\n".join(map(_asset, _SCRIPTS))
     # The browser itself then refuses any request, and any script but ours.
     policy = (
@@ -49,4 +53,4 @@ def write_page(path: Path, page: Page) -> None:
         f"script-src 'sha256-{b64encode(sha256(script.encode()).digest()).decode()}'"
     )
     text = _template().render(page=page, policy=policy, script=script, style=_asset("page.css"))
-    write_whole(path, text.encode(errors="replace").decode())  # a file's name may hold bytes that are no text
+    return text.encode(errors="replace").decode()  # a file's name may hold bytes that are no text

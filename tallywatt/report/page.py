@@ -37,7 +37,7 @@ def write_report(folder: Path, history: History) -> None:
         assurance.convergence_section(day),
         assurance.ledger_section(day, history, settled),
     ]
-    says, tiles = _money(day)
+    says, tiles = money(day)
     page = Page(
         title=summary["name"],
         dateline=f"{date:%A} {date.day} {date:%B %Y}",
@@ -53,7 +53,7 @@ def write_report(folder: Path, history: History) -> None:
     write_page(folder / "report.html", page)
 
 
-def _money(day: DayFiles) -> tuple[str, list[Tile]]:
+def money(day: DayFiles) -> tuple[str, list[Tile]]:
     """In a deployment members keep their costs to themselves, and the ledger's figures lead instead."""
     costs, members = (day.summary["total_cost"], day.summary["cost_without_trading"]), len(day.names)
     if costs[0] is not None:
@@ -67,12 +67,17 @@ def _money(day: DayFiles) -> tuple[str, list[Tile]]:
 
 
 def _tiles(day: DayFiles, cap_kg: float | None) -> list[Tile]:
-    energy = day.trades.get("energy", [])
     cap = "with no cap" if cap_kg is None else f"against a cap of {amount(cap_kg, 'kg')}"
     if cap_kg is not None and day.summary["emissions_kg"] > cap_kg * (1 + 1e-9):
         cap = (
             f"{amount(cap_kg, 'kg')} issued, the rest bought or banked"  # the contract let none go uncovered
         )
+    return totals(day, cap)
+
+
+def totals(day: DayFiles, cap: str) -> list[Tile]:
+    """`cap` is what to say under the emissions."""
+    energy = day.trades.get("energy", [])
     shared = amount(sum(trade.quantity for trade in energy))
     return [
         Tile("Emitted", amount(day.summary["emissions_kg"]), "kg CO₂", cap),

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -18,36 +18,53 @@ from tallywatt.results import final, tables
 from tallywatt.results.followed import write_followed
 from tallywatt.results.network import network_figures, write_network
 
+Table = tuple[Sequence[str], Iterable[Row]]
+"""Columns and rows."""
+
 
 def write_results(folder: Path, result: DayResult, history: History) -> dict[str, Any]:
     """Write everything but the ledger and the report, and return the summary."""
-    day, scenario = history.days[result.record.number], result.scenario
-    names = scenario.names
-    write_csv(folder / "trades.csv", tables.TRADES, tables.trade_rows(day, names))
-    _write_schedule(folder / "schedule.csv", result, day, names)
+    day = history.days[result.record.number]
+    for name, table in day_tables(result, day).items():
+        write_csv(folder / name, *table)
+    write_followed(folder, result)
+    if result.cleared.power_flow is not None:
+        write_network(folder, result.cleared.power_flow, result.scenario.setting.periods)
+
+    summary = day_summary(result, day)
+    summary["ledger"] = {
+        "chain_id": history.chain_id,
+        "contract": f"0x{history.contract.hex()}",
+        "day": result.record.number,
+        "head": f"0x{history.head.hex()}",
+    }
+    write_summary(folder, summary)
+    return summary
+
+
+def day_tables(result: DayResult, day: Day) -> dict[str, Table]:
+    """By the name of each one's file."""
+    names = result.scenario.names
     bills = (
         {**row, **_private_costs(result.outcomes.get(names[seat]))}
         for seat, row in zip(sorted(day.bills), tables.bill_rows(day, names), strict=True)
     )
-    write_csv(folder / "bills.csv", tables.BILLS, bills)
     members = [
         {"participant": text_cell(name), "address": f"0x{seat.address.hex()}", "name_salt": f"0x{salt.hex()}"}
         for name, seat, salt in zip(names, tables.terms_of(day).roster, result.name_salts, strict=True)
     ]
-    write_csv(folder / "members.csv", tables.MEMBERS, members)
     rounds = (
         {"round": str(index), "residual": f"{residual:.3e}"}
         for index, residual in zip(result.residual_rounds, result.residuals, strict=True)
     )
-    write_csv(folder / "rounds.csv", tables.ROUNDS, rounds)
-    _write_tariffs(folder / "tariffs.csv", result, day)
-    write_followed(folder, result)
-    if result.cleared.power_flow is not None:
-        write_network(folder, result.cleared.power_flow, scenario.setting.periods)
-
-    summary = _summary(result, history, names)
-    write_summary(folder, summary)
-    return summary
+    return {
+        "trades.csv": (tables.TRADES, tables.trade_rows(day, names)),
+        "schedule.csv": _schedule(result, day, names),
+        "bills.csv": (tables.BILLS, bills),
+        "members.csv": (tables.MEMBERS, members),
+        "rounds.csv": (tables.ROUNDS, rounds),
+        "tariffs.csv": _tariffs(result, day),
+    }
 
 
 def write_summary(folder: Path, summary: dict[str, Any]) -> None:
@@ -59,7 +76,7 @@ def write_delivery(folder: Path, day: Day, names: Sequence[str], zone: ZoneInfo)
     write_csv(folder / final.BILLS_FILE, final.BILLS, final.bill_rows(day, names))
 
 
-def _write_schedule(path: Path, result: DayResult, day: Day, names: Sequence[str]) -> None:
+def _schedule(result: DayResult, day: Day, names: Sequence[str]) -> Table:
     terms = tables.terms_of(day)
     # Digits far below a lot are the solver's noise.
     decimals = ENERGY_DECIMALS + 1 - round(math.log10(terms.lot))
@@ -78,10 +95,10 @@ def _write_schedule(path: Path, result: DayResult, day: Day, names: Sequence[str
     )
     columns = dict.fromkeys([*tables.SCHEDULE, *known])
     proven = tables.schedule_rows(day, names, result.scenario.horizon.zone)
-    write_csv(path, list(columns), ({**a, **b} for a, b in zip(private, proven, strict=True)))
+    return list(columns), ({**a, **b} for a, b in zip(private, proven, strict=True))
 
 
-def _write_tariffs(path: Path, result: DayResult, day: Day) -> None:
+def _tariffs(result: DayResult, day: Day) -> Table:
     grid = result.scenario.setting.grid
     prices = {name: getattr(grid, name) for name in ("import_price", "export_price", "reserve_price")}
     rows = (
@@ -91,7 +108,7 @@ def _write_tariffs(path: Path, result: DayResult, day: Day) -> None:
         }
         for period, row in enumerate(tables.tariff_rows(day, result.scenario.horizon.zone))
     )
-    write_csv(path, tables.TARIFFS, rows)
+    return tables.TARIFFS, rows
 
 
 def _private_costs(outcome: Outcome | None) -> Row:
@@ -116,8 +133,9 @@ def _forecasting(result: DayResult) -> dict[str, Any]:
     return {"forecast": asked.method, "replan_minutes": asked.replan_minutes, "plans": plans}
 
 
-def _summary(result: DayResult, history: History, names: Sequence[str]) -> dict[str, Any]:
-    scenario, day, outcomes = result.scenario, history.days[result.record.number], result.outcomes.values()
+def day_summary(result: DayResult, day: Day) -> dict[str, Any]:
+    """Return `summary.json`, but for where the ledger is."""
+    scenario, names, outcomes = result.scenario, result.scenario.names, result.outcomes.values()
     power_flow = result.cleared.power_flow
     alone = [outcome.cost_alone for outcome in outcomes if outcome.cost_alone is not None]
     return {
@@ -138,10 +156,4 @@ def _summary(result: DayResult, history: History, names: Sequence[str]) -> dict[
         **({"network": network_figures(power_flow, scenario.setting)} if power_flow else {}),
         "notes": list(scenario.notes),
         **measurements(result),
-        "ledger": {
-            "chain_id": history.chain_id,
-            "contract": f"0x{history.contract.hex()}",
-            "day": result.record.number,
-            "head": f"0x{history.head.hex()}",
-        },
     }

@@ -1,0 +1,113 @@
+"""One market day, from a scenario in a file or in memory."""
+
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, Literal, TypeAlias
+
+from tallywatt.api.result import Result, result_in, result_of
+from tallywatt.data.in_memory import NO_FILE, as_document
+from tallywatt.data.series import SeriesFiles
+from tallywatt.day.collecting import collecting_seldom
+from tallywatt.deploy.transports import agents_over, check_transport
+from tallywatt.errors import InputError
+from tallywatt.io.folder import check_folder
+from tallywatt.scenario.algorithm import choose_algorithm
+from tallywatt.scenario.outlook import build_day, choose_forecasting, today_of
+from tallywatt.scenario.reader import build_scenario, read_document
+
+Given: TypeAlias = str | PathLike[str] | Mapping[str, Any]
+"""A scenario's file, or a dict with its keys."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Checked:
+    """A scenario that is fit to run."""
+
+    name: str
+    periods: int
+    participants: tuple[str, ...]
+    algorithm: str
+    """The one that `run` would use."""
+
+
+def opened(scenario: Given) -> tuple[dict[str, Any], Path]:
+    """Return the scenario's keys, unchecked, and the path from which its files are found."""
+    if isinstance(scenario, Mapping):
+        return as_document(scenario), NO_FILE
+    if not isinstance(scenario, str | PathLike):
+        raise InputError(f"a scenario is a path or a dict, and this is a {type(scenario).__name__}.")
+    return read_document(Path(scenario)), Path(scenario)
+
+
+def check(scenario: Given, *, algorithm: str | None = None) -> Checked:
+    """Read and validate a scenario without solving it. Raises `InputError`."""
+    document, path = opened(scenario)
+    read = build_scenario(document, path, SeriesFiles(path.parent))
+    return Checked(
+        name=read.name,
+        periods=read.setting.periods,
+        participants=tuple(participant.name for participant in read.participants),
+        algorithm=choose_algorithm(read, algorithm),
+    )
+
+
+@collecting_seldom()
+def clear(scenario: Given, *, algorithm: str | None = None, seed: int | None = None) -> Result:
+    """Return what `run` would, with no chain and no files. Raises `InputError` or `MarketError`."""
+    document, path = opened(scenario)
+    read = today_of(build_day(document, path, SeriesFiles(path.parent), None))
+    chosen = choose_algorithm(read, algorithm)
+
+    from tallywatt.day.community import LocalCommunity
+    from tallywatt.day.driver import explained, run_day
+
+    with explained(read):
+        return result_of(run_day(LocalCommunity(read, seed), chosen))
+
+
+@collecting_seldom()
+def run(
+    scenario: Given,
+    out: str | PathLike[str] | None = None,
+    *,
+    algorithm: str | None = None,
+    seed: int | None = None,
+    rpc: str | None = None,
+    transport: Literal["nats"] | None = None,
+    forecast: str | None = None,
+    replan: int | None = None,
+    overwrite: bool = False,
+    progress: Callable[[str], None] | None = None,
+) -> Result:
+    """Negotiate, commit, settle and audit one day, and keep its files in the folder `out` if one is given.
+
+    `seed` makes the negotiation repeatable. `rpc` is the URL of a node to use in place of the embedded
+    chain. With `transport`, the agents run in processes of their own. `forecast` and `replan` are
+    as the flags of those names. `progress` is told what is happening.
+    Raises `InputError`, `MarketError` or `AuditError`, and then leaves `out` as it was.
+    """
+    (document, path), tell = opened(scenario), progress or (lambda _: None)
+    read = build_day(document, path, SeriesFiles(path.parent), choose_forecasting(forecast, replan))
+    chosen = choose_algorithm(today_of(read), algorithm)
+    check_transport(transport, chosen, forecast is not None)
+    with ExitStack() as stack:
+        folder = folder_for(out, stack)
+        check_folder(folder, overwrite)
+
+        tell("Loading the solver and the chain")
+        with agents_over(transport, today_of(read), chosen, document) as start:
+            from tallywatt.market.single_day import run_single_day
+
+            run_single_day(read, chosen, seed, folder, tell, rpc=rpc, overwrite=overwrite, start_agents=start)
+        return result_in(folder, kept=out is not None)
+
+
+def folder_for(out: str | PathLike[str] | None, stack: ExitStack) -> Path:
+    """With no `out`, a folder that lasts as long as `stack`."""
+    if out is not None:
+        return Path(out)
+    return Path(stack.enter_context(TemporaryDirectory(prefix="tallywatt-"))) / "out"
