@@ -1,9 +1,11 @@
 """The one registry of algorithms. It only names their code, so that listing them loads no solver."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
+from agents import registering
 from clearing.errors import ClearingError
 
 
@@ -71,6 +73,9 @@ def offered() -> Mapping[str, Algorithm]:
 
 def part_of(name: str, part: str) -> Any:
     """Load an algorithm's `method`, `lead` or `extension`. The name may come from another machine."""
+    if name not in _REGISTRY:
+        with suppress(ValueError):  # the operator is told below, and `check` says why
+            registering.load(name)
     found = getattr(_REGISTRY.get(name), part, None)
     if found is None:
         raise ClearingError(f"there is no algorithm {name!r} with a {part}")

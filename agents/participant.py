@@ -23,6 +23,7 @@ from agents.devices.supply import Supply, Wholesale
 from agents.public.products import price_scale
 from agents.public.profile import Profile
 from agents.public.setting import Setting
+from agents.registering import load as load_plug_in
 from agents.sections import Cost, Section, Share, ShareSeries, Size
 from clearing.arrays import Vector
 
@@ -115,7 +116,10 @@ class Participant(Section):
         """Pair each further key with its kind of device, in the registry's order and not the file's."""
         if not isinstance(written, dict):
             return written
-        kinds, own = registered(), cls.model_fields
+        own = cls.model_fields
+        for key in written.keys() - own.keys() - registered().keys():
+            load_plug_in(key)
+        kinds = registered()
         return {k: v if k in own else (kinds.get(k), v) for k, v in (dict.fromkeys(kinds) | written).items()}
 
     @classmethod

@@ -19,6 +19,7 @@ from typing import Any
 import msgspec
 
 from agents.protocol.entropy import Entropy
+from agents.registering import adopt
 from agents.transport.broker import Broker, NatsBus
 from ledger.chain.node import NodeChain
 from ledger.format1.client import Market
@@ -32,6 +33,7 @@ _STOP_LIMIT_S = 5
 
 
 def _host(launch: Launch, guests: Sequence[Guest], url: str, launcher: int, ready: Connection) -> None:
+    adopt(launch.plug_ins)
     chain = NodeChain(launch.rpc)
     members = [
         HostedMember(

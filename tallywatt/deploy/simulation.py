@@ -13,6 +13,7 @@ from typing import Any
 import msgspec
 
 from agents.model.schedule import Outcome
+from agents.registering import packed
 from agents.transport.broker import Broker, NatsBus
 from ledger.format1.client import Market
 from ledger.keys import Address, Key
@@ -49,6 +50,7 @@ class Launch:
     seed: int | None
     processes: int
     guests: list[Guest]
+    plug_ins: bytes
 
 
 def folder_of(member_file: Path) -> Path:
@@ -84,7 +86,7 @@ def simulated_community(
         fingerprint = read_public(folder / PUBLIC).fingerprint
         guests = [Guest(name, str(files[name]), key.secret) for name, key in key_of.items()]
         node = rpc or stack.enter_context(window_on(market.chain))
-        launch = Launch(str(folder), node, market.address, seed, min(processes, len(names)), guests)
+        launch = Launch(str(folder), node, market.address, seed, min(processes, len(names)), guests, packed())
         broker = Broker(stack.enter_context(_launched(launch, local_node=rpc is None)))
         bus = stack.enter_context(NatsBus(broker, market.address, [market.sender.address]))
         addresses = {name: key.address for name, key in key_of.items()}
@@ -99,6 +101,8 @@ def simulated_community(
 def _launched(launch: Launch, local_node: bool) -> Iterator[str]:
     """Yield the broker's URL. The keys go through a pipe, and so never reach a disk or an argument."""
     environment = os.environ | _ONE_THREAD | ({"no_proxy": "127.0.0.1"} if local_node else {})
+    if launch.plug_ins:  # their modules are wherever this process found them
+        environment["PYTHONPATH"] = os.pathsep.join(sys.path)
     # -P keeps the working directory, which may hold any module, off the path.
     command = [sys.executable, "-P", "-m", "tallywatt.deploy.launcher"]
     with (

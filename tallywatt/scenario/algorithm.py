@@ -2,6 +2,7 @@
 
 from difflib import get_close_matches
 
+from agents import registering
 from agents.algorithms import offered
 from tallywatt.errors import InputError
 from tallywatt.scenario.model import Scenario
@@ -17,7 +18,7 @@ def choose_algorithm(scenario: Scenario, named: str | None) -> str:
     pairwise = links is not None or any(each.trading_costs for each in scenario.participants)
     if named is None:
         named = "pool" if not pairwise and members > POOL_ABOVE else "pac-private"
-    if named not in offered():
+    if not is_offered(named):
         nearest = get_close_matches(named.lower(), offered(), n=1)
         hint = f"Did you mean {nearest[0]}? " if nearest else ""
         raise InputError(f'there is no algorithm "{named}". {hint}Choose from {", ".join(offered())}.')
@@ -40,6 +41,19 @@ def choose_algorithm(scenario: Scenario, named: str | None) -> str:
             "Name fewer partners, or name none and use the pool algorithm."
         )
     return named
+
+
+def is_offered(name: str) -> bool:
+    if name not in offered():
+        load_installed(name)
+    return name in offered()
+
+
+def load_installed(name: str) -> None:
+    try:
+        registering.load(name)
+    except ValueError as error:
+        raise InputError(str(error)) from error
 
 
 def _against_alternation(scenario: Scenario) -> str | None:

@@ -12,6 +12,7 @@ from unicodedata import normalize
 from agents.algorithms import offered
 from tallywatt.errors import InputError
 from tallywatt.io.text import printable, quoted
+from tallywatt.scenario.algorithm import is_offered
 from tallywatt.scenario.reader import read_document
 
 BASE = "base"
@@ -51,7 +52,7 @@ def read_variants(path: Path, algorithm: str, written: Sequence[str]) -> list[Va
 
 
 def _variant(base: Variant, text: str) -> Variant:
-    if text in offered():
+    if is_offered(text):
         return replace(base, name=text, change=f'algorithm = "{text}"', algorithm=text)
     if text.lower().endswith(".toml"):
         path = Path(text)

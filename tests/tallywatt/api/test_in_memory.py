@@ -38,8 +38,16 @@ def test_a_dict_clears_and_gives_a_table():
     assert result.total_cost == pytest.approx(0.3, abs=1e-9)
     assert (result.directory, result.head) == (None, None)
     assert pd.DataFrame(result.table("trades")).to_dict("records") == [
-        {"product": "energy", "period": 0, "seller": "b", "buyer": "a", "quantity": 2, "price": 0.3, "payment": 0.6}
-    ]  # fmt: skip
+        {
+            "product": "energy",
+            "period": 0,
+            "seller": "b",
+            "buyer": "a",
+            "quantity": 2,
+            "price": 0.3,
+            "payment": 0.6,
+        }
+    ]
 
 
 def test_clear_gives_the_tables_that_run_writes_and_the_audit_proves(tmp_path):
