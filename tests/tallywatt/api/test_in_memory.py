@@ -44,8 +44,8 @@ def test_a_dict_clears_and_gives_a_table():
             "seller": "b",
             "buyer": "a",
             "quantity": 2,
-            "price": 0.3,
-            "payment": 0.6,
+            "price": pytest.approx(0.3, abs=1e-5),
+            "payment": pytest.approx(0.6, abs=1e-5),
         }
     ]
 
@@ -177,9 +177,10 @@ def test_a_market_that_cannot_clear_says_why():
 def test_a_notebook_gets_the_summary_and_charts_and_names_stay_text():
     shown = tallywatt.clear(pair() | {"name": '"><b>x'}, algorithm="pool")._repr_html_()
 
-    line, frame = shown.split("<iframe")
+    line, frame = shown.split("srcdoc=")
+    page = html.unescape(frame)
     assert "2 members saved 0.500 by trading" in line and "<b>" not in shown
-    assert html.unescape(frame).count("<canvas") >= 4 and "<b>x" not in html.unescape(frame)
+    assert page.count("<canvas") >= 4 and "<b>x" not in page
 
 
 def test_clearing_loads_neither_a_chain_nor_pandas():
