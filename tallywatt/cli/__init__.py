@@ -2,10 +2,12 @@
 
 import io
 import os
+import re
 import signal
 import sys
 from importlib import import_module
 from pkgutil import iter_modules
+from typing import Annotated, Any
 
 import typer
 
@@ -18,13 +20,21 @@ _PANELS = {
     "Across machines": "key join split agent operate status",
     "Read a file": "meter network",
 }
+_LABELS = {"int": "N", "float": "NUMBER", "str": "TEXT", "path": "PATH", "file": "FILE", "dir": "DIR"}
 
 
 def build_app() -> typer.Typer:
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
     @app.callback()
-    def _about() -> None:
+    def _about(
+        version: Annotated[
+            bool,
+            typer.Option(
+                "--version", callback=_show_version, is_eager=True, help="Show the version and exit."
+            ),
+        ] = False,
+    ) -> None:
         """A local energy market that nobody has to take on trust."""
 
     for found in iter_modules(__path__):
@@ -36,6 +46,33 @@ def build_app() -> typer.Typer:
         command.rich_help_panel = _place(command.name)[1]
     app.registered_commands.sort(key=lambda command: _place(command.name))
     return app
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"tallywatt {version('tallywatt')}")
+        raise typer.Exit
+
+
+def with_plain_help(command: Any) -> Any:
+    """Typer's help shows the Python type of each value, which tells a user nothing."""
+    context = typer.Context(command)
+    for parameter in command.get_params(context):
+        if hasattr(parameter, "display_type_rich"):
+            label = _label(parameter, parameter.display_type_rich(context) or "")
+            parameter.display_type_rich = lambda ctx, label=label: label
+    for each in getattr(command, "commands", {}).values():
+        with_plain_help(each)
+    return command
+
+
+def _label(parameter: Any, shown: str) -> str:
+    if parameter.param_type_name == "argument" or parameter.is_flag:
+        return ""
+    kind = re.sub(r"^<(?:list\[)?|(?: range)?\]?>.*", "", shown)
+    return _LABELS.get(kind.lower(), kind) if shown.startswith("<") else shown
 
 
 def _place(name: str | None) -> tuple[int, str]:
@@ -54,10 +91,15 @@ def main() -> None:
         encoding = sys.stdout.encoding if sys.stdout.isatty() else "utf-8"
         sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     try:
-        build_app()(prog_name="tallywatt")
+        with_plain_help(typer.main.get_command(build_app()))(prog_name="tallywatt")
     except TallywattError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(error.exit_status)
+    except MemoryError:
+        print(
+            "error: there is not enough memory for this. Split the files, or use fewer days.", file=sys.stderr
+        )
+        sys.exit(1)
     except Exception as error:
         if os.environ.get("TALLYWATT_DEBUG"):
             raise

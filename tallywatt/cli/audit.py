@@ -11,6 +11,7 @@ from rich.console import Console
 from tallywatt.cli.options import Contract, Head, Ledger, Rpc
 from tallywatt.cli.terminal import console, live_progress, table
 from tallywatt.errors import InputError
+from tallywatt.report.numbers import counted
 
 if TYPE_CHECKING:
     from tallywatt.auditing.inspection import Inspection
@@ -54,10 +55,9 @@ def _show_audit(out: Console, found: "Inspection") -> None:
     statements, trades, rounds = (
         sum(len(getattr(day, part)) for day in days) for part in ("statements", "trades", "rounds")
     )
-    settled = "" if len(days) == folders == 1 else f"{len(days):,} settled day{'s' * (len(days) != 1)}, "
-    out.print(
-        f"Audit passed: {settled}{statements:,} signed statements, {trades:,} trades, {rounds:,} rounds."
-    )
+    settled = "" if len(days) == folders == 1 else f"{counted(len(days), 'settled day')}, "
+    counts = counted(statements, "signed statement"), counted(trades, "trade"), counted(rounds, "round")
+    out.print(f"Audit passed: {settled}{', '.join(counts)}.")
     if folders:
         out.print(
             "Every trade, payment, fee, grid quantity, emission and allowance in the files is as the ledger "

@@ -10,6 +10,7 @@ from rich.console import Console
 from tallywatt.cli.terminal import in_step, table
 from tallywatt.io.cells import cell_number, cell_text, read_csv
 from tallywatt.io.text import printable
+from tallywatt.report.numbers import counted, significant
 
 _UNITS = {"energy": "kWh", "reserve": "kW h", "carbon": "kg", "share": "kWh", "gas": "kWh"}
 _MAX_MEMBERS = 40
@@ -24,7 +25,8 @@ def show_result(out: Console, folder: Path) -> None:
         else "settled and audited"
     )
     out.print(f"{summary['name']}, {summary['day']}: {state}")
-    out.print(f"{summary['algorithm']}, {summary['rounds']} rounds committed, {summary['trades']:,} trades")
+    rounds, trades = counted(summary["rounds"], "round"), counted(summary["trades"], "trade")
+    out.print(f"{summary['algorithm']}, {rounds} committed, {trades}")
     phases = ", ".join(f"{phase} {rounds}" for phase, rounds in summary.get("phases", {}).items())
     out.print(f"Rounds by phase: {phases}\n" if phases else "")
     if summary["trades"]:
@@ -32,7 +34,11 @@ def show_result(out: Console, folder: Path) -> None:
     _show_members(out, folder)
     for name, reason in summary["absences"].items():
         paid = summary["left_out"].get(name)
-        end = "It answered the challenge." if paid is None else f"It forfeited {paid:g} and was left out."
+        end = (
+            "It answered the challenge."
+            if paid is None
+            else f"It forfeited {significant(paid)} and was left out."
+        )
         out.print(printable(f"{name} held up an attempt: {reason}. {end}"))
     for note in summary["notes"]:
         out.print(printable(f"Note: {note}"))
@@ -47,7 +53,7 @@ def show_result(out: Console, folder: Path) -> None:
 def show_briefly(out: Console, folder: Path) -> None:
     """One line, for a day among many."""
     summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
-    out.print(f"{summary['day']}: settled, {summary['trades']:,} trades. Results in {folder}")
+    out.print(f"{summary['day']}: settled, {counted(summary['trades'], 'trade')}. Results in {folder}")
     for note in summary["notes"]:
         out.print(printable(f"  Note: {note}"))
 
@@ -69,7 +75,8 @@ def _show_costs(out: Console, summary: dict[str, Any]) -> None:
             f"{money(alone - total)} saved."
         )
     if summary["gap_bound"] is not None:
-        out.print(f"Proven to be within {summary['gap_bound']:.2g}{currency} of the cheapest plan.")
+        gap = significant(summary["gap_bound"], 2)
+        out.print(f"Proven to be within {gap}{currency} of the cheapest plan.")
     elif not summary["proven_optimal"] and summary["algorithm"] != "pro-rata":
         out.print("The day is not convex, so a cheaper plan may exist: optimality is not proven.")
 
@@ -142,7 +149,7 @@ def show_delivery(out: Console, folder: Path) -> None:
         if row["readings"] == "missing":
             out.print(f"{name} sent no readings: billed as scheduled, and fined {row['fine']}.")
         if float(row["carbon_debt_kg"]):
-            out.print(f"{name} owes {float(row['carbon_debt_kg']):.3g} kg of allowances.")
+            out.print(f"{name} owes {significant(float(row['carbon_debt_kg']), 3)} kg of allowances.")
     out.print(f"Final bills in {folder / BILLS_FILE}")
 
 

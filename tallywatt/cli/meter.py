@@ -54,7 +54,7 @@ def register(app: typer.Typer) -> None:
 
 
 def meter(
-    file: Annotated[Path, typer.Argument(help="NEM12, Green Button XML, or a table in CSV or .xlsx.")],
+    file: Annotated[Path, typer.Argument(help="A CSV or .xlsx table, NEM12, Green Button, MSCONS or SDAT.")],
     timezone: Annotated[
         str | None,
         typer.Option(metavar="ZONE", help="The zone of times that name none, such as Europe/Vienna."),

@@ -8,6 +8,7 @@ import typer
 
 from tallywatt.cli.meter import bullet
 from tallywatt.io.text import printable
+from tallywatt.report.numbers import counted
 
 if TYPE_CHECKING:
     from clearing.networks.network import Network
@@ -74,7 +75,8 @@ def _summarise(grid: "Network") -> dict[str, Any]:
 
 def _show(summary: dict[str, Any]) -> None:
     shape = "radial" if summary["radial"] else "with loops, so only the DC model applies"
-    print(printable(f"{summary['file']}: {summary['buses']} buses and {summary['lines']} lines, {shape}"))
+    lines = counted(summary["lines"], "line")
+    print(printable(f"{summary['file']}: {summary['buses']} buses and {lines}, {shape}"))
     rows = {
         "Grid at bus": summary["slack_bus"],
         "Load": f"{summary['load_kw']:,.2f} kW",

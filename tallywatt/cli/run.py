@@ -17,6 +17,7 @@ from tallywatt.data.series import SeriesFiles
 from tallywatt.deploy.transports import agents_over, check_transport
 from tallywatt.errors import InputError
 from tallywatt.io.text import printable
+from tallywatt.report.numbers import counted
 from tallywatt.scenario.algorithm import POOL_ABOVE, choose_algorithm
 from tallywatt.scenario.model import Scenario
 from tallywatt.scenario.outlook import Forecasting, Outlook, build_day, choose_forecasting, today_of
@@ -151,11 +152,10 @@ def check(scenario: ScenarioFile, algorithm: AlgorithmName = None) -> None:
     read = read_scenario(scenario)
     chosen, horizon, setting, out = choose_algorithm(read, algorithm), read.horizon, read.setting, console()
     out.print(f"{read.name}: the scenario is valid.")
-    out.print(
-        f"{horizon.day} in {horizon.timezone}, {setting.periods} periods of {horizon.step_minutes} minutes"
-    )
-    pairs = "any two may trade" if read.links is None else f"{len(read.links):,} pairs may trade"
-    out.print(f"{len(read.participants):,} participants; {pairs}; cleared by {chosen}")
+    periods = counted(setting.periods, "period")
+    out.print(f"{horizon.day} in {horizon.timezone}, {periods} of {counted(horizon.step_minutes, 'minute')}")
+    pairs = "any two may trade" if read.links is None else f"{counted(len(read.links), 'pair')} may trade"
+    out.print(f"{counted(len(read.participants), 'participant')}; {pairs}; cleared by {chosen}")
     out.print(f"Delivery is {read.delivery}")
     tariffs = (("Import", setting.grid.import_price), ("export", setting.grid.export_price))
     out.print(

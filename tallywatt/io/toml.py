@@ -2,16 +2,21 @@
 
 import re
 import tomllib
+from itertools import islice
 from typing import Any
 
-from tallywatt.io.nesting import MAX_DEPTH, require_shallow
+from tallywatt.io.nesting import require_shallow
 
 _STRING_OR_COMMENT = re.compile(
     r'''"""(?:[^"\\]++|\\.|"(?!""))*+(?:"{3,5}|$)|"(?:[^"\\\n]++|\\.)*+"?'''
     r"""|'''(?:[^']++|'(?!''))*+(?:'{3,5}|$)|'[^'\n]*+'?|#[^\n]*+""",
     re.DOTALL,
 )
-_LONG_KEY = re.compile(rf"\.(?:[\w \t-]*+\.){{{MAX_DEPTH}}}")
+MAX_KEY_PARTS = 16
+MAX_INNER_PARTS = 200_000
+"""Of all dotted keys together. No number has two points, so this finds keys alone."""
+_INNER_PART = re.compile(r"\.[\w \t-]*+(?=\.)")
+_LONG_KEY = re.compile(rf"(?:\.[\w \t-]*+){{{MAX_KEY_PARTS}}}")
 
 
 def load_toml(text: str) -> dict[str, Any]:
@@ -20,7 +25,7 @@ def load_toml(text: str) -> dict[str, Any]:
     A dotted key nests too, and the parser's memory grows with the square of its length.
     """
     bare = _STRING_OR_COMMENT.sub("", text)
-    if _LONG_KEY.search(bare):
-        raise RecursionError(f"a key has more than {MAX_DEPTH} parts")
+    if _LONG_KEY.search(bare) or next(islice(_INNER_PART.finditer(bare), MAX_INNER_PARTS, None), None):
+        raise RecursionError("its keys have too many parts")
     require_shallow(bare)
     return tomllib.loads(text)

@@ -10,6 +10,7 @@ from pathlib import Path
 from tallywatt.data.series_source import Source, source_from_table, source_from_text
 from tallywatt.errors import InputError
 from tallywatt.io.text import quoted
+from tallywatt.io.toml import load_toml
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ def _value(given: str) -> float | Source:
     given = given.strip()
     if given.startswith("{"):
         try:
-            return source_from_table(tomllib.loads(f"series = {given}")["series"])
+            return source_from_table(load_toml(f"series = {given}")["series"])
         except (tomllib.TOMLDecodeError, RecursionError):
             raise ValueError('must be written like { file = "prices.csv", column = "retail" }.') from None
     # No tariff has thousands marks, so a comma is a decimal comma.

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from decimal import Decimal
 
 _MOST_DECIMALS = 9
 
@@ -21,8 +22,13 @@ def shown(value: float | None, decimals: int | None = None, unit: str = "") -> s
     if decimals is not None:
         text = f"{round(value, decimals) + 0.0:,.{decimals}f}"
     else:
-        text = f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value + 0.0:,.6g}"
+        text = f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else significant(value)
     return text.replace("-", "\N{MINUS SIGN}") + (f"\N{NO-BREAK SPACE}{unit}" if unit else "")
+
+
+def significant(value: float, digits: int = 6) -> str:
+    """Write up to so many digits, and never an exponent."""
+    return f"{Decimal(f'{value + 0.0:.{digits}g}'):,f}"
 
 
 def amount(value: float, unit: str = "", least: int = 0) -> str:

@@ -55,7 +55,8 @@ def write_report(folder: Path, history: History) -> None:
 
 def money(day: DayFiles) -> tuple[str, list[Tile]]:
     """In a deployment members keep their costs to themselves, and the ledger's figures lead instead."""
-    costs, members = (day.summary["total_cost"], day.summary["cost_without_trading"]), len(day.names)
+    costs = day.summary["total_cost"], day.summary["cost_without_trading"]
+    members = len({*day.names} - {*day.summary.get("network_operators", ())})
     if costs[0] is not None:
         return headline(members, *costs, day.currency), money_tiles(*costs, day.currency)
     value = sum(abs(trade.quantity * trade.price) for trades in day.trades.values() for trade in trades)

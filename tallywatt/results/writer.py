@@ -154,6 +154,7 @@ def day_summary(result: DayResult, day: Day) -> dict[str, Any]:
         "proven_optimal": result.cleared.proven_optimal,
         **{name: float(figure) for name, figure in result.cleared.figures.items()},
         **({"network": network_figures(power_flow, scenario.setting)} if power_flow else {}),
+        **({"network_operators": scenario.network_operators} if scenario.network_operators else {}),
         "notes": list(scenario.notes),
         **measurements(result),
     }

@@ -48,6 +48,11 @@ class Scenario:
         return {each.name: each for each in self.participants if any(getattr(each, key) for key in devices)}
 
     @property
+    def network_operators(self) -> list[str]:
+        """They have seats, but are no members."""
+        return [each.name for each in self.participants if each.operates_network]
+
+    @property
     def intermediaries(self) -> set[str]:
         """The federations and the network's operators. Others cannot trade without them."""
         federations = {participant.federation for participant in self.participants}

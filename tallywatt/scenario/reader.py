@@ -2,7 +2,6 @@
 
 import datetime as dt
 import os
-import tomllib
 from collections import Counter
 from collections.abc import Mapping
 from difflib import get_close_matches
@@ -20,6 +19,7 @@ from tallywatt.data.series import SeriesFiles
 from tallywatt.errors import InputError
 from tallywatt.io.problems import describe
 from tallywatt.io.text import read_text, toml_cure
+from tallywatt.io.toml import load_toml
 from tallywatt.scenario.meters import MeterKeys
 from tallywatt.scenario.model import Scenario
 from tallywatt.scenario.parts import fitted
@@ -77,9 +77,11 @@ def read_document(path: Path) -> dict[str, Any]:
     """Parse a scenario file without checking its keys."""
     text = read_text(path, MAX_SCENARIO_BYTES)
     try:
-        return tomllib.loads(text)
+        return load_toml(text)
     except RecursionError:
-        raise InputError(f"{path}: its tables or lists are nested too deeply to be a scenario.") from None
+        raise InputError(
+            f"{path}: its keys, tables or lists are nested too deeply to be a scenario."
+        ) from None
     except ValueError as error:
         raise InputError(f"{path}: this is not valid TOML: {error}. {toml_cure(text, error)}") from None
 

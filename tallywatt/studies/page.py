@@ -43,7 +43,8 @@ def _needs_hindsight(forecasting: Forecasting | None) -> bool:
 def headline_of(totals: Totals) -> str:
     lead, plan = totals.variants[0], totals.plan
     whole, days = lead.community, counted(len(totals.counted), "day")
-    saved = headline(len(lead.members), whole.cost, whole.cost_without_trading, plan.currency, would=True)
+    members = len(lead.members.keys() - plan.network_operators)
+    saved = headline(members, whole.cost, whole.cost_without_trading, plan.currency, would=True)
     return (
         f"With hindsight, in {days}, {saved}" if _needs_hindsight(plan.forecasting) else f"In {days}, {saved}"
     )

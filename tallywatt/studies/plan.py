@@ -37,6 +37,7 @@ class Plan:
         self.days = self._days(first, last)
         samples = [self._first_sound(variant) for variant in variants]
         self.name, self.currency = samples[0].name, samples[0].currency
+        self.network_operators = set(samples[0].network_operators)
         for variant, sample in zip(variants, samples, strict=True):
             if sample.currency != self.currency:
                 raise InputError(

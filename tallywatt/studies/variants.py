@@ -1,7 +1,6 @@
 """The variants of a scenario that a study compares."""
 
 import re
-import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
@@ -12,6 +11,7 @@ from unicodedata import normalize
 from agents.algorithms import offered
 from tallywatt.errors import InputError
 from tallywatt.io.text import printable, quoted
+from tallywatt.io.toml import load_toml
 from tallywatt.scenario.algorithm import is_offered
 from tallywatt.scenario.reader import read_document
 
@@ -76,7 +76,7 @@ def _variant(base: Variant, text: str) -> Variant:
 
 def _parsed(settings: str) -> dict[str, Any]:
     try:
-        (changes,) = tomllib.loads(f"changes = {{ {' '.join(settings.splitlines())} }}").values()
+        (changes,) = load_toml(f"changes = {{ {' '.join(settings.splitlines())} }}").values()
     except (ValueError, RecursionError):
         raise ValueError(
             "is not valid TOML after the colon. Put commas between changes, a point before decimals, and "
