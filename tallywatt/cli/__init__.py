@@ -15,6 +15,7 @@ from tallywatt.errors import TallywattError
 
 _PANELS = {
     "Simulate": "demo init check run study reproduce",
+    "Bill a month": "bill invoice paid unpaid",
     "Verify": "audit list receipt",
     "Keep a market": "market deliver",
     "Across machines": "key join split agent operate status",

@@ -11,7 +11,7 @@ import typer
 
 from agents.algorithms import offered
 from tallywatt.cli.options import Forecast, Replan
-from tallywatt.cli.terminal import console, in_step, table
+from tallywatt.cli.terminal import console, in_step, progress_bar, table
 from tallywatt.errors import MarketError
 from tallywatt.io.text import printable
 
@@ -96,23 +96,10 @@ def study(
 
 @contextmanager
 def _progress(label: str, total: int) -> Iterator[Callable[[], None]]:
-    """A bar on a terminal; in a log, a line for each tenth."""
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
-
-    errors, done = console(stderr=True), count(1)
-    if errors.is_terminal:
-        columns = (label, BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
-        with Progress(*columns, console=errors, transient=True) as bar:
-            task = bar.add_task(label, total=total)
-            yield lambda: bar.advance(task)
-        return
-
-    def advance() -> None:
-        if 10 * (now := next(done)) // total > 10 * (now - 1) // total:
-            errors.print(f"{now:,} of {total:,} done")
-
-    errors.print(label)
-    yield advance
+    done = count(1)
+    with progress_bar(label) as show:
+        show(0, total)
+        yield lambda: show(next(done), total)
 
 
 def _show(totals: "Totals", reused: int, folder: Path) -> None:

@@ -28,6 +28,31 @@ def live_progress() -> Iterator[Callable[[str], None]]:
         yield lambda message: status.update(Text(message))
 
 
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
+    """Yield a function that shows how many of how many are done: a bar, or in a log a line for each tenth."""
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
+
+    errors, columns = console(stderr=True), (label, BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
+    bar = Progress(*columns, console=errors, transient=True)
+    task = bar.add_task(label)
+
+    def show(done: int, total: int) -> None:
+        if errors.is_terminal:
+            bar.update(task, completed=done, total=total)
+            bar.start()  # not before, or it would draw over a question for a password
+        elif not done:
+            errors.print(label)
+        elif 10 * done // total > 10 * (done - 1) // total:
+            errors.print(f"{done:,} of {total:,} done")
+
+    try:
+        yield show
+    finally:
+        if bar.live.is_started:
+            bar.stop()
+
+
 def table(headers: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> Table:
     """Return a table whose first columns are text and whose others are numbers."""
     drawn = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)

@@ -94,11 +94,11 @@ def _move_entries(source: Path, target: Path, last: bool) -> None:
             entry.rename(target / entry.name)
 
 
-def write_whole(path: Path, text: str) -> None:
+def write_whole(path: Path, content: str | bytes) -> None:
     """Write or replace one file. Even a power cut leaves the old content or the new."""
     draft = path.with_name(f"{DRAFT}{path.name}")
-    with draft.open("w", encoding="utf-8", newline="") as file:
-        file.write(text)
+    with draft.open("wb") as file:
+        file.write(content.encode() if isinstance(content, str) else content)
         file.flush()
         os.fsync(file.fileno())
     draft.replace(path)

@@ -122,9 +122,9 @@ def _trimmed(text: str) -> str:
     return text[2:-1].strip('=" ') if text.startswith('="') and text.endswith('"') else text
 
 
-def text_sheet(text: str, path: Path) -> Sheet:
+def text_sheet(text: str, path: Path, separator: str | None = None) -> Sheet:
     """Split text at commas, semicolons, tabs or bars, whichever it uses."""
-    separator = _separator([line.rstrip("\n") for line in islice(_lines(text), 300)] or [""])
+    separator = separator or _separator([line.rstrip("\n") for line in islice(_lines(text), 300)] or [""])
     return build_sheet(path, "", separator, _records(_lines(text), separator, path))
 
 

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -92,6 +93,12 @@ def quoted(text: object) -> str:
     """A user's text for a message: short, in quotes, and with nothing that a terminal would obey."""
     shown = str(text)
     return f'"{printable(shown[:80])}{"..." if len(shown) > 80 else ""}"'
+
+
+def listed(names: Sequence[str], most: int = 10) -> str:
+    """Some users' texts for a message, and how many more there are."""
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(map(quoted, names[:most])) + more
 
 
 def printable(text: str) -> str:

@@ -3,9 +3,12 @@
 import re
 import tomllib
 from itertools import islice
+from pathlib import Path
 from typing import Any
 
+from tallywatt.errors import InputError
 from tallywatt.io.nesting import require_shallow
+from tallywatt.io.text import read_text, toml_cure
 
 _STRING_OR_COMMENT = re.compile(
     r'''"""(?:[^"\\]++|\\.|"(?!""))*+(?:"{3,5}|$)|"(?:[^"\\\n]++|\\.)*+"?'''
@@ -29,3 +32,13 @@ def load_toml(text: str) -> dict[str, Any]:
         raise RecursionError("its keys have too many parts")
     require_shallow(bare)
     return tomllib.loads(text)
+
+
+def read_toml(path: Path, max_bytes: int) -> dict[str, Any]:
+    text = read_text(path, max_bytes)
+    try:
+        return load_toml(text)
+    except RecursionError:
+        raise InputError(f"{path}: its tables or lists are nested too deeply.") from None
+    except ValueError as error:
+        raise InputError(f"{path}: this is not valid TOML: {error}. {toml_cure(text, error)}") from None

@@ -1,0 +1,1 @@
+"""A community's month: from readings to bills on the ledger, and from those to invoices and bank files."""

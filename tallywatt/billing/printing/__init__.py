@@ -1,0 +1,1 @@
+"""What a member is sent to read: PDFs and a page, in its language."""
