@@ -116,7 +116,7 @@ class Table:
     def _likeness_to_a_header(self, row: int) -> tuple[int, int, int]:
         cells = [cell for cell in self.sheet.row(row) if cell]
         names = [cell for cell in cells if not stated_unit(cell.strip("()[]"), "power")]
-        return sum(shown_unit(name, "power") is not None for name in names), len(names), row
+        return sum(shown_unit(name, "power") is not None for name in names), len(set(names)), row
 
     def error(self, message: str) -> InputError:
         return InputError(f"{self.sheet.path}: {message}")

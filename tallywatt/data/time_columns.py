@@ -198,5 +198,5 @@ def _serial(table: Table, column: int, text: str) -> Stamp | None:
 
 
 def _from_number(table: Table, column: int, text: str) -> Stamp | None:
-    is_hour = re.fullmatch(r"[01]?[0-9]|2[0-5]", text) and _counts_hours(table.names[column])
-    return Stamp(None, int(text) * 3600) if is_hour else _serial(table, column, text)
+    hour = _counts_hours(table.names[column]) and re.fullmatch(r"([01]?[0-9]|2[0-5])(?:[.,]0+)?", text)
+    return Stamp(None, int(hour[1]) * 3600) if hour else _serial(table, column, text)

@@ -4,7 +4,7 @@ import csv
 import datetime as dt
 import math
 from dataclasses import dataclass, replace
-from typing import TextIO
+from typing import TextIO, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from tallywatt.data.meters.export import Channel
 from tallywatt.data.meters.members import Meter, MeterOwner
 from tallywatt.errors import InputError
-from tallywatt.io.choices import Fill
+from tallywatt.io.choices import Fill, Flow
 from tallywatt.io.clock import local, midnight_s, shown, whole_days
 from tallywatt.io.sheet import MAX_CELLS, Floats, Ints
 
@@ -102,7 +102,7 @@ def build_profiles(
 def _meter_keys(profiles: Profiles, member: MeterOwner, meter: Meter, fill: Fill | None) -> dict[str, str]:
     """Add a meter's series. One that equals its member's load or feed-in shares that column."""
     keys, metered = {"id": meter.id}, profiles.metered
-    for flow, channel in meter.channels.items():
+    for flow, channel in sorted(meter.channels.items(), key=lambda entry: get_args(Flow).index(entry[0])):
         whole = channel.gaps_filled(fill) if fill and not channel.allocation else channel
         kw, device = whole.mean_kw(profiles.edges_s), (_DEVICES.get(flow, ""), member.name)
         if device in profiles.kw and np.array_equal(

@@ -56,7 +56,7 @@ def _named(candidates: list[Candidate], by_member: bool) -> tuple[Channel, ...]:
         for each in candidates
     )
     crowded = by_member or any(count > 1 for (_, direction), count in alike.items() if direction != "other")
-    named = []
+    has_members, named = any(each.channel.member for each in candidates), []
     for each in candidates:
         channel, is_total = each.channel, each.channel.meter in vocabulary.TOTAL
         own = (
@@ -73,7 +73,7 @@ def _named(candidates: list[Candidate], by_member: bool) -> tuple[Channel, ...]:
             name = each.name
         if several_meters:
             name, member = f"{name} {channel.meter}".strip(), member or channel.meter
-        elif crowded and each.owner:
+        elif crowded and (each.owner or (has_members and vocabulary.unexplained(each.name))):
             member = member or vocabulary.owner_in(each.name)
         allocation = each.meaning if each.meaning in ("allocated", "surplus") and not is_total else None
         named.append(

@@ -18,7 +18,7 @@ _UNITS = ("kWh", "Wh", "kW", "W")
 _ELECTRICITY = Words("electric* elektri* strom stroom")
 _COMMODITY = Words("gas erdgas aardgas gaz water wasser fernwarme blind* reacti*")
 _INWARD = ("import", "consumption")
-_OF_A_MEMBER: dict[str, Meaning] = {"export": "export", "generator": "other"}
+_OF_A_MEMBER: dict[str, Meaning] = {"import": "import", "export": "export", "generator": "other"}
 
 
 class Evidence:
@@ -72,12 +72,21 @@ class Evidence:
         if said := group.stated or (None if group.meaning or group.is_unexplained else of_column):
             return said.meaning, "user" if said.by_user else "layout"
         if own := self.members.in_header(header):
-            return _OF_A_MEMBER.get(own[1], "import"), "user"
+            if own[1] in _OF_A_MEMBER:
+                return _OF_A_MEMBER[own[1]], "user"
+            of_header = None  # a name says nothing of the direction, whatever its words
         if group.is_unexplained and not findings.choices.direction:
             doubt = f"nothing says what the rows of {quoted(group.label)} are."
             raise findings.ask_role(doubt, group.handle, "import", "export", "ignore")
         # Utilities head any readings "consumption", so other evidence goes before that word.
         is_open = of_header in (None, "consumption")
+        if (
+            group.meaning == "production"
+            and of_header == "consumption"
+            and vocabulary.unexplained(group.label)
+        ):
+            doubt = f"{quoted(header)} would be import, but {quoted(group.label)} says otherwise."
+            raise findings.ask_role(doubt, group.handle, "import", "export", "ignore")
         if group.meaning and (is_open or len(group.values) == 1):
             return group.meaning, "user" if of_column and of_column.by_user else "table"
         if not is_open or findings.choices.direction:

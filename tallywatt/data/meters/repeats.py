@@ -115,32 +115,31 @@ def _same_energy(one: Channel, other: Channel) -> bool | None:
 
 
 def _other_forms(meter: list[Candidate], findings: Findings) -> None:
-    """A running count beside its differences, power beside energy, or the same energy at two steps."""
     flows = _flows(meter)
-    groups = [flows] if len(flows) <= _MOST_COMPARED else _by(flows, lambda each: each.owner)
-    for best, lesser in (
-        pair for group in groups for pair in combinations(sorted(group, key=_merit)[:50], 2)
-    ):
-        if best.repeats or lesser.repeats or best.form == lesser.form or lesser.source == "user":
-            continue
-        if best.direction != lesser.direction and best.meaning and lesser.meaning:
-            continue
-        alike = best.owner == lesser.owner and best.direction == lesser.direction
-        alike &= best.register == lesser.register
-        same = _same_energy(best.channel, lesser.channel)
-        if same and (alike or (_varies(best) and best.register == lesser.register)):
-            best.meaning, best.source = (
-                (best.meaning, best.source) if best.meaning else (lesser.meaning, lesser.source)
-            )
-            _set_aside(
-                lesser, f"repeats {quoted(best.name)} {_form(lesser, best)}, and agrees with it", findings
-            )
-            _complete(best, lesser, findings)
-        elif alike and same is None and best.is_energy == lesser.is_energy:
-            _set_aside(lesser, f"is joined to {quoted(best.name)}, which is for other times", findings)
-            best.channel = joined(lesser.channel, best.channel)
-        elif best.is_energy and not lesser.is_energy and (alike or not lesser.owner or lesser.register):
-            _set_aside(lesser, f"is power, beside the energy under {quoted(best.name)}", findings)
+    for group in [flows] if len(flows) <= _MOST_COMPARED else _by(flows, lambda each: each.owner):
+        for best, lesser in combinations(sorted(group, key=_merit)[: 4 * _MOST_COMPARED], 2):
+            may_repeat = best.direction == lesser.direction or not (best.meaning and lesser.meaning)
+            if may_repeat and not (best.repeats or lesser.repeats or lesser.source == "user"):
+                _compare(best, lesser, findings)
+
+
+def _compare(best: Candidate, lesser: Candidate, findings: Findings) -> None:
+    """A running count beside its differences, power beside energy, or the same energy at two steps."""
+    name, same_register = quoted(best.name), best.register == lesser.register
+    alike = same_register and (best.owner, best.direction) == (lesser.owner, lesser.direction)
+    if best.form == lesser.form and not alike:
+        return
+    same = _same_energy(best.channel, lesser.channel)
+    if same and best.form != lesser.form and (alike or (same_register and _varies(best))):
+        if best.meaning is None:
+            best.meaning, best.source = lesser.meaning, lesser.source
+        _set_aside(lesser, f"repeats {name} {_form(lesser, best)}, and agrees with it", findings)
+        _complete(best, lesser, findings)
+    elif same is None and alike and best.is_energy == lesser.is_energy and not best.channel.is_empty:
+        _set_aside(lesser, f"is joined to {name}, which is for other times", findings)
+        best.channel = joined(lesser.channel, best.channel)
+    elif best.is_energy and not lesser.is_energy and (alike or not lesser.owner or lesser.register):
+        _set_aside(lesser, f"is power, beside the energy under {name}", findings)
 
 
 def _merit(candidate: Candidate) -> tuple[object, ...]:
@@ -204,21 +203,19 @@ def _take_turns(registers: Sequence[Candidate]) -> bool:
 
 
 def _added(channels: Sequence[Channel]) -> Channel:
-    """A register may be blank while another runs. A count that broke off leaves the sum unknown."""
+    """A register may be blank whenever another runs. In one that seldom is, a blank is a gap."""
     edges_s = np.unique(np.concatenate([(each.starts_s, each.ends_s) for each in channels], axis=1))
     kwh = np.array([each.mean_kw(edges_s) for each in channels]) * (np.diff(edges_s) / 3600)
     blank = np.isnan(kwh)
-    # Unless it is blank for a good part of the time, a blank beside idle registers is a gap.
-    gap = (blank & (blank.mean(axis=1) < 0.1)[:, None]).any(axis=0) & ~(kwh > 0).any(axis=0)
+    gap = blank[blank.mean(axis=1) < 0.1].any(axis=0)
     total = np.where(blank.all(axis=0) | gap, np.nan, np.nansum(kwh, axis=0).round(9))
     return replace(channels[0], starts_s=edges_s[:-1], ends_s=edges_s[1:], kwh=total)
 
 
 def _sums(flows: list[Candidate], findings: Findings) -> None:
     """A column that adds up the others, whether or not it is called a total."""
-    for alike in _by(
-        flows, lambda each: (each.direction, _is_gross(each) and any(f.meaning in _GRID for f in flows))
-    ):
+    has_grid = any(each.meaning in _GRID for each in flows)
+    for alike in _by(flows, lambda each: (each.direction, has_grid and _is_gross(each))):
         called = [each for each in alike if each.name in vocabulary.TOTAL and not each.owner]
         whole = called[0] if called else max(alike, key=lambda each: each.total_kwh)
         parts = [each for each in alike if each is not whole]
@@ -266,7 +263,7 @@ def _require_owners(flows: list[Candidate], findings: Findings) -> None:
         uniform = numbered or len({each.meaning for each in open_}) == 1
         if len(alike) == 1 or not open_ or (distinct and uniform and not _is_two_unknown_words(alike)):
             continue
-        doubted = max(open_, key=lambda each: (not each.meaning, bool(each.owner), alike.index(each)))
+        doubted = max(reversed(open_), key=lambda each: (not each.meaning, bool(each.owner)))
         other = next(each for each in alike if each is not doubted)
         raise findings.ask_role(
             f"nothing shows whether {quoted(doubted.name)} ({doubted.total_kwh:,.3f} kWh) adds to "

@@ -15,9 +15,10 @@ from tallywatt.data.units import shown_unit
 from tallywatt.io.choices import MeterChoices
 from tallywatt.io.numbers import is_blank
 from tallywatt.io.sheet import Flags, Ints
-from tallywatt.io.words import folded, plain
+from tallywatt.io.words import Words, folded, plain
 
 MAX_CHANNELS = 20_000
+_TARIFF_NAMES = Words("*tarif* rate product produkt")
 # Where the labels of one row disagree: "Gas, Consumption" is gas, and "Usage, Export" is export.
 _STRONGEST_FIRST: tuple[Meaning, ...] = (
     *("foreign", "other", "allocated", "surplus", "net", "export", "import"),
@@ -89,7 +90,7 @@ def _groups(
     if unit is not None and len({shown_unit(text, "power") or text for text in unit_texts}) > 1:
         split_by(unit, [shown_unit(text, "power") or text for text in labels[unit][0]])
     others = [column for column in labels if column != columns.meter and column not in table.unit_columns]
-    telling = [c for c in others if len(labels[c][0]) <= MOST_LABELS and _may_tell(table.names[c])]
+    telling = [c for c in others if _may_tell(table.names[c]) and _are_telling(table.names[c], labels[c][0])]
     for column in telling:
         split_by(column, _senses(table, labels[column][0], choices))
 
@@ -156,6 +157,14 @@ def _may_tell(header: str) -> bool:
     return is_sensor or not (
         header in vocabulary.REMARK or header in vocabulary.PERSON or names_a_meter(header)
     )
+
+
+def _are_telling(header: str, texts: Sequence[str]) -> bool:
+    """A tariff may be called Solar Saver."""
+    if len(texts) > MOST_LABELS:
+        return False
+    brands = (vocabulary.meaning_of(text) == "production" and vocabulary.unexplained(text) for text in texts)
+    return not (header in _TARIFF_NAMES and any(brands))
 
 
 def _senses(table: Table, texts: Sequence[str], choices: MeterChoices) -> list[object]:

@@ -34,7 +34,7 @@ def read_table(table: Table, choices: MeterChoices) -> Export:
     findings.zone = ZoneInfo(choices.timezone) if choices.timezone else zone
     candidates = [candidate for reader in readers for candidate in reader.candidates(zone)]
     if not candidates:
-        found = listed([group.unit or group.label for reader in readers for group in reader.groups])
+        found = listed([group.label or group.unit for reader in readers for group in reader.groups])
         raise NoReadingsError(
             f"{table.sheet.path}: none of its rows holds electric energy or power, but {found}."
         )

@@ -89,7 +89,7 @@ IDENTIFIER = Words("id meter serial number nummer nr zahler zahlernummer account
 PERSON = Words("name member owner home house site building participant mitglied address adresse")
 REMARK = Words(
     "status qualit* kvalitet laatu note notes comment* remark* description omschrijving validat* bemerkung "
-    "supplier plan"
+    "supplier retailer lieferant leverancier plan"
 )
 _FILLER = Words(
     f"{_VALUE} {_COUNT} {_TOTAL} {_TARIFF} l1 l2 l3 phase fase grid netz power leistung puissance active "
@@ -175,7 +175,7 @@ def unexplained(text: str) -> tuple[str, ...]:
     bare = _SIGNED.sub(" ", _OBIS.sub(" ", re.sub(r"[(\[][^()\[\]]*[)\]]", remark, text)))
     return tuple(
         word
-        for word in plain(bare).split()
+        for word in re.sub(r"\b24 ?(?:h|hrs?|hours?)\b", "", plain(bare)).split()
         if not (
             meaning_of(word) not in (None, "foreign")
             or word in _FILLER

@@ -104,6 +104,23 @@ def test_a_member_without_meters_has_one_and_beside_exports_its_plan_is_not_bill
     assert totals(read(export("a.csv", "kWh", lambda _: 2))) == {("a", "a"): (98, 0)}
 
 
+def test_wide_files_give_the_same_meters_whether_init_or_the_bill_reads_them():
+    export("in/street.csv", "b1_load_kw,b1_pv_kw,b2_kw", lambda _: "1,2,-3")
+    export("in/flats.csv", "c1 (kWh),c2 (kWh)", lambda _: "1,2")
+    export("in/pv.csv", "c1 (kWh),c2 (kWh)", lambda _: "0.5,0")
+    export("in/allocated.csv", "c1 (kWh),c2 (kWh)", lambda _: "0.25,1")
+    init("in", "--timezone", "Europe/Vienna")
+    expected = {
+        ("b1", "b1"): (49, 98),
+        ("b2", "b2"): (0, 147),
+        ("c1", "c1"): (49, 24.5),
+        ("c2", "c2"): (98, 0),
+    }
+    for metering in (read(), read(Path("in"))):
+        assert totals(metering) == expected
+        assert metering.members["c1"][0].allocated_kwh.sum() == 12.25
+
+
 @pytest.mark.parametrize(
     ("meters", "message"),
     [

@@ -94,6 +94,12 @@ def flows(export):
         (table("kWh", [*LOAD, 9]), [9, 0], "sum of others"),
         (table("kWh", LOAD) + table("kWh", ["-"] * 24), [9, 0], "no reading, for a time that has one"),
         (rows(Strom=LOAD, Einspeisung=SUN, Gas=LOAD), [9, 7], 'rows of "Gas"'),
+        (table("Rate,Usage kWh", ["Solar Saver"] * 24, LOAD), [9, 0], 'under "Rate"'),
+        (
+            table("Import T1 kWh,Import T2 kWh", count(9, DAY), [*count(7, NIGHT)[:-1], ""]),
+            [8.35, 0],
+            "added up",
+        ),
         (rows(HT=DAY, NT=NIGHT), [9, 0], "added up"),
     ],
     ids=lambda value: value[:30] if isinstance(value, str) else "",
