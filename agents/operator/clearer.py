@@ -7,7 +7,7 @@ from itertools import chain
 from agents.algorithms import BARGAINING, FROM_PRICES, part_of
 from agents.operator.allotment import allot
 from agents.operator.diagnosis import cap_too_low
-from agents.operator.negotiation import FIRST_RESIDUAL, NEAR, Negotiation
+from agents.operator.negotiation import FIRST_RESIDUAL, Negotiation
 from agents.operator.power_flow_check import check_power_flow
 from agents.operator.rounds import Rounds
 from agents.operator.stop_test import SOLVER_ERROR, Cleared, StopTest, Trial, cones_are_tight
@@ -24,6 +24,8 @@ from clearing.errors import Infeasible, NoConvergence
 from clearing.local.problem import LocalProblem
 from ledger.units import RATE_DECIMALS
 
+# Here prices are right to about a hundredth. Beyond it PAC is slower than `pool`, and its blurring fades.
+_HAND_OVER = 0.03
 _MAX_FINISHES = 24
 _TIDY_FINISHES = 8
 _MAX_BREACHES = 4
@@ -92,7 +94,7 @@ class Clearer(Negotiation):
     def negotiate(self, method: str) -> Cleared:
         self.start(method)
         if self._method.random:
-            self.residual = NEAR  # secret factors break ties at random, so `pool` evens them out
+            self.residual = _HAND_OVER  # secret factors break ties at random, so `pool` evens them out
             self.converge()
             self.residual = FIRST_RESIDUAL
             self.start(FROM_PRICES)

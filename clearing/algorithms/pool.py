@@ -23,15 +23,15 @@ from clearing.algorithms.pace import Pace
 from clearing.arrays import Vector
 from clearing.books import MarketLayout
 
-RELAXATION = 1.4
+RELAXATION = 1.45
 _FIRST_STEP = 0.3
 _JUMPS_AFTER = 60
 _SHORTEST_STRETCH = 10
 _CIRCLING = 0.4
 _MOST_SUMMED = 1000.0
 # For a start at prices that are nearly right. Steps are in reference steps, and a nudge in price scales.
-_LONG_STEP, _STEP_AT_REST = 30.0, 0.5
-_NUDGES, _NUDGE = 3, 0.004
+_LONG_STEP, _STEP_AT_REST = 20.0, 0.1
+_NUDGES, _NUDGE = 3, 0.05
 
 
 class _Stretch(IntEnum):
@@ -65,8 +65,9 @@ class PoolBidder(Bidder):
             self._begin_stretch(centre, price)
         self._centres, self._rounds = self._centres + centre, self._rounds + 1
 
-        step = self._step = self._pace.next_step(self._step, centre, price, jumps)
+        step = self._step
         positions = local.respond(price, centre, step)  # (1)
+        self._step = self._pace.next_step(step, positions, local.marginal_price)
         relaxed = centre + self.relaxation * (positions - centre)  # (2)
         self._relaxed, self._weight = np.where(local.movable, relaxed, positions), step * local.movable
         rows = [self._relaxed / self._quantity_unit, self._weight / self._step_unit]

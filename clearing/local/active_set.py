@@ -1,7 +1,7 @@
 """Quick re-solves of one quadratic program whose objective changes a little each round.
 
 Between rounds few constraints change from slack to tight, so the last active set is a good guess,
-and one sparse linear solve checks a guess. With `M = [A; I]` and limits `low <= M z <= high`, we
+and one sparse linear solve checks a guess. With `M = [I; A]` and limits `low <= M z <= high`, we
 take one step of the proximal method of multipliers from the last point `(z0, y0)`:
 
     curvature * z + cost + M' y + SIGMA * (z - z0) = 0             (1)
@@ -17,13 +17,13 @@ import qdldl
 import scipy.sparse as sp
 
 from clearing.arrays import Vector
-from clearing.local.conic import Conic, Solution
+from clearing.local.conic import Conic, Matrix, Solution, entries_of
 
 SIGMA = 1e-3
 DELTA = 1e-3
 
-_MAX_GUESSES = 25
-_BOLD_GUESSES = 3  # full steps are quick but can cycle; after these, a line search ensures progress
+_MAX_GUESSES = 35
+_BOLD_GUESSES = 2  # full steps are quick but can cycle; after these, a line search ensures progress
 _MAX_STEPS = 60
 _SLACK = 1e30  # on the diagonal of a slack row, this holds its multiplier at zero
 
@@ -31,34 +31,39 @@ _SLACK = 1e30  # on the diagonal of a slack row, this holds its multiplier at ze
 class ActiveSet:
     def __init__(self, conic: Conic) -> None:
         size = self._size = conic.cost.size
-        self._M = sp.vstack([conic.A, sp.eye_array(size, format="csr")], format="csr")
-        self._low = np.concatenate([np.where(conic.equal, conic.b, -np.inf), conic.lower])
-        self._high = np.concatenate([conic.b, conic.upper])
+        self._row, self._column, self._value = entries_of(conic.A)
+        self._low = np.concatenate([conic.lower, np.where(conic.equal, conic.b, -np.inf)])
+        self._high = np.concatenate([conic.upper, conic.b])
         self._equal = self._low == self._high
-        self._kkt = _upper_kkt(self._M)
-        diagonal = self._kkt.indptr[1:] - 1
-        self._H_at, self._D_at = diagonal[:size], diagonal[size:]
+        self._kkt = _upper_kkt(conic.A)
+        self._diagonal = self._kkt.indptr[1:] - 1
         self._factors = qdldl.Solver(self._kkt, upper=True)
         self._z, self._y, self._Mz = np.zeros(size), np.zeros(self._low.size), np.zeros(self._low.size)
 
     def start_at(self, solution: Solution) -> None:
-        self._z, self._y = solution.z, np.concatenate([solution.row_duals, solution.bound_duals])
-        self._Mz = self._M @ self._z
+        self._z, self._y = solution.z, np.concatenate([solution.bound_duals, solution.row_duals])
+        self._Mz = self._times_M(self._z)
 
     def step(self, curvature: Vector, cost: Vector) -> Vector | None:
         """Return the `z` of (1) and (2), or None if no guess verifies."""
-        H, pull, shift = curvature + SIGMA, SIGMA * self._z - cost, DELTA * self._y
-        self._kkt.data[self._H_at] = H
+        size, H, pull, shift = self._size, curvature + SIGMA, SIGMA * self._z - cost, DELTA * self._y
         z, v = self._z, self._Mz + shift
         nearest = self._clip(v)
         for guess in range(_MAX_GUESSES):
-            self._kkt.data[self._D_at] = np.where((nearest != v) | self._equal, -DELTA, -_SLACK)
+            tight = (nearest != v) | self._equal
+            # A tight bound needs no row: its multiplier (z - target) / DELTA goes into (1).
+            target, stiffness = nearest - shift, tight[:size] / DELTA
+            self._kkt.data[self._diagonal] = np.concatenate(
+                [H + stiffness, np.where(tight[size:], -DELTA, -_SLACK)]
+            )
             self._factors.update(self._kkt, upper=True)
-            solved: Vector = self._factors.solve(np.concatenate([pull, nearest - shift]))  # (1)
-            new_z, y = solved[: self._size], solved[self._size :]
-            Mz = self._M @ new_z
+            target[:size] = pull + stiffness * target[:size]
+            solved: Vector = self._factors.solve(target)  # (1)
+            new_z = solved[:size]
+            Mz = self._times_M(new_z)
             new_v = Mz + shift
             new_nearest = self._clip(new_v)
+            y = np.concatenate([stiffness * (new_v[:size] - nearest[:size]), solved[size:]])
             if np.abs(new_v - new_nearest - DELTA * y).max() < 1e-10:  # (2)
                 self._z, self._y, self._Mz = new_z, y, Mz
                 return new_z
@@ -66,7 +71,8 @@ class ActiveSet:
                 z, v, nearest = new_z, new_v, new_nearest
             else:
                 dz, dv = new_z - z, new_v - v
-                length = self._line_search(float((H * z - pull) @ dz), float((H * dz) @ dz), v, dv)
+                slope, bend = float((H * z - pull) @ dz), float((H * dz) @ dz)
+                length = self._line_search(slope, bend, v, dv, v - nearest, new_v - new_nearest)
                 z, v = z + length * dz, v + length * dv
                 nearest = self._clip(v)
         return None
@@ -84,18 +90,25 @@ class ActiveSet:
         nearest: Vector = np.minimum(np.maximum(v, self._low), self._high)
         return nearest
 
-    def _line_search(self, slope: float, bend: float, v: Vector, dv: Vector) -> float:
+    def _times_M(self, z: Vector) -> Vector:
+        rows = np.bincount(self._row, self._value * z[self._column], self._low.size - self._size)
+        return np.concatenate([z, rows])
+
+    def _line_search(
+        self, slope: float, bend: float, v: Vector, dv: Vector, before: Vector, after: Vector
+    ) -> float:
         """Return the root in (0, 1] of the rising, piecewise linear derivative along a step:
 
-        slope + bend * t + dv . (w - clip(w)) / DELTA,   w = v + t * dv
+            slope + bend * t + dv . (w - clip(w)) / DELTA,   w = v + t * dv
+
+        `before` and `after` are `w - clip(w)` at the two ends.
         """
-        end = v + dv
-        turning = ((v < self._low) != (end < self._low)) | ((v > self._high) != (end > self._high))
-        turning &= ~self._equal
+        turning = np.flatnonzero((np.sign(before) != np.sign(after)) > self._equal)
         # Rows that cross no limit add a straight line.
-        steady = np.where(turning, 0.0, dv) / DELTA
-        at_start = float(steady @ (v - self._clip(v)))
-        slope, bend = slope + at_start, bend + float(steady @ (end - self._clip(end))) - at_start
+        steady = dv / DELTA
+        steady[turning] = 0.0
+        at_start = float(steady @ before)
+        slope, bend = slope + at_start, bend + float(steady @ after) - at_start
         v, dv, low, high = v[turning], dv[turning], self._low[turning], self._high[turning]
         kinks = np.concatenate([(low - v) / dv, (high - v) / dv])
         t = np.sort(np.concatenate([(0.0, 1.0), kinks[(kinks > 0) & (kinks < 1)]]))
@@ -104,11 +117,13 @@ class ActiveSet:
         return float(np.interp(0.0, derivative, t))
 
 
-def _upper_kkt(M: sp.csr_array) -> sp.csc_array:
-    """Return the upper triangle of [[I, M'], [M, -I]], with each column's diagonal as its last entry."""
-    rows, size = M.shape
-    ends = M.indptr[1:]
-    data = np.concatenate([np.ones(size), np.insert(M.data, ends, -1.0)])
-    indices = np.concatenate([np.arange(size), np.insert(M.indices, ends, size + np.arange(rows))])
-    starts = np.concatenate([np.arange(size), size + M.indptr + np.arange(rows + 1)])
+def _upper_kkt(A: Matrix) -> sp.csc_array:
+    """Return the upper triangle of [[I, A'], [A, -I]], with each column's diagonal as its last entry."""
+    rows, size = A.shape
+    starts = np.concatenate([np.arange(size), size + A.indptr + np.arange(rows + 1)])
+    of_A = np.ones(starts[-1], dtype=bool)
+    of_A[starts[1:] - 1] = False
+    data, indices = np.empty(of_A.size), np.empty(of_A.size, dtype=starts.dtype)
+    data[of_A], data[~of_A] = A.data, np.repeat([1.0, -1.0], [size, rows])
+    indices[of_A], indices[~of_A] = A.indices, np.arange(size + rows)
     return sp.csc_array((data, indices, starts), shape=(size + rows, size + rows))

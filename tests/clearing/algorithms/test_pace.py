@@ -24,9 +24,5 @@ def test_a_price_that_runs_one_way_unopposed_shortens_the_step_much_further():
     assert last_step(lambda k: 1.0, float, 300) == pytest.approx(1e-5)
 
 
-def test_a_jump_is_not_taken_for_a_reaction():
-    pace, step = Pace(np.ones(1), np.ones(1)), np.ones(1)
-    for index in range(9):
-        quantity = np.array([100.0 * (index >= 5)])
-        step = pace.next_step(step, quantity, np.zeros(1), jumped=index == 5)
-    assert step[0] == 1
+def test_a_member_who_moves_at_one_price_gets_the_longest_step():
+    assert last_step(np.sin, lambda k: 1.0, 30) == 300
