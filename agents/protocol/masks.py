@@ -16,9 +16,9 @@ from cryptography.hazmat.primitives.ciphers.algorithms import ChaCha20
 from agents.protocol.entropy import derive
 from clearing.arrays import Vector
 
-# A number is sent as a multiple of 2^-40 within +-2^10, so 8,000 of them add up without wrapping.
+# A number is sent as a multiple of 2^-40 within +-2^10, or less where so many could wrap round in their sum.
 _ONE = 2.0**40
-_LARGEST = 2.0**10
+_LARGEST, _LARGEST_SUM = 2.0**10, 2.0**23 - 1
 _WORD = np.dtype("<u8")
 
 
@@ -37,6 +37,7 @@ class Masker:
     def __init__(self, secret: bytes, seat: int, exchange_keys: Sequence[bytes], scope: bytes) -> None:
         """`scope` names the attempt, so that clearing again uses other streams."""
         self._secret, self._exchange_keys, self._scope = secret, exchange_keys, scope
+        self._largest = min(_LARGEST, _LARGEST_SUM / len(exchange_keys))
         self._partners = mask_partners(seat, len(exchange_keys))
         signs = [1 if seat < partner else -1 for partner in self._partners]
         self._signs = np.array(signs, dtype="<i8").view(_WORD)
@@ -54,7 +55,11 @@ class Masker:
         for cipher in self._ciphers:
             cipher.reset_nonce(nonce)
         streams = np.frombuffer(b"".join([cipher.update(zeros) for cipher in self._ciphers]), dtype=_WORD)
-        words = np.rint(np.minimum(np.maximum(numbers, -_LARGEST), _LARGEST) * _ONE).astype("<i8").view(_WORD)
+        words = (
+            np.rint(np.minimum(np.maximum(numbers, -self._largest), self._largest) * _ONE)
+            .astype("<i8")
+            .view(_WORD)
+        )
         return bytes((words + self._signs @ streams.reshape(-1, numbers.size)).data)
 
 

@@ -17,9 +17,12 @@ Matrix: TypeAlias = Any
 
 FEASIBILITY = 1e-9
 
+_TIGHT: dict[str, object] = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}
+# Without cones the same tolerances are nearly always met without refining each step, in half the time.
+_UNREFINED = _TIGHT | {"iterative_refinement_enable": False}
 # Tried in turn. Equilibration can call a feasible problem infeasible when costs are near zero.
 _ATTEMPTS: tuple[dict[str, object], ...] = (
-    {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10},
+    _TIGHT,
     {"equilibrate_enable": False},
     {"max_step_fraction": 0.9, "static_regularization_constant": 1e-7},
 )
@@ -155,13 +158,14 @@ class Conic:
         P = _Columns((size, size), starts.tolist(), curved.tolist(), diagonal[curved].tolist())
         q = (self.cost if cost is None else cost).tolist()
         statuses = []
-        for attempt in _ATTEMPTS:
+        for attempt in _ATTEMPTS if self.cone_sizes else (_UNREFINED, *_ATTEMPTS):
             settings = clarabel.DefaultSettings()
             for name, value in {"verbose": False, "max_threads": 1, **attempt}.items():
                 setattr(settings, name, value)
             result = clarabel.DefaultSolver(P, q, A, b.tolist(), cones, settings).solve()
             statuses.append(str(result.status))
-            if statuses[-1] == "Solved" or _nearly_solved(result, lenient=attempt is _ATTEMPTS[-1]):
+            near = attempt is not _UNREFINED and _nearly_solved(result, lenient=attempt is _ATTEMPTS[-1])
+            if statuses[-1] == "Solved" or near:
                 duals = np.array(result.z)
                 row_duals, bound_duals = np.zeros(rows), np.zeros(size)
                 row_duals[order] = duals[:rows]

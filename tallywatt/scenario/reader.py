@@ -28,7 +28,7 @@ from tallywatt.scenario.settlement import Settlement
 from tallywatt.scenario.sources import FileSources
 
 MAX_SCENARIO_BYTES = 32 * 2**20
-MAX_PARTICIPANTS = 5_000
+MAX_PARTICIPANTS = 20_000
 
 _Model = TypeVar("_Model", bound=BaseModel)
 
