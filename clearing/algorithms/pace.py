@@ -10,7 +10,7 @@ from clearing.arrays import Vector
 
 _MEMORY = 0.55  # the share of the ways that is carried to the next retuning
 # Retuning at a fixed interval can feed a slow swing of prices, so the intervals grow with the rounds.
-_GROWTH = 0.04
+_EAGER_ROUNDS, _GROWTH = 35, 0.15
 _LARGEST_CHANGE = 2.2
 _SHORTEST = 1 / 30
 # Where nobody reacts, a price must cross a plateau, and does so the faster the shorter the steps are.
@@ -52,13 +52,13 @@ class Pace:
             self._rising = (
                 np.where(self._rising * change[1] > 0, self._rising, 0) + np.sign(change[1]) * self._every
             )
-            one_way = np.abs(self._rising) >= max(_ONE_WAY_ROUNDS, 2 * _GROWTH * self._round)
+            one_way = np.abs(self._rising) >= max(_ONE_WAY_ROUNDS, _GROWTH * self._round)
             usual = np.minimum(shortest, _LARGEST_CHANGE * step)
             shortest = np.where(one_way, _SHORTEST_ON_A_PLATEAU * self._base_step, usual)
         if self._round < self._due:
             return step
 
         step = rebalanced(step, self._way[0], self._way[1], self._noise, _LARGEST_CHANGE)
-        self._due = self._round + max(self._every, int(_GROWTH * self._round))
+        self._due = self._round + max(self._every, int(_GROWTH * (self._round - _EAGER_ROUNDS)))
         self._way *= _MEMORY
         return np.minimum(np.maximum(step, shortest), self._longest)
