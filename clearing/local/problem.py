@@ -51,9 +51,13 @@ class LocalProblem:
         """Return `f` at the present solution."""
         return self.program.cost(self.z)
 
-    def respond(self, price: Vector, centre: Vector, step: Vector) -> Vector:
-        """Move to the `x` that minimises f(x) + price . x + sum((x - centre)^2 / (2 step))."""
-        self.take(self._solver.step(*self._objective(price, centre, step)), price)
+    def respond(self, price: Vector, centre: Vector, step: Vector, exactly: bool = False) -> Vector:
+        """Move to the `x` that minimises f(x) + price . x + sum((x - centre)^2 / (2 step)).
+
+        Answers become exact as a negotiation settles. One that stands alone must be asked `exactly`.
+        """
+        solve = self._solver.vertex if exactly else self._solver.step
+        self.take(solve(*self._objective(price, centre, step)), price)
         self.marginal_price = price + (self.positions - centre) / step
         return self.positions
 

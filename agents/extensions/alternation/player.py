@@ -90,7 +90,9 @@ class Player:
         )
         prices[energy], centres[energy] = price, self._base_kwh + self._side * centre
         steps[energy] = 1 / np.maximum(slope, 1 / steps[energy])
-        return np.asarray(self._side * (local.respond(prices, centres, steps)[energy] - self._base_kwh))
+        return np.asarray(
+            self._side * (local.respond(prices, centres, steps, exactly=True)[energy] - self._base_kwh)
+        )
 
     def hand_back(self, price: Vector) -> None:
         """Go back to the member's whole problem, at the share that it won."""
