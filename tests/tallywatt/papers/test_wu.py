@@ -110,9 +110,10 @@ def test_each_variant_is_the_optimum_of_the_papers_formulation(plans, name):
         assert plan.mean_price("carbon") == pytest.approx(best.allowance_price, abs=1e-5)
 
 
-def test_flexibility_and_sharing_raise_welfare_and_flexibility_frees_allowances(plans):
+def test_flexibility_and_sharing_raise_welfare_and_flexibility_frees_allowances(plans, day):
     assert welfare(plans["full"]) > welfare(plans["no flexibility"])
-    assert welfare(plans["full"]) > welfare(plans["no sharing"])
+    # In the four hours of `plans` nobody is short of allowances, and sharing them changes nothing.
+    assert welfare(day) > welfare(plan_of(cases.without_sharing(DAY))) + 0.005
     assert sum(plans["no flexibility"].held_kg.values()) > sum(plans["full"].held_kg.values())
     assert not plans["no sharing"].trades_in("carbon")
 
