@@ -107,7 +107,7 @@ def test_a_member_without_meters_has_one_and_beside_exports_its_plan_is_not_bill
 def test_wide_files_give_the_same_meters_whether_init_or_the_bill_reads_them():
     export("in/street.csv", "b1_load_kw,b1_pv_kw,b2_kw", lambda _: "1,2,-3")
     export("in/flats.csv", "c1 (kWh),c2 (kWh)", lambda _: "1,2")
-    export("in/pv.csv", "c1 (kWh),c2 (kWh)", lambda _: "0.5,0")
+    export("in/pv.csv", "c1 (kWh),c2 (kWh)", lambda hour: f"{24.5 * (hour == 12)},0")
     export("in/allocated.csv", "c1 (kWh),c2 (kWh)", lambda _: "0.25,1")
     init("in", "--timezone", "Europe/Vienna")
     expected = {
