@@ -80,18 +80,18 @@ def study_page(totals: Totals) -> Page:
         *([_days(totals)] if len(totals.counted) > 1 else []),
         *skipped,
     ]
+    tiles = [
+        *([pro_rata_tile(whole.cost, whole.cost_pro_rata, plan.currency)] if plan.forecasting else []),
+        Tile("Emitted", amount(whole.emissions_kg), "kg CO₂", f"in {days}"),
+        Tile("Energy shared", amount(whole.bought_kwh), "kWh", "between members"),
+    ]
     return Page(
         title=plan.name,
         dateline=dateline,
         headline=headline_of(totals),
         intro=intro,
         badge="A study: nothing is settled",
-        tiles=[
-            *money_tiles(*costs, plan.currency),
-            *([pro_rata_tile(whole.cost, whole.cost_pro_rata, plan.currency)] if plan.forecasting else []),
-            Tile("Emitted", amount(whole.emissions_kg), "kg CO₂", f"in {days}"),
-            Tile("Energy shared", amount(whole.bought_kwh), "kWh", "between members"),
-        ],
+        tiles=[*money_tiles(*costs, plan.currency), *tiles[:2]],
         sections=sections,
     )
 
