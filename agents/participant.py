@@ -68,8 +68,10 @@ class Steering(NamedTuple):
     """What planning on forecasts asks of a member's model: see `agents.model.balances.steering`."""
 
     hedge_kw: Vector | None = None
-    held_kw: Mapping[str, Vector] | None = None
-    """Each store's injection, by its key, on the day that is signed. None in a plan that looks ahead."""
+    held_kw: Mapping[str, Vector] = {}
+    """The injection of each store that is already decided, by its key."""
+    signed: bool = False
+    """Whether this is the day that is signed, and not a plan that looks ahead."""
 
 
 class Participant(Section):

@@ -1,6 +1,6 @@
 """Planning the hours ahead on forecasts. A plan steers devices; nobody signs or pays for it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from hashlib import sha256
@@ -11,6 +11,7 @@ from agents.devices.base import SetPoints, State
 from agents.devices.renewable import Renewable
 from agents.devices.store import Store
 from agents.forecasting.member import expecting, hedge_kw
+from agents.forecasting.own_rule import own_rule_kw, prefers_own_rule
 from agents.participant import Participant, Steering
 from agents.public.setting import Setting
 from agents.sections import spliced
@@ -39,7 +40,9 @@ class Plan:
     energy_price: Vector | None = None
     """What a further kWh is expected to be worth. None unless all members face one price."""
     commitment: bytes | None = None
-    """The head of the chain of its rounds, if there were any."""
+    """The head of the chain of the day's planning rounds so far, if there were any."""
+    by_rule: frozenset[str] = frozenset()
+    """The members whose battery stores their own surplus all day, whatever is planned."""
 
     def of(self, name: str, period: int) -> SetPoints:
         """Return a member's set points from a period of the day on."""
@@ -71,12 +74,15 @@ class Planner:
         Once there is a plan for the `day`, a later one moves only stores and plants. A load's shifts must add
         up to nothing by midnight, and a generator is bound by its ramps and starts.
         """
-        window = self._window(period, states, day)
+        by_rule = last.by_rule if last else self._blind
+        window = self._window(period, states, day, by_rule)
         if last is not None and last.energy_price is not None:
             known = last.energy_price[period - last.first :][: window.setting.periods]
             price = np.append(known, np.full(window.setting.periods - known.size, known[-1:].sum()))
             window = replace(window, setting=replace(window.setting, expected_price=price))
-        plan = self._negotiated(window, period, exact=False)
+        plan = self._negotiated(
+            window, replace(last or Plan(0, {}), first=period, by_rule=by_rule), exact=False
+        )
         if plan is not None and day is not None:
             for member in window.participants:
                 moved = {key for key, device in member if isinstance(device, Store | Renewable)}
@@ -84,16 +90,48 @@ class Planner:
                 plan.set_points[member.name].update(kept)
         return plan
 
+    @cached_property
+    def _blind(self) -> frozenset[str]:
+        return frozenset(name for name in self._days[0].names if self.outlook.is_blind(name))
+
+    def first_plan(self, states: Mapping[str, State]) -> Plan | None:
+        """If some would rather keep their battery to themselves at the plan's prices, the rest plan again."""
+        plan, today = self.plan(0, states, None, None), self._days[0]
+        if plan is None or plan.energy_price is None or not self._metered:
+            return plan
+        periods, leaving = slice(0, today.setting.periods), set()
+        for member in (each for each in today.participants if "battery" in stores_of(each)):
+            name, predictions = member.name, self.outlook.predictions(member.name, periods)
+            if (
+                name not in plan.by_rule
+                and hedge_kw(predictions, 1) is not None
+                and prefers_own_rule(
+                    expecting(member, predictions),
+                    today.setting,
+                    states.get(name, {}),
+                    {key: each.kw[: self.outlook.first] for key, each in self.outlook.readings[name].items()},
+                    plan.of(name, 0),
+                    plan.energy_price[periods],
+                    today.settlement.pull,
+                )
+            ):
+                leaving.add(name)
+        plan = replace(plan, by_rule=plan.by_rule | leaving)
+        return (self.plan(0, states, None, plan) or plan) if leaving else plan
+
     def own_day(self, states: Mapping[str, State]) -> Plan | None:
         """Return the day's plan of a member who is alone, and so has no day to sign."""
         plan = self.plan(0, states, None, None)
         (member,) = self._days[0].participants
         bound = (member.load and member.load.shiftable) or (member.generator and member.generator.can_stop)
-        return self._negotiated(self.day_ahead(states, plan), 0, exact=True) if plan and bound else plan
+        return self._negotiated(self.day_ahead(states, plan), plan, exact=True) if plan and bound else plan
 
-    def _negotiated(self, window: Scenario, period: int, exact: bool) -> Plan | None:
+    def _negotiated(self, window: Scenario, draft: Plan, exact: bool) -> Plan | None:
+        """Fill in a plan's set points and prices, and add its rounds to its commitment."""
         community, roots = LocalCommunity(window, self._seed, self._keys), list[bytes]()
-        scope = sha256(b"plan" + community.terms.start_s.to_bytes(8)).digest()
+        scope = sha256(
+            b"plan" + community.terms.start_s.to_bytes(8) + (head := draft.commitment or FIRST_HEAD)
+        ).digest()
         try:
             energy_price = community.plan(self._algorithm, scope, roots.append, exact)
         except ClearingError:
@@ -101,9 +139,12 @@ class Planner:
         set_points = {
             name: agent.set_points() for name, agent in zip(window.names, community.agents, strict=True)
         }
-        return Plan(period, set_points, energy_price, reduce(next_head, roots, FIRST_HEAD) if roots else None)
+        commitment = reduce(next_head, roots, head) if roots else None
+        return replace(draft, set_points=set_points, energy_price=energy_price, commitment=commitment)
 
-    def _window(self, period: int, states: Mapping[str, State], day: Plan | None) -> Scenario:
+    def _window(
+        self, period: int, states: Mapping[str, State], day: Plan | None, by_rule: Collection[str]
+    ) -> Scenario:
         outlook, days, today = self.outlook, self._days, self._days[0]
         ahead = outlook.periods_a_plan + _LOOK_AHEAD_MINUTES // today.horizon.step_minutes
         end = min(period + min(ahead, MAX_PERIODS), sum(each.setting.periods for each in days))
@@ -123,7 +164,9 @@ class Planner:
             member = member.resumed(states.get(name, {}), setting, 0.0 if free else None)
             # Under `firm` a deviation has a price of its own, which the plan does not change.
             hedge = hedge_kw(predictions, len(today.participants)) if self._metered else None
-            members.append(member.steered(Steering(hedge)))
+            by_itself = name in by_rule and "battery" in stores_of(member)
+            held_kw = {"battery": own_rule_kw(member, setting)} if by_itself else {}
+            members.append(member.steered(Steering(hedge, held_kw)))
         return replace(
             today,
             horizon=today.horizon.window(periods),
@@ -149,7 +192,9 @@ class Planner:
             own = plan.of(member.name, 0)
             held_kw = {key: own[key]["injection_kw"][periods] for key in stores_of(member)}
             members.append(
-                member.resumed(states.get(member.name, {}), setting, 0.0).steered(Steering(None, held_kw))
+                member.resumed(states.get(member.name, {}), setting, 0.0).steered(
+                    Steering(None, held_kw, signed=True)
+                )
             )
         price = None if plan.energy_price is None or not self._metered else plan.energy_price[periods]
         return replace(today, setting=replace(setting, expected_price=price), participants=tuple(members))

@@ -37,7 +37,7 @@ class _ForecastDay:
 
     @cached_property
     def _first_plan(self) -> Plan | None:
-        return self._planner.plan(0, self._states, None, None) if self._plans else None
+        return self._planner.first_plan(self._states) if self._plans else None
 
     @cached_property
     def scenario(self) -> Scenario:
@@ -52,7 +52,7 @@ class _ForecastDay:
             return result
         if not self._plans:
             return replace(result, followed=live_unplanned(real, self._states, _signed(result)))
-        signed = replace(_signed(result), energy_price=first.energy_price if first else None)
+        signed = replace(first or Plan(0, {}), set_points=_signed(result).set_points)
         followed, plans = _live(self._planner, real, self._states, signed)
         for name, kwh in called_reserve_kwh(result, meters_of(followed, real.setting)).items():
             member = real.participants[real.names.index(name)]
@@ -125,7 +125,7 @@ def _live(
             plans.append(plan := newer)
         setting = Setting.spliced([real.setting], part)
         for member in steered:
-            name, by_rule = member.name, stores_of(member) if outlook.is_blind(member.name, first) else ()
+            name, by_rule = member.name, ["battery"] if member.name in day.by_rule else []
             followed = _followed(
                 spliced([member], part), setting, states.get(name, {}), plan.of(name, first), by_rule
             )

@@ -78,15 +78,15 @@ class Outlook:
         own = self.readings.get(name, {})
         return {key: each.predict(calendar, now, self.forecasting.method) for key, each in own.items()}
 
-    def is_blind(self, name: str, period: int) -> bool:
+    def is_blind(self, name: str) -> bool:
         """Whether a member has had no reading yet to forecast one of its devices from."""
         return self.forecasting.method != HINDSIGHT and any(
-            each.stated_kw is None and np.isnan(each.kw[: self.first + period]).all()
+            each.stated_kw is None and np.isnan(each.kw[: self.first]).all()
             for each in self.readings.get(name, {}).values()
         )
 
     def notes(self) -> list[str]:
-        blind = [name for name in self.today.names if self.is_blind(name, 0)]
+        blind = [name for name in self.today.names if self.is_blind(name)]
         named = ", ".join(map(quoted, blind[:_MAX_NAMED])) + (", ..." if blind[_MAX_NAMED:] else "")
         notes = []
         if blind:

@@ -46,7 +46,7 @@ def hedged(draft: Draft) -> tuple[Term, Term] | None:
 
 
 def steer(draft: Draft, key: str, device: DeviceModel, size_kw: float) -> None:
-    """Hold a store to the plan that looked further ahead, or break the ties of such a plan.
+    """Hold a store to what was decided for it, and break the ties of a plan that looks ahead.
 
     The hold gives way to a limit of the day itself, such as a hard cap. Ties go to even running, and so equal
     stores get equal plans from every algorithm.
@@ -54,11 +54,11 @@ def steer(draft: Draft, key: str, device: DeviceModel, size_kw: float) -> None:
     steering, unit = draft.participant.steering, draft.setting.step_h * price_scale(draft.setting)
     if steering is None:
         return
-    if steering.held_kw is None:
+    if not steering.signed:
         flows_kw = [flow for either in device.either for flow in (either.first, either.second)]
         draft.billed_costs += [_EVENNESS * unit / size_kw * cp.sum_squares(flow) for flow in flows_kw]
         draft.billed_costs += [-_WELCOME * unit * cp.sum(output_kw) for output_kw in device.welcome]
-    elif key in steering.held_kw:
+    if key in steering.held_kw:
         above_kw, below_kw = draft.bounded(2 * size_kw), draft.bounded(2 * size_kw)
         draft.constraints.append(device.injection_kw - above_kw + below_kw == steering.held_kw[key])
         draft.billed_costs.append(_HOLD * unit * cp.sum(above_kw + below_kw))

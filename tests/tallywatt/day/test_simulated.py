@@ -127,3 +127,21 @@ battery = {{ kwh = 60, kw = 10, wear_per_kwh = 1, reserve_cost = 0.001 }}
     assert day.followed["store"].meter_kw == pytest.approx([0, -0.5, 0, 0], abs=1e-4)
     _, bill = real_costs.in_the_market(day)["store"]
     assert bill.delivery.reserve_delivered < 0 and bill.delivery.penalty == pytest.approx(0, abs=1e14)
+
+
+@pytest.mark.parametrize(("prices", "by_rule"), [("0.3", True), ("[0.15, 0.3, 0.3, 0.9]", False)])
+def test_a_battery_keeps_to_its_own_surplus_where_the_plan_would_cost_its_owner(prices, by_rule, tmp_path):
+    """Its owner's sun comes and goes, and the flat takes all that is offered. A dear evening pays more."""
+    columns = weather(15)
+    columns["sun"] *= np.array([1, 0, 0, 1, 0, 1, 1, 0, 1, 0, 0, 1, 1, 0, 1])[:, None] / 2
+    text = STREET.replace("import_price = 0.3", f"import_price = {prices}").replace(
+        'pv = { kw = "street.csv:sun" }', ""
+    )
+    text += 'pv = { kw = "street.csv:sun" }'
+
+    house = lived_day(write_street(tmp_path, text, columns), 14).followed["house"]
+
+    surplus_kw = (columns["sun"] - columns["house"])[14].clip(0)
+    assert (
+        surplus_kw.any() and np.allclose(house.columns["charge_kw"][:2], surplus_kw[:2], atol=1e-6) == by_rule
+    )
