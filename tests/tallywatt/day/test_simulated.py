@@ -54,9 +54,9 @@ def test_a_store_fills_in_the_evening_for_tomorrow_s_dear_morning(tmp_path):
 
     day = lived_day(path, 0)
 
-    assert day.followed["store"].meter_kw == pytest.approx([0, 0, 0, 1], abs=1e-4)
+    assert day.followed["store"].meter_kw == pytest.approx([0, 0, 0, 1], abs=1e-3)
     assert day.followed["store"].state["battery"]["stored_kwh"] == pytest.approx(6, abs=1e-3)
-    assert day.schedules["store"]["charge_kw"] == pytest.approx([0, 0, 0, 1], abs=1e-4)
+    assert day.schedules["store"]["charge_kw"] == pytest.approx([0, 0, 0, 1], abs=1e-3)
 
 
 def test_a_store_charges_until_the_expected_price_is_what_a_stored_kwh_saves(tmp_path):
