@@ -132,7 +132,9 @@ class Participant(Section):
         return {key for key in self.model_fields_set if getattr(self, key) is not None}
 
     def devices_by_key(self) -> dict[str, Device]:
-        return {key: value for key, value in self if isinstance(value, Device) and value.matters()}
+        return {
+            key: each for key, each in self.__pydantic_extra__.items() if each is not None and each.matters()
+        }
 
     def devices(self) -> list[Device]:
         return list(self.devices_by_key().values())

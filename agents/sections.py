@@ -58,8 +58,10 @@ def spliced(days: Sequence[_Spliced], periods: slice) -> _Spliced:
         first = np.concatenate(list(map(np.asarray, days)))[periods]
         first.setflags(write=False)
     elif isinstance(first, Section):
-        keys = (*type(first).model_fields, *(first.model_extra or ()))
-        values = {key: spliced([getattr(day, key) for day in days], periods) for key in keys}
+        values = {key: getattr(first, key) for key in type(first).model_fields} | (first.model_extra or {})
+        for key, value in values.items():
+            if value is not None and isinstance(value, (np.ndarray, Section)):
+                values[key] = spliced([getattr(day, key) for day in days], periods)
         first = first.model_construct(first.model_fields_set, **values)  # with nothing that it had cached
     return first  # type: ignore[no-any-return]
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import lru_cache
 from typing import Annotated, Self
 
 import numpy as np
@@ -111,7 +112,6 @@ class Store(Device):
         cost = h * wear * sum(d) - final value * (e[last] - initial * kwh)
         """
         import cvxpy as cp
-        import scipy.sparse as sp
 
         from clearing.local.program import Either
 
@@ -119,7 +119,6 @@ class Store(Device):
         charge_kw, discharge_kw, gained_kwh = (cp.Variable(periods) for _ in range(3))
         most_charge_kw, most_discharge_kw = self.ratings_kw(setting)
         initial_kwh = self.initial * self.kwh
-        change = sp.eye(periods) - keep * sp.eye(periods, k=-1)
         lost_kwh = (1 - keep) * initial_kwh + self.used_kwh(setting)
         cost = h * self.wear_per_kwh * cp.sum(discharge_kw)
         if self._final_value_per_kwh:
@@ -130,7 +129,8 @@ class Store(Device):
             highest_kw=most_discharge_kw,
             columns=self.columns(charge_kw, discharge_kw),
             constraints=[
-                change @ gained_kwh == h * eta * charge_kw - h / eta * discharge_kw - lost_kwh,  # (1)
+                _change(periods, keep) @ gained_kwh
+                == h * eta * charge_kw - h / eta * discharge_kw - lost_kwh,  # (1)
                 gained_kwh <= self.kwh - initial_kwh,  # (2)
                 gained_kwh >= self.lowest_kwh(setting) - initial_kwh,
             ],
@@ -213,3 +213,12 @@ class Store(Device):
             {"charge_kw": charge_kw, "gained_kwh": levels_kwh - self.initial * self.kwh},
             missed_kwh,
         )
+
+
+@lru_cache(maxsize=64)
+def _change(periods: int, keep: float) -> Term:
+    """Return the matrix that gives `e[t] - keep * e[t-1]`. It is slow to make."""
+    import cvxpy as cp
+    import scipy.sparse as sp
+
+    return cp.Constant(sp.eye(periods) - keep * sp.eye(periods, k=-1))

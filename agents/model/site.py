@@ -59,6 +59,7 @@ class SiteModel:
             draft.setting.step_h,
             sum(draft.from_devices("fixed_cost")),
             draft.bounds,
+            draft.charges,
         )
 
     def schedule(self) -> Schedule:

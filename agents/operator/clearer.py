@@ -121,7 +121,7 @@ class Clearer(Negotiation):
             if energy is not None and expected is not None:
                 self.price = self.price.copy()
                 self.price[energy] = expected
-            self.start("pool")
+            self.start(FROM_PRICES if energy is not None and expected is not None else "pool")
         self.converge()
         if exact:
             self._firm_up(stiff=False)

@@ -31,6 +31,14 @@ class Bound(NamedTuple):
     highest: Vector | float | None
 
 
+class Charge(NamedTuple):
+    """The cost `sum(per_unit * variable + per_square * variable^2)`, which needs no expression."""
+
+    variable: Any
+    per_unit: Vector | float
+    per_square: Vector | float = 0.0
+
+
 @dataclass(frozen=True)
 class Model:
     """A private problem. Every variable is an amount (kW, kWh or kg) that grows with the member's size."""
@@ -46,6 +54,8 @@ class Model:
     fixed_cost: float = 0.0
     """The constant that `cost` leaves out."""
     bounds: Sequence[Bound] = ()
+    charges: Sequence[Charge] = ()
+    """Costs beside `cost`."""
 
 
 class Program:
@@ -58,7 +68,7 @@ class Program:
         self._size_kw, self._fixed_cost = size_kw, model.fixed_cost
 
         rows, bounds = _bounds_apart(model)
-        variables = [*(bound.variable for bound in bounds), *model.flows]
+        variables = [*(each[0] for each in (*bounds, *model.charges)), *model.flows]
         try:
             reading, cones = _read(model.cost, rows), None
         except NotPlain:
@@ -84,6 +94,10 @@ class Program:
 
         # All variables are amounts, so dividing them by the size leaves the matrices as they are.
         curvature, cost, A, b = reading.matrices()
+        for variable, per_unit, per_square in model.charges:
+            columns = slice(start := self._first_column[variable.id], start + variable.size)
+            cost[columns] += per_unit
+            curvature[columns] += 2 * per_square
         C, d, cone_sizes = cones or (no_rows(reading.columns), np.zeros(0), ())
         self.conic = Conic(
             curvature * size_kw**2 / self.money_unit,

@@ -9,6 +9,7 @@ import numpy as np
 
 from agents.model.balances.draft import Draft, total
 from agents.public.products import CARBON
+from clearing.local.program import Charge
 from ledger.units import CARBON_DECIMALS
 
 _MOST_KG_PER_KWH = 2.0  # well above lignite
@@ -29,11 +30,11 @@ def balance_carbon(draft: Draft, allowance_kg: float) -> None:
     draft.from_authority_kg = cp.sum(bought_kg - returned_kg)
     used_kg = total([emissions_kg, draft.carbon_margin_kg, returned_kg, -bought_kg])
     draft.constraints.append(total([used_kg, *(-h * flow for _, flow in flows)]) == allowance_kg)
-    draft.billed_costs.append(cp.sum((carbon.buy_price or 0.0) * bought_kg - carbon.sell_price * returned_kg))
+    draft.charges += [Charge(bought_kg, carbon.buy_price or 0.0), Charge(returned_kg, -carbon.sell_price)]
     if carbon.tiers is not None:
         above_kg = draft.bounded(most_bought_kg, carbon.tiers.count)
         draft.constraints.append(above_kg >= bought_kg[0] - carbon.tiers.kg * np.arange(1, above_kg.size + 1))
-        draft.billed_costs.append(carbon.tier_rise * cp.sum(above_kg))
+        draft.charges.append(Charge(above_kg, carbon.tier_rise))
     for book, flow in flows:
         if book.maker == draft.index:  # a federation passes on no more than its members could hold or emit
             roster, opened = draft.opened.terms.roster, draft.opened

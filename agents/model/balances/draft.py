@@ -5,6 +5,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.affine.add_expr import AddExpression
 
 from agents.devices.base import DeviceModel, Term
 from agents.participant import Participant
@@ -12,7 +13,7 @@ from agents.protocol.messages import Open
 from agents.public.setting import Setting
 from clearing.arrays import Vector
 from clearing.books import Book, MarketLayout
-from clearing.local.program import Bound, Either
+from clearing.local.program import Bound, Charge, Either
 from ledger.units import RATE_DECIMALS
 
 
@@ -33,6 +34,8 @@ class Draft:
         self.private_costs: list[Term] = []
         """What neither the ledger nor a supplier bills."""
         self.billed_costs: list[Term] = []
+        self.charges: list[Charge] = []
+        """Billed too. Costs of one variable go here: writing an expression takes as long as solving it."""
         self.emissions_kg: list[Term] = []
         self.most_emissions_kg = 0.0
         self.carbon_margin_kg: Term = 0.0
@@ -69,9 +72,8 @@ class Draft:
     def purchases(self, flows: Sequence[Any]) -> list[Any]:
         """Return a variable at or above the positive part of each flow."""
         bought = [cp.Variable(flow.size) for flow in flows]
-        self.constraints += [
-            c for part, flow in zip(bought, flows, strict=True) for c in (part >= flow, part >= 0)
-        ]
+        self.constraints += [part >= flow for part, flow in zip(bought, flows, strict=True)]
+        self.bounds += [Bound(part, 0.0, None) for part in bought]
         return bought
 
     def charge_trading_costs(self, product: str, bought_kw: Sequence[Any]) -> None:
@@ -93,4 +95,10 @@ class Draft:
 def total(terms: Sequence[Term]) -> Term:
     # Unlike `sum`, adds no zeros: each one would be a node for cvxpy to compile.
     kept = [term for term in terms if not (isinstance(term, float) and term == 0)] or [0.0]
+    if (
+        len(kept) > 1
+        and len(set(map(np.shape, kept))) == 1
+        and any(isinstance(t, cp.Expression) for t in kept)
+    ):
+        return AddExpression(list(map(cp.Expression.cast_to_const, kept)))  # one node for all
     return sum(kept[1:], kept[0])

@@ -13,7 +13,7 @@ from agents.model.balances.draft import Draft, total
 from agents.model.balances.steering import hedged
 from agents.public.products import ENERGY
 from clearing.arrays import Vector
-from clearing.local.program import Either
+from clearing.local.program import Charge, Either
 
 
 def balance_energy(draft: Draft) -> None:
@@ -26,14 +26,15 @@ def balance_energy(draft: Draft) -> None:
     limit_kw = draft.size_kw if any(book.maker == draft.index for book, _ in flows) else tariff.limit_kw
     most_import_kw, most_export_kw = (most_in_kw, most_out_kw) if limit_kw is None else (zero + limit_kw,) * 2
     import_kw, export_kw = draft.bounded(most_import_kw), draft.bounded(most_export_kw)
-    draft.billed_costs.append(h * tariff.import_price @ import_kw - h * tariff.export_price @ export_kw)
+    draft.charges += [Charge(import_kw, h * tariff.import_price), Charge(export_kw, -h * tariff.export_price)]
     if (hedge := hedged(draft)) is not None:
         import_kw, export_kw = import_kw + hedge[0], export_kw + hedge[1]
     draft.constraints.append(
         total([*draft.from_devices("injection_kw"), import_kw, -export_kw, *flows_kw]) == 0
     )
-    kg_per_kw = h * setting.grid.carbon_kg_per_kwh
-    draft.emit(kg_per_kw @ import_kw, float(kg_per_kw @ most_import_kw))
+    if setting.carbon is not None:
+        kg_per_kw = h * setting.grid.carbon_kg_per_kwh
+        draft.emit(kg_per_kw @ import_kw, float(kg_per_kw @ most_import_kw))
 
     if limit_kw is not None:
         most_in_kw, most_out_kw = most_in_kw + limit_kw, most_out_kw + limit_kw
@@ -55,7 +56,7 @@ def balance_energy(draft: Draft) -> None:
     if not flows or not (fee > 0 or draft.one_way.any() or by_partner):
         return
     bought_kw = draft.purchases(flows_kw)
-    draft.billed_costs.append(h * fee * cp.sum(total(bought_kw)))
+    draft.charges += [Charge(each, h * fee) for each in bought_kw]
     if by_partner:  # nobody dodges a partner's cost by dealing through a third
         draft.constraints += [
             total(bought_kw) <= most_in_kw,

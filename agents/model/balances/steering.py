@@ -1,11 +1,11 @@
 """What planning on forecasts adds to a member's model. It shapes the plan, and nobody pays it."""
 
-import cvxpy as cp
 import numpy as np
 
 from agents.devices.base import DeviceModel, Term
 from agents.model.balances.draft import Draft
 from agents.public.products import price_scale
+from clearing.local.program import Charge
 
 # Each is a multiple of the price scale.
 _HOLD = 20.0
@@ -36,12 +36,7 @@ def hedged(draft: Draft) -> tuple[Term, Term] | None:
         draft.bounded(width_kw),
         supply.export_price + half,
     )
-    draft.billed_costs += [
-        h * middle @ import_kw,
-        -h * middle @ export_kw,
-        slope @ cp.square(import_kw),
-        slope @ cp.square(export_kw),
-    ]
+    draft.charges += [Charge(import_kw, h * middle, slope), Charge(export_kw, -h * middle, slope)]
     return import_kw, export_kw
 
 
@@ -56,9 +51,9 @@ def steer(draft: Draft, key: str, device: DeviceModel, size_kw: float) -> None:
         return
     if not steering.signed:
         flows_kw = [flow for either in device.either for flow in (either.first, either.second)]
-        draft.billed_costs += [_EVENNESS * unit / size_kw * cp.sum_squares(flow) for flow in flows_kw]
-        draft.billed_costs += [-_WELCOME * unit * cp.sum(output_kw) for output_kw in device.welcome]
+        draft.charges += [Charge(flow, 0.0, _EVENNESS * unit / size_kw) for flow in flows_kw]
+        draft.charges += [Charge(output_kw, -_WELCOME * unit) for output_kw in device.welcome]
     if key in steering.held_kw:
         above_kw, below_kw = draft.bounded(2 * size_kw), draft.bounded(2 * size_kw)
         draft.constraints.append(device.injection_kw - above_kw + below_kw == steering.held_kw[key])
-        draft.billed_costs.append(_HOLD * unit * cp.sum(above_kw + below_kw))
+        draft.charges += [Charge(above_kw, _HOLD * unit), Charge(below_kw, _HOLD * unit)]

@@ -6,7 +6,7 @@ import pytest
 import scipy.sparse as sp
 
 from clearing.local.expressions import NotPlain, Reading
-from clearing.local.program import Bound, Model, Program
+from clearing.local.program import Bound, Charge, Model, Program
 
 _DRAW = np.random.default_rng(0)
 W, M = _DRAW.uniform(0.5, 2, 5), _DRAW.normal(size=(3, 5))
@@ -53,6 +53,16 @@ def test_linear_rows_and_squares_do_not_need_the_compiler(name, monkeypatch):
     monkeypatch.delattr(cp.Problem, "get_problem_data")
 
     assert Program(Model(cost, rules, (), (), (), 1.0), 1.0, 1.0).conic.cost.size >= 11
+
+
+@pytest.mark.parametrize("rules", [lambda x: [], lambda x: [cp.norm(x) <= 9]], ids=["plain", "cones"])
+def test_a_charge_costs_what_its_expression_would(rules):
+    x = cp.Variable(5)
+    program = Program(Model(0.0, rules(x), (), (), (), 0.5, charges=[Charge(x, -1.0, W)]), 4.0, 0.3)
+
+    program.load(z := program.conic.minimiser())
+
+    assert [*x.value, program.cost(z)] == pytest.approx([*(0.5 / W), -sum(0.25 / W)], abs=1e-6)
 
 
 def test_a_variable_keeps_the_sign_that_it_was_declared_with():
