@@ -39,8 +39,11 @@ def _root(size, correlation):
     return np.sqrt(values.clip(0))[:, None] * vectors.T
 
 
-def solve(document, sellers=None, boxes=None):
-    """`sellers` fixes the binary of (10) and (11) for each user. `boxes` relaxes by (38) and (39)."""
+def solve(document, sellers=None, boxes=None, barred=None):
+    """`sellers` fixes the binary of (10) and (11) for each user. `boxes` relaxes by (38) and (39).
+
+    `barred` marks, by provider and hour, where pi must be zero.
+    """
     market, carbon, members = document["market"], document["carbon"], document["participant"]
     turbines = [member["generator"] for member in members if "generator" in member]
     users = [member for member in members if "elastic" in member]
@@ -75,6 +78,8 @@ def solve(document, sellers=None, boxes=None):
             limits += [p + pi - z * s >= device["min_kw"], p <= device["max_kw"]]  # (23)
             limits += [cp.multiply(mean, share) == 0] * (device.get("max_reserve_kw") == 0)
         objective += linear * cp.sum(p + sign * pi) + square * cp.sum(cp.square(s))
+        if barred is not None:
+            limits.append(cp.multiply(barred[index], pi) == 0)
         if boxes is None:
             objective += square * cp.sum_squares(p + sign * pi)
             continue

@@ -5,14 +5,14 @@ puts a variable in its place, held by McCormick's planes over a box, and shrinks
 
     product >= x_low  m + m_low  x - x_low  m_low                  (39)
     product >= x_high m + m_high x - x_high m_high
-    next box = the first box, cut to (1 +- width) * the answer     (46)
-    stop when |product - x m| <= 1% of x m everywhere              (47)
+    next box = the first box, cut to the answer +- h               (46)
 
-The cost is convex as it stands, so the other algorithms need none of this and reach the optimum. This
-one ends near it: the boxes close round an early answer, which the relaxation has biased.
+The planes meet in a kink, which holds x + m wherever moving it gains less than 2 a h a kW, at a cost of
+a (x + m)^2. So h is the same for x and m, and halves from stage to stage. The paper's h is a share of each
+value: it is too wide for x, and too narrow for m to travel.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -30,45 +30,44 @@ from agents.protocol.acceptance import Acceptance
 from clearing.algorithms.negotiation import Move
 from clearing.arrays import Vector
 
-WIDTHS = (0.2, 0.15, 0.1, 0.05)
-"""Of the boxes after the first. The paper does not state its own."""
-TOLERANCE = 1e-2
+WIDTHS = tuple(0.5**stage for stage in range(1, 8))
+"""h in each stage after the first, as a share of the largest m."""
 
-# As printed, a box round zero has no width and never opens again, and (47) is 0 / 0 there. So a value
-# counts as at least this share of its range.
-_LEAST_SHARE = 0.05
 _HOLDING_STEP = 1e-6
+_NO_SHORTFALL = 1e-9
 
 
-def lead(clearer: Clearer, _name: str) -> Cleared:
+def lead(clearer: Clearer, name: str) -> Cleared:
     """Each stage goes on from the prices, quantities and penalties of the last."""
     clearer.start("admm")
-    return conclude(clearer, negotiate_stages(clearer))
+    return conclude(clearer, name, negotiate_stages(clearer, name, WIDTHS))
 
 
-def _ask(clearer: Clearer, step: str, notice: Vector | float = 0.0) -> Vector:
-    return clearer.rounds.sum_of(messages.Step("contraction", step, np.atleast_1d(notice)))
+def _ask(clearer: Clearer, name: str, step: str, notice: Vector | float = 0.0) -> Vector:
+    return clearer.rounds.sum_of(messages.Step(name, step, np.atleast_1d(notice)))
 
 
-def negotiate_stages(clearer: Clearer, between: Callable[[], None] = lambda: None) -> list[int]:
+def negotiate_stages(
+    clearer: Clearer, name: str, widths: Sequence[float], between: Callable[[], None] = lambda: None
+) -> list[int]:
     """Return the rounds that each stage took."""
-    _ask(clearer, "relax", _ask(clearer, "shortfall"))
+    _ask(clearer, name, "relax", _ask(clearer, name, "shortfall"))
     stages: list[int] = []
     while True:
         before = len(clearer.rounds)
         clearer.converge_fully()
         stages.append(len(clearer.rounds) - before)
-        (loose,) = _ask(clearer, "measure")
-        if loose < 0.5 or len(stages) > len(WIDTHS):
+        (loose,) = _ask(clearer, name, "measure")
+        if loose < 0.5 or len(stages) > len(widths):
             return stages
-        _ask(clearer, "contract", WIDTHS[len(stages) - 1])
+        _ask(clearer, name, "contract", widths[len(stages) - 1])
         between()
 
 
-def conclude(clearer: Clearer, stages: list[int]) -> Cleared:
+def conclude(clearer: Clearer, name: str, stages: list[int]) -> Cleared:
     # The finish proves that the last relaxation was solved. Only the true costs say how good its plan is.
     clearer.finish()
-    acceptance = Acceptance(*_ask(clearer, "restore", clearer.trial.price))
+    acceptance = Acceptance(*_ask(clearer, name, "restore", clearer.trial.price))
     if fell_back := acceptance.worse_off > 0.5:  # that member would not sign, so go on without the boxes
         clearer.converge()
         clearer.finish()
@@ -77,7 +76,7 @@ def conclude(clearer: Clearer, stages: list[int]) -> Cleared:
     cleared = clearer.cleared(clearer.trial)
     figures = {f"rounds_in_stage_{stage}": rounds for stage, rounds in enumerate(stages, 1)}
     figures |= {"stages": len(stages), "fell_back": int(fell_back)}
-    return replace(cleared, proven_optimal=False, figures={**cleared.figures, **figures})
+    return replace(cleared, figures={**cleared.figures, **figures})
 
 
 class Range(NamedTuple):
@@ -86,12 +85,7 @@ class Range(NamedTuple):
     low: Vector
     high: Vector
 
-    def reach(self, value: Vector) -> Vector:
-        """Return the size of a value, as (46) and (47) count it."""
-        return np.maximum(np.abs(value), _LEAST_SHARE * float((self.high - self.low).max()))
-
-    def around(self, value: Vector, width: float) -> "Range":
-        half = width * self.reach(value)
+    def around(self, value: Vector, half: Vector) -> "Range":
         return Range(*np.clip([value - half, value + half], self.low, self.high))  # (46)
 
 
@@ -128,18 +122,24 @@ class Envelope:
     def contract(self, width: float) -> None:
         """Close the box round the solution that the variables hold."""
         (x, m), (first_x, first_m) = self._factors, self._first
-        self._box = first_x.around(x.value, width), first_m.around(m.value, width)
+        half_x, half_m = self._half_widths(width)
+        self._box = first_x.around(x.value, half_x), first_m.around(m.value, half_m)
 
-    def error(self) -> float:
-        """Return the largest relative error of the product (47)."""
-        (x, m), (first_x, first_m) = self._factors, self._first
-        missing = x.value * m.value - self._size_kw * self._product_kw.value
-        scale = first_x.reach(x.value) * first_m.reach(m.value)
-        return float(np.divide(np.abs(missing), scale, out=np.zeros(scale.size), where=scale > 0).max())
+    def _half_widths(self, width: float) -> tuple[Vector, Vector]:
+        """Where no plant can fall short there is no product, and x needs no box."""
+        most_mean_kw = self._first[1].high
+        half = np.where(most_mean_kw > _NO_SHORTFALL * self._size_kw, width * most_mean_kw.max(), np.inf)
+        return half, half
+
+    def is_loose(self) -> bool:
+        """Whether to contract again. The product's error (47) would say nothing of the kink."""
+        return bool(self._first[1].high.max() > _NO_SHORTFALL * self._size_kw)
 
 
 class ContractionMember:
     """A member whose cost has no product answers with zeros, and keeps its model."""
+
+    relaxation = Envelope
 
     def __init__(self, attempt: Attempt) -> None:
         self._attempt, self._draft, self._exact = attempt, attempt.site.draft, attempt.local.program
@@ -157,7 +157,7 @@ class ContractionMember:
             case "relax":
                 self._relax(np.maximum(notice, 0) * layout.total_kw)
             case "measure" if self._envelope is not None:
-                summand[0] = self._envelope.error() > TOLERANCE
+                summand[0] = self._envelope.is_loose()
             case "contract" if self._envelope is not None:
                 self._envelope.contract(float(notice[0]))
                 self._remodel(self._envelope)
@@ -171,7 +171,7 @@ class ContractionMember:
         if response is None or not response.square_cost:
             return
         dear = self._exact.price_unit * draft.setting.step_h
-        envelope = self._envelope = Envelope(response, most_mean_kw, draft.size_kw, dear)
+        envelope = self._envelope = self.relaxation(response, most_mean_kw, draft.size_kw, dear)
         draft.private_costs = [
             envelope.cost if cost is response.expected_cost else cost for cost in self._true_costs
         ]

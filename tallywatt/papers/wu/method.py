@@ -23,7 +23,8 @@ def compare_methods(bench: Bench, exact: DayResult) -> DayResult:
     stated = cases.full_market()
     best = welfare(bench.clear("case-1", stated, "central"))
     own = bench.settle("case-1-contraction", stated, "contraction")
-    plans = {"Adaptive, warm": own, "Adaptive, cold": bench.clear("case-1", stated, variants.COLD)}
+    printed, cold = (bench.clear("case-1", stated, name) for name in (variants.PRINTED, variants.COLD))
+    plans = {"Adaptive, warm": printed, "Adaptive, cold": cold}
     missing = "It passed the limit on rounds." if bench.full else "Run with --full."
     for name, variant in _FIXED.items() if bench.full else ():
         try:
@@ -45,9 +46,13 @@ def compare_methods(bench: Bench, exact: DayResult) -> DayResult:
         "Contraction: bound on its gap ($)", own.cleared.gap_bound, "What the agents prove by themselves."
     )
     bench.compare("Contraction: stages", 3, len(stage_rounds(own)), _UNSTATED)
+    bench.compare("Contraction: iterations", 488, sum(stage_rounds(own)), _UNSTATED)
+    note = "(46) keeps a share that the first stage set to zero at or near zero."
+    bench.compare("Printed boxes: gap (%)", "below 0.01", gap(printed), note)
+    bench.compare("Printed boxes: stages", 3, len(stage_rounds(printed)), _UNSTATED)
     for name, published in _ITERATIONS.items():
         ours, note = (sum(stage_rounds(plans[name])), _UNSTATED) if name in plans else (None, missing)
-        bench.compare(f"Contraction: iterations, {name.lower()}", published, ours, note)
+        bench.compare(f"Printed boxes: iterations, {name.lower()}", published, ours, note)
     bench.measure("Exact form by admm: iterations", len(exact.residuals), "With its finish, to max_gap.")
     rows = []
     for name, plan in plans.items():
@@ -55,8 +60,8 @@ def compare_methods(bench: Bench, exact: DayResult) -> DayResult:
         rows.append((name, " + ".join(map(str, stages)), sum(stages), welfare(plan), gap(plan)))
     columns = ["Penalties and start", "Iterations by stage", "In all", "Welfare", "Gap, %"]
     note = "Every stage stops by the same test. The iterations of the finish are left out."
-    bench.tables.append(Table("Contraction: warm against cold start (Table 5)", columns, rows, note=note))
-    shown = {"Contraction, warm": own, "Contraction, cold": plans["Adaptive, cold"], "Exact form": exact}
+    bench.tables.append(Table("Printed boxes: warm against cold start (Table 5)", columns, rows, note=note))
+    shown = {"Contraction": own, "Printed, warm": printed, "Printed, cold": cold, "Exact form": exact}
     residuals, note = (
         {name: plan.residuals for name, plan in shown.items()},
         "Each jump is a new set of boxes.",

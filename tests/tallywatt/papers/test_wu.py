@@ -11,7 +11,7 @@ from tallywatt.papers.measures import grid_kwh
 from tallywatt.papers.wu import cases, sweeps, trials, variants
 from tallywatt.papers.wu.measures import factors, returned_kg, welfare
 from tallywatt.papers.wu.method import stage_rounds
-from tests.wu_reference import shortened, solve
+from tests.wu_reference import contract, shortened, solve
 
 DAY = cases.full_market()
 SHORT = shortened(DAY, [3, 9, 12, 15])
@@ -184,8 +184,22 @@ def test_the_worst_errors_have_the_moments_that_the_plan_assumes(day):
 
 
 def test_a_warm_start_shortens_every_stage_but_the_first():
-    warm, cold = (plan_of(shortened(DAY, [3, 9, 12]), name) for name in ("contraction", variants.COLD))
+    warm, cold = (plan_of(shortened(DAY, [3, 9, 12]), name) for name in (variants.PRINTED, variants.COLD))
     (first, *later), (cold_first, *cold_later) = stage_rounds(warm), stage_rounds(cold)
     assert first == cold_first
     assert sum(later) < sum(cold_later)
     assert cold.total_cost == pytest.approx(warm.total_cost, abs=5e-3)
+    stages = contract(shortened(DAY, [3, 9, 12]), variants.WIDTHS[: len(later)], variants.LEAST_SHARE)
+    best = solve(shortened(DAY, [3, 9, 12])).welfare
+    assert -stages[0].objective > best > stages[-1].welfare > stages[0].welfare
+    assert -warm.total_cost == pytest.approx(stages[-1].welfare, abs=0.1 * (best - stages[-1].welfare))
+    assert 0.005 < best + warm.total_cost <= warm.cleared.gap_bound
+
+
+def test_no_widths_bring_the_printed_boxes_to_the_published_gap():
+    """(46) multiplies, so a zero of the first stage stays. The best plan with those zeros bounds them all."""
+    noon = shortened(DAY, [10, 11, 12, 13])
+    (first,) = contract(noon, (), 0)
+    zeros = [abs(pi) < 1e-6 for _, pi, _ in first.factors]
+
+    assert 1 - solve(noon, barred=zeros).welfare / solve(noon).welfare == pytest.approx(0.0022, abs=1e-4)
