@@ -11,7 +11,7 @@ from abc import ABC, abstractmethod
 from hashlib import sha256
 from importlib.metadata import entry_points
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 GROUP = "tallywatt.plugins"
 
@@ -66,24 +66,29 @@ def load(name: str) -> None:
             ) from error
 
 
-def stamp_of(name: str) -> str:
-    """Return what changes with a plug-in's code, so that a study reuses no result of an older one.
+def stamps() -> list[str]:
+    """Return what changes with the plug-ins' code, so that a study reuses no result of older code.
 
-    Code that came by a call may have no file, so each call counts as new. Empty for what is built in.
+    What came by a call may have no file, so each call counts as new.
     """
-    return _KNOWN[name].stamp if name in _KNOWN else ""
+    return [f"{name} {entry.stamp}" for name, entry in sorted(_KNOWN.items())]
 
 
-def packed() -> bytes:
-    """Return the plug-ins for a process that this one starts. Those of a script or notebook go by value."""
+def packed(using: object = None) -> bytes:
+    """Return the plug-ins, and something that uses them, for a process that works for this one.
+
+    Those of a script or a notebook go by value. Empty if there are none.
+    """
     if not _KNOWN:
         return b""
     import cloudpickle
 
-    return bytes(cloudpickle.dumps(_KNOWN))
+    return bytes(cloudpickle.dumps((_KNOWN, using)))
 
 
-def adopt(plug_ins: bytes) -> None:
-    """Register what this process's parent `packed`."""
-    for name, entry in pickle.loads(plug_ins).items() if plug_ins else ():
+def adopt(plug_ins: bytes) -> Any:
+    """Register what was `packed`, and return what uses it."""
+    known, using = pickle.loads(plug_ins) if plug_ins else ({}, None)
+    for name, entry in known.items():
         register(name, *entry)
+    return using

@@ -5,11 +5,14 @@ The names below are the public API. Every module, and the packages beside this o
 
 from agents.plugins.algorithm import Algorithm
 from agents.plugins.device import Device, Formulation, Series
+from agents.plugins.forecaster import Forecaster
 from agents.sections import PowerSeries
 from tallywatt.api.auditing import Audited, audit
 from tallywatt.api.day import Checked, check, clear, run
+from tallywatt.api.meters import MeterFile, read_meter
 from tallywatt.api.plugins import register
 from tallywatt.api.result import Member, Result
+from tallywatt.api.studies import Studied, study
 from tallywatt.errors import AuditError, InputError, MarketError, TallywattError
 
 __all__ = [
@@ -18,17 +21,22 @@ __all__ = [
     "Audited",
     "Checked",
     "Device",
+    "Forecaster",
     "Formulation",
     "InputError",
     "MarketError",
     "Member",
+    "MeterFile",
     "PowerSeries",
     "Result",
     "Series",
+    "Studied",
     "TallywattError",
     "audit",
     "check",
     "clear",
+    "read_meter",
     "register",
     "run",
+    "study",
 ]

@@ -1,26 +1,20 @@
 """One market day, from a scenario in a file or in memory."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
 from os import PathLike
-from pathlib import Path
-from tempfile import TemporaryDirectory
-from typing import Any, Literal, TypeAlias
+from typing import Literal
 
+from tallywatt.api.arguments import Given, folder_for, opened
 from tallywatt.api.result import Result, result_in, result_of
-from tallywatt.data.in_memory import NO_FILE, as_document
 from tallywatt.data.series import SeriesFiles
 from tallywatt.day.collecting import collecting_seldom
 from tallywatt.deploy.transports import agents_over, check_transport
-from tallywatt.errors import InputError
 from tallywatt.io.folder import check_folder
 from tallywatt.scenario.algorithm import choose_algorithm
 from tallywatt.scenario.outlook import build_day, choose_forecasting, today_of
-from tallywatt.scenario.reader import build_scenario, read_document
-
-Given: TypeAlias = str | PathLike[str] | Mapping[str, Any]
-"""A scenario's file, or a dict with its keys."""
+from tallywatt.scenario.reader import build_scenario
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,15 +26,6 @@ class Checked:
     participants: tuple[str, ...]
     algorithm: str
     """The one that `run` would use."""
-
-
-def opened(scenario: Given) -> tuple[dict[str, Any], Path]:
-    """Return the scenario's keys, unchecked, and the path from which its files are found."""
-    if isinstance(scenario, Mapping):
-        return as_document(scenario), NO_FILE
-    if not isinstance(scenario, str | PathLike):
-        raise InputError(f"a scenario is a path or a dict, and this is a {type(scenario).__name__}.")
-    return read_document(Path(scenario)), Path(scenario)
 
 
 def check(scenario: Given, *, algorithm: str | None = None) -> Checked:
@@ -104,10 +89,3 @@ def run(
 
             run_single_day(read, chosen, seed, folder, tell, rpc=rpc, overwrite=overwrite, start_agents=start)
         return result_in(folder, kept=out is not None)
-
-
-def folder_for(out: str | PathLike[str] | None, stack: ExitStack) -> Path:
-    """With no `out`, a folder that lasts as long as `stack`."""
-    if out is not None:
-        return Path(out)
-    return Path(stack.enter_context(TemporaryDirectory(prefix="tallywatt-"))) / "out"

@@ -3,10 +3,11 @@
 from agents import registering
 from agents.plugins.algorithm import Algorithm
 from agents.plugins.device import Device
+from agents.plugins.forecaster import Forecaster
 from tallywatt.errors import InputError
 
 
-def register(name: str, plug_in: type[Device | Algorithm]) -> None:
+def register(name: str, plug_in: type[Device | Algorithm | Forecaster]) -> None:
     """Make a plug-in known by this name, here and in the processes that Tallywatt starts from here."""
     try:
         registering.register(name, plug_in)

@@ -3,20 +3,21 @@
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, get_args
+from typing import TYPE_CHECKING, Any
 from zoneinfo import ZoneInfo
 
-from tallywatt.api.tables import Rows, price_rows, require_table, typed
-from tallywatt.errors import InputError
-from tallywatt.io.cells import Row, read_csv
+from tallywatt.api.tables import Tabled, price_rows, rows_in, typed
+from tallywatt.io.cells import Row
 
 if TYPE_CHECKING:
     from tallywatt.day.result import DayResult
 
-TableName = Literal["trades", "schedule", "bills", "prices", "rounds"]
+_Files = Mapping[str, Sequence[Row]]
 
-_FILES = ("trades.csv", "schedule.csv", "bills.csv", "tariffs.csv", "rounds.csv")
+_TABLES = ("trades", "schedule", "bills", "rounds")
+_FILES = tuple(f"{name}.csv" for name in (*_TABLES, "tariffs"))
 _FIGURES = (
     "algorithm",
     "rounds",
@@ -40,13 +41,8 @@ class Member:
     emissions_kg: float
 
 
-class _Files(NamedTuple):
-    summary: dict[str, Any]
-    rows: Mapping[str, Sequence[Row]]
-
-
 @dataclass(frozen=True, kw_only=True)
-class Result:
+class Result(Tabled):
     """A cleared day. Its fields mean what they do in `summary.json`."""
 
     directory: Path | None
@@ -62,55 +58,39 @@ class Result:
     head: str | None
     """The hash of the ledger's last block, or None with no chain."""
 
-    def table(self, name: TableName) -> Rows:
-        """Return a table's rows, as `pandas.DataFrame` takes them."""
-        require_table(name, get_args(TableName))
-        summary, rows = self._files()
-        zone = ZoneInfo(summary["timezone"])
-        if name == "prices":
-            return price_rows(typed(rows["trades.csv"]), typed(rows["tariffs.csv"], zone))
-        return typed(rows[f"{name}.csv"], zone)
-
-    def _repr_html_(self) -> str:
-        from tallywatt.report.day_files import day_of
-        from tallywatt.report.notebook import day_in_a_notebook
-
-        summary, rows = self._files()
-        return day_in_a_notebook(day_of(summary, lambda name: rows.get(name, ())))
-
-    def _files(self) -> _Files:
-        held: _Files | None = vars(self).get("_held")
-        if held is None:
-            raise InputError(
-                "this Result was made by hand. Only those that run and clear return have tables."
-            )
-        return held
-
 
 def result_in(folder: Path, kept: bool) -> Result:
-    """The rows are read at once, since a later run may replace the folder."""
     summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
-    rows = {name: [row for _, row in read_csv(folder / name, ())] for name in _FILES}
-    return _result(_Files(summary, rows), folder if kept else None, summary["ledger"]["head"])
+    files = {name: rows_in(folder / name) for name in _FILES}
+    return _result(summary, files, folder if kept else None, summary["ledger"]["head"])
 
 
 def result_of(result: "DayResult") -> Result:
     from tallywatt.results.writer import day_summary, day_tables
 
     day = result.as_settled()
-    tables = day_tables(result, day)
-    rows = {name: [dict.fromkeys(tables[name][0], "") | dict(r) for r in tables[name][1]] for name in _FILES}
-    return _result(_Files(day_summary(result, day), rows), None, None)
+    files = {
+        name: [{column: row.get(column, "") for column in columns} for row in rows]
+        for name, (columns, rows) in day_tables(result, day).items()
+        if name in _FILES
+    }
+    return _result(day_summary(result, day), files, None, None)
 
 
-def _result(files: _Files, directory: Path | None, head: str | None) -> Result:
-    columns = [field.name for field in fields(Member) if field.name != "name"]
+def _result(summary: dict[str, Any], files: _Files, directory: Path | None, head: str | None) -> Result:
+    zone, columns = ZoneInfo(summary["timezone"]), [field.name for field in fields(Member)[1:]]
+    tables = {name: partial(typed, files[f"{name}.csv"], zone) for name in _TABLES}
+    tables["prices"] = partial(price_rows, files["trades.csv"], files["tariffs.csv"], zone)
     members = tuple(
         Member(name=bill["participant"], **{column: bill[column] for column in columns})
-        for bill in typed(files.rows["bills.csv"])
+        for bill in tables["bills"]()
     )
-    result = Result(
-        directory=directory, members=members, head=head, **{k: files.summary[k] for k in _FIGURES}
-    )
-    vars(result)["_held"] = files  # no field, so that `asdict` and `==` see the figures alone
-    return result
+    result = Result(directory=directory, members=members, head=head, **{k: summary[k] for k in _FIGURES})
+    return result._holding(tables, partial(_shown, summary, files))
+
+
+def _shown(summary: dict[str, Any], files: _Files) -> str:
+    from tallywatt.report.day_files import day_of
+    from tallywatt.report.notebook import day_in_a_notebook
+
+    return day_in_a_notebook(day_of(summary, lambda name: files.get(name, ())))

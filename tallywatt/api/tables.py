@@ -3,21 +3,47 @@
 import datetime as dt
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any, Self, TypeAlias
 
 from tallywatt.errors import InputError
-from tallywatt.io.cells import Row, cell_text
+from tallywatt.io.cells import Row, cell_text, read_csv
 
 Rows: TypeAlias = list[dict[str, Any]]
 
 _TEXTS = ("participant", "seller", "buyer", "variant")
-_COUNTS = ("period", "round", "rounds", "trades", "days", "participants")
+_COUNTS = ("period", "round", "days")
 
 
-def require_table(name: str, known: Collection[str]) -> None:
-    if name not in known:
-        raise InputError(f"there is no table {name!r}. Choose from {', '.join(known)}.")
+class Tabled:
+    """A result with tables. They are no fields, so that `asdict` and `==` see its figures alone."""
+
+    _tables: Mapping[str, Callable[[], Rows]] = MappingProxyType({})
+    _shown: Callable[[], str] | None = None
+
+    def table(self, name: str) -> Rows:
+        """Return a table's rows, as `pandas.DataFrame` takes them."""
+        if name not in self._tables:
+            raise InputError(
+                f"there is no table {name!r}. This result has {', '.join(self._tables) or 'none'}."
+            )
+        return self._tables[name]()
+
+    def _holding(
+        self, tables: Mapping[str, Callable[[], Rows]], shown: Callable[[], str] | None = None
+    ) -> Self:
+        vars(self).update(_tables=tables, _shown=shown)
+        return self
+
+    def _repr_html_(self) -> str | None:
+        return None if self._shown is None else self._shown()
+
+
+def rows_in(path: Path) -> list[Row]:
+    """A result reads its files at once, since a later run may replace them."""
+    return [row for _, row in read_csv(path, ())]
 
 
 def typed(rows: Iterable[Row], zone: dt.tzinfo = dt.UTC) -> Rows:
@@ -30,6 +56,10 @@ def typed(rows: Iterable[Row], zone: dt.tzinfo = dt.UTC) -> Rows:
             return cell_text(cell)
         if column == "time":
             return dt.datetime.fromisoformat(cell).astimezone(zone)
+        if column == "day":
+            return dt.date.fromisoformat(cell)
+        if column == "counted":
+            return cell == "true"
         try:
             return int(cell) if column in _COUNTS else float(cell)
         except ValueError:
@@ -38,10 +68,10 @@ def typed(rows: Iterable[Row], zone: dt.tzinfo = dt.UTC) -> Rows:
     return [{column: value(column, cell) for column, cell in row.items()} for row in rows]
 
 
-def price_rows(trades: Rows, tariffs: Rows) -> Rows:
+def price_rows(traded: Sequence[Row], offered: Sequence[Row], zone: dt.tzinfo) -> Rows:
     """What was traded of each good, and its mean price. Energy is listed even if none was."""
-    by_good = defaultdict(list)
-    for trade in trades:
+    tariffs, by_good = typed(offered, zone), defaultdict(list)
+    for trade in typed(traded):
         by_good[trade["product"], trade["period"]].append(trade)
 
     def row(product: str, tariff: dict[str, Any]) -> dict[str, Any]:

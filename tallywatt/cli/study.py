@@ -66,32 +66,23 @@ def study(
     know the readings in advance. Nothing is settled. A study that was stopped goes on where it left off.
     """
     from tallywatt.scenario.outlook import choose_forecasting
-    from tallywatt.studies.backtest import play_days
     from tallywatt.studies.plan import Plan
-    from tallywatt.studies.runner import clear_days
-    from tallywatt.studies.store import check_folder, open_store
-    from tallywatt.studies.tables import write_tables
-    from tallywatt.studies.totals import add_up
+    from tallywatt.studies.store import check_folder
     from tallywatt.studies.variants import read_variants
-    from tallywatt.studies.workers import workers_for
+    from tallywatt.studies.whole import run_study
 
     check_folder(out)
     since, until = (None if day is None else day.date() for day in (first, last))
     plan = Plan(
         read_variants(scenario, algorithm, variants or ()), since, until, choose_forecasting(forecast, replan)
     )
-    tasks = len(plan.days) * len(plan.variants)
-    with workers_for(workers, dask, tasks) as pool, open_store(out) as store:
-        with _progress(f"Clearing {pool.where}", tasks) as advance:
-            run = (play_days if plan.forecasting else clear_days)(plan, store, pool, advance)
-        totals = add_up(plan, run, store)
-        write_tables(totals, store)
+    totals, reused = run_study(plan, out, workers, dask, _progress)
     if not totals.counted:
         day, _, reason = totals.skipped[0]
         raise MarketError(
             printable(f"no day can be counted; {out / 'skipped.csv'} says why. On {day}, {reason}")
         )
-    _show(totals, run.reused, out)
+    _show(totals, reused, out)
 
 
 @contextmanager

@@ -49,23 +49,27 @@ def _cell(value: Any) -> str:
     return "" if value is None else str(value)
 
 
-def as_document(built: Mapping[str, Any]) -> dict[str, Any]:
-    """Return a copy that has only TOML's types. A key whose value is None is left out."""
-    document: dict[str, Any] = _Copier().plain(built, ())
-    return document
+class Copier:
+    """Copies with only TOML's types. Documents that are read side by side need the same copier."""
 
-
-class _Copier:
     def __init__(self) -> None:
         self._held: list[HeldFile] = []
 
-    def plain(self, value: Any, keys: tuple[str, ...]) -> Any:
+    def document(self, built: Mapping[str, Any]) -> dict[str, Any]:
+        """A key whose value is None is left out."""
+        return dict(self._plain(built, (), None))
+
+    def changes(self, built: Mapping[str, Any]) -> dict[str, Any]:
+        """None becomes false, which removes a key."""
+        return dict(self._plain(built, (), False))
+
+    def _plain(self, value: Any, keys: tuple[str, ...], none: bool | None) -> Any:
         """What has no place in a scenario passes as it is: the reader refuses it by its key."""
         if len(keys) > MAX_DEPTH:
             raise _fault(keys[:3], f"is nested more than {MAX_DEPTH} levels deep, or holds itself.")
         if isinstance(value, Mapping):
-            given = ((str(key), inner) for key, inner in value.items() if inner is not None)
-            return {key: self.plain(inner, (*keys, key)) for key, inner in given}
+            given = ((str(key), none if inner is None else inner) for key, inner in value.items())
+            return {key: self._plain(inner, (*keys, key), none) for key, inner in given if inner is not None}
         if pandas := sys.modules.get("pandas"):
             if isinstance(value, pandas.DataFrame):
                 raise _fault(keys, 'is a DataFrame. Pick a column, or pass frame.to_dict("records").')
@@ -76,7 +80,7 @@ class _Copier:
         elif hasattr(value, "__array__"):
             value = np.asanyarray(value).tolist()
         if isinstance(value, Sequence) and not isinstance(value, str | bytes):
-            return [self.plain(inner, (*keys, _label(inner, at))) for at, inner in enumerate(value)]
+            return [self._plain(inner, (*keys, _label(inner, at)), None) for at, inner in enumerate(value)]
         if isinstance(value, dt.datetime) and keys[-1] == "day" and value.time() == dt.time():
             return value.date()
         if isinstance(value, Real) and not isinstance(value, bool):

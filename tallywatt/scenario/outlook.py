@@ -22,6 +22,7 @@ from tallywatt.data.series import SeriesFiles
 from tallywatt.errors import InputError
 from tallywatt.io.sheet import Floats
 from tallywatt.io.text import quoted
+from tallywatt.scenario.algorithm import load_installed
 from tallywatt.scenario.model import Scenario
 from tallywatt.scenario.reader import build_scenario, on_day, short_fault
 
@@ -42,6 +43,8 @@ def choose_forecasting(method: str | None, replan_minutes: int | None) -> Foreca
         if replan_minutes is not None:
             raise InputError("--replan plans again on newer forecasts. Add --forecast auto.")
         return None
+    if method not in (*forecasters(), HINDSIGHT):
+        load_installed(method)
     if method not in (names := [*forecasters(), HINDSIGHT]):
         nearest = get_close_matches(method.lower(), names, n=1)
         hint = f"Did you mean {nearest[0]}? " if nearest else ""

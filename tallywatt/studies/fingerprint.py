@@ -11,6 +11,7 @@ from pathlib import PurePath
 import numpy as np
 from pydantic import BaseModel
 
+from agents.registering import stamps
 from tallywatt.scenario.model import Scenario
 
 
@@ -21,7 +22,7 @@ def own_version() -> str:
 
 def fingerprint(*deciding: object) -> str:
     """It covers the day's own values, not the files: mending one day or adding a month spoils no other."""
-    return _digest((own_version(), *deciding)).hex()[:24]
+    return _digest((own_version(), *stamps(), *deciding)).hex()[:24]
 
 
 def _digest(value: object) -> bytes:

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from threading import Lock
 
+from agents.registering import adopt
 from tallywatt.day.collecting import collecting_seldom
 from tallywatt.errors import InputError
 from tallywatt.scenario.model import Scenario
@@ -30,6 +31,11 @@ def attempted(version: str, work: Callable[..., DayRecord], *arguments: object) 
         return f"the market does not clear: {error}."
     except Exception as error:  # or else one odd day would stop the study each time that it is resumed
         return f"clearing failed ({type(error).__name__}: {error}). Try that day with `tallywatt run`."
+
+
+def with_plug_ins(packed_work: bytes) -> DayRecord:
+    record: DayRecord = adopt(packed_work)()
+    return record
 
 
 def clear_day(scenario: Scenario, algorithm: str) -> DayRecord:

@@ -4,12 +4,14 @@ import datetime as dt
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import product
 
+from agents.registering import packed
 from tallywatt.errors import InputError, MarketError, TallywattError
 from tallywatt.scenario.reader import short_fault
 from tallywatt.studies.fingerprint import fingerprint, own_version
-from tallywatt.studies.one_day import attempted, clear_day
+from tallywatt.studies.one_day import attempted, clear_day, with_plug_ins
 from tallywatt.studies.plan import Plan
 from tallywatt.studies.records import DayRecord
 from tallywatt.studies.store import Store
@@ -67,6 +69,8 @@ def clear_days(plan: Plan, store: Store, workers: Workers, advance: Callable[[],
 
 
 def submit(workers: Workers, work: Callable[..., DayRecord], *arguments: object) -> Future[DayRecord | str]:
+    if workers.cores > 1 and (plug_ins := packed(partial(work, *arguments))):
+        work, arguments = with_plug_ins, (plug_ins,)
     try:
         return workers.executor.submit(attempted, own_version(), work, *arguments)
     except BrokenExecutor as error:

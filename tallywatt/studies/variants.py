@@ -1,9 +1,11 @@
 """The variants of a scenario that a study compares."""
 
+import json
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
+from functools import partial
 from pathlib import Path
 from typing import Any
 from unicodedata import normalize
@@ -35,19 +37,46 @@ class Variant:
 
 def read_variants(path: Path, algorithm: str, written: Sequence[str]) -> list[Variant]:
     """Return the scenario as it stands, then each variant of it."""
-    if len(written) > MAX_VARIANTS:
-        raise InputError(f"there are {len(written)} variants, and the limit is {MAX_VARIANTS}.")
     base = Variant(BASE, "", path, read_document(path), algorithm)
+    return _gathered(base, [(f"--variant {quoted(t)}", partial(_variant, base, t.strip())) for t in written])
+
+
+def changed_variants(
+    path: Path, document: Mapping[str, Any], algorithm: str, changes: Mapping[str, Any]
+) -> list[Variant]:
+    """The same, from each variant's name and changes."""
+    base = Variant(BASE, "", path, document, algorithm)
+
+    def variant(name: str, own: object) -> Variant:
+        if not isinstance(own, dict):
+            raise ValueError("must be a dict of changes.")
+        return _changed(base, name, printable(", ".join(_in_words(own))), own)
+
+    return _gathered(base, [(f"variant {quoted(n)}", partial(variant, n, c)) for n, c in changes.items()])
+
+
+def _in_words(changes: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
+    for key, new in changes.items():
+        if isinstance(new, dict) and "file" not in new:
+            yield from _in_words(new, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key} = {'...' if isinstance(new, list | dict) else json.dumps(new, default=str)}"
+
+
+def _gathered(base: Variant, makers: Sequence[tuple[str, Callable[[], Variant]]]) -> list[Variant]:
+    """Each maker comes with the words that name it in a message."""
+    if len(makers) > MAX_VARIANTS:
+        raise InputError(f"there are {len(makers)} variants, and the limit is {MAX_VARIANTS}.")
     variants = {BASE: base}
-    for text in written:
+    for named, make in makers:
         try:
-            variant = _variant(base, text.strip())
+            variant = make()
             if not 0 < len(variant.name) <= MAX_NAME_CHARACTERS or not variant.name.isprintable():
-                raise ValueError(f"needs a name of 1 to {MAX_NAME_CHARACTERS} characters before the colon.")
+                raise ValueError(f"needs a name of 1 to {MAX_NAME_CHARACTERS} characters.")
             if variants.setdefault(variant.name, variant) is not variant:
                 raise ValueError(f"takes the name {quoted(variant.name)}, which is in use. Choose another.")
         except ValueError as error:
-            raise InputError(f"--variant {quoted(text)} {error}") from None
+            raise InputError(f"{named} {error}") from None
     return list(variants.values())
 
 
@@ -63,15 +92,20 @@ def _variant(base: Variant, text: str) -> Variant:
             f"must be an algorithm ({', '.join(offered())}), a .toml file, or a name and changes, "
             f"as in {_EXAMPLE}."
         )
-    changes = _parsed(settings)
+    return _changed(base, name.strip(), printable(settings.strip()), _parsed(settings))
+
+
+def _changed(base: Variant, name: str, words: str, changes: dict[str, Any]) -> Variant:
     algorithm = str(changes.pop("algorithm", base.algorithm))
     if isinstance(changes.get("horizon"), dict) and "day" in changes["horizon"]:
         raise ValueError("sets the day, but all variants run on the same days. Use --from and --to.")
     members = changes.pop("participant", {})
     document = _merged(base.document, changes)
-    if members != {} and isinstance(document.get("participant"), list):
+    if isinstance(members, list) and all(map(_name_of, members)):  # a whole roster
+        document["participant"] = members
+    elif members != {} and isinstance(document.get("participant"), list):
         document["participant"] = _with_members_changed(document["participant"], members)
-    return Variant(name.strip(), printable(settings.strip()), base.path, document, algorithm)
+    return Variant(name, words, base.path, document, algorithm)
 
 
 def _parsed(settings: str) -> dict[str, Any]:

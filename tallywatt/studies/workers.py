@@ -1,14 +1,16 @@
 """Where a study's days are cleared: in this process, on this machine's cores, or on a Dask cluster."""
 
-import multiprocessing
 import os
 import signal
+import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
+from multiprocessing.context import SpawnContext, SpawnProcess
 from threading import Thread
+from types import ModuleType
 from typing import Any
 
 from tallywatt.errors import InputError
@@ -45,11 +47,25 @@ class _InThisProcess(Executor):
         return future
 
 
+class _Worker(SpawnProcess):
+    def start(self) -> None:
+        """Hide the calling script, which the worker would run again, and with it the study."""
+        script, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+        try:
+            super().start()
+        finally:
+            sys.modules["__main__"] = script
+
+
+class _Spawning(SpawnContext):
+    Process = _Worker
+
+
 @contextmanager
 def _processes(count: int) -> Iterator[Workers]:
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):  # each worker has one core
         os.environ.setdefault(name, "1")
-    context = multiprocessing.get_context("spawn")
+    context = _Spawning()
     watched, lifeline = context.Pipe(duplex=False)
     pool = ProcessPoolExecutor(count, context, _end_with, (watched,))
     try:

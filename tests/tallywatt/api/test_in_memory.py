@@ -84,7 +84,7 @@ def test_a_period_with_no_trade_has_no_price():
     result = tallywatt.clear(pair([3, 0], periods=2), algorithm="central")
 
     assert [(row["quantity"], row["price"]) for row in result.table("prices")] == [(2, 0.3), (0, None)]
-    with pytest.raises(InputError, match=r"no table 'trade'\. Choose from trades, schedule"):
+    with pytest.raises(InputError, match=r"no table 'trade'\. This result has trades, schedule"):
         result.table("trade")
 
 
