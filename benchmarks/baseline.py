@@ -1,12 +1,14 @@
 """The baseline: the core market as one cvxpy model, with a matrix variable for each kind of quantity.
 
 It sees everyone's data, and it neither rounds, signs nor settles. As a script it reads a scenario, solves it,
-and writes the schedule:
+and writes the cost and the purchases:
 
     python -m benchmarks.baseline SCENARIO FOLDER
 """
 
+import json
 import sys
+import time
 from pathlib import Path
 from statistics import NormalDist
 
@@ -107,7 +109,9 @@ def solve(scenario):
 
 if __name__ == "__main__":
     path, folder = map(Path, sys.argv[1:])
-    total_cost, bought_kwh = solve(read_scenario(path))
+    scenario, started = read_scenario(path), time.perf_counter()
+    total_cost, bought_kwh = solve(scenario)
+    summary = {"total_cost": total_cost, "seconds": {"clearing": time.perf_counter() - started}}
     folder.mkdir(exist_ok=True)
     np.savetxt(folder / "bought_kwh.csv", bought_kwh, delimiter=",")
-    print(total_cost)
+    (folder / "summary.json").write_text(json.dumps(summary))

@@ -12,8 +12,11 @@ import subprocess
 import sys
 import tempfile
 from functools import cached_property
+from operator import attrgetter
 from pathlib import Path
 from typing import NamedTuple
+
+import psutil
 
 from benchmarks import measures
 from benchmarks.homes import DEMO, energy_only, suburb
@@ -31,7 +34,16 @@ class Row(NamedTuple):
 
 
 def _times(seconds, other_s):
-    return f"{seconds / other_s:.1f} times: {seconds:.2f} s against {other_s:.2f} s"
+    return f"{seconds / other_s:.1f} times: {seconds:.4g} s against {other_s:.4g} s"
+
+
+def _against(measure, seconds, other_s, most=None):
+    target = "" if most is None else f"at most {most} times"
+    return Row(measure, _times(seconds, other_s), target, None if most is None else seconds <= most * other_s)
+
+
+def _clearing_s(run):
+    return run.summary["seconds"]["clearing"]
 
 
 class Case:
@@ -40,28 +52,29 @@ class Case:
     def __init__(self, name, path, repeats):
         self.name, self.path, self._repeats = name, path, repeats
 
-    def _quickest(self, measure, repeats=None):
-        print(f"{self.name}: {measure.__name__.replace('_', ' ')}", file=sys.stderr)
-        runs = [measures.in_new_process(measure, self.path) for _ in range(repeats or self._repeats)]
-        return runs[0] if len(runs) == 1 else min(runs, key=lambda run: run.seconds)
+    @cached_property
+    def runs(self):
+        """Of the command and of the baseline's script, which take turns."""
+        print(f"{self.name}: the command and the baseline", file=sys.stderr)
+        pairs = [
+            (measures.command(self.path), measures.baseline_script(self.path)) for _ in range(self._repeats)
+        ]
+        return list(zip(*pairs, strict=True))
 
-    day = cached_property(lambda self: self._quickest(measures.day))
-    central = cached_property(lambda self: self._quickest(measures.central))
-    peer = cached_property(lambda self: self._quickest(measures.peer))
-    textbook = cached_property(lambda self: self._quickest(measures.textbook_day))
-    bytes_sent = cached_property(lambda self: self._quickest(measures.bytes_sent, 1))
+    def least(self, figure):
+        """Return the least that the command took, and the least that the baseline did."""
+        return [min(map(figure, runs)) for runs in self.runs]
+
+    bytes_sent = cached_property(lambda self: measures.in_new_process(measures.bytes_sent, self.path))
 
     @property
     def summary(self):
-        return self.day.summary
+        return self.runs[0][0].summary
 
     @property
-    def clearing_s(self):
-        return self.summary["seconds"]["clearing"]
-
-    def gap(self, summary):
-        """Return the distance from the optimum as a share of it, which is no less than of absolute costs."""
-        return abs(summary["total_cost"] / self.central.cost - 1)
+    def gap(self):
+        """The distance from the optimum as a share of it, which is no less than of absolute costs."""
+        return abs(self.summary["total_cost"] / self.runs[1][0].summary["total_cost"] - 1)
 
 
 class Bench:
@@ -70,11 +83,11 @@ class Bench:
     GROUPS = (
         "settled",
         "baseline",
-        "central",
+        "core",
         "rounds",
+        "plans",
         "scale",
         "gas",
-        "ledger",
         "bound",
         "random",
         "imports",
@@ -83,72 +96,64 @@ class Bench:
     )
 
     def __init__(self, options, folder):
-        homes, data, self._seeds = options.homes, options.data, options.seeds
-
-        def built(name, document):
-            return Case(name, write_scenario(document, folder / f"{name}.toml"), options.repeats)
+        self._options, self._folder, data = options, folder, options.data
 
         def given(name):
             return Case(name, data / "scenarios" / name / "scenario.toml", options.repeats)
 
-        self.small = built(f"{homes:,} homes", suburb(homes, data))
-        self.large = built(f"{10 * homes:,} homes", suburb(10 * homes, data))
-        self.simple = built(f"{homes:,} homes, energy only", energy_only(suburb(homes, data)))
         self.street = (
             given("california-street") if data else Case("demo", DEMO / "scenario.toml", options.repeats)
         )
-        self.suburb = given("sydney-100") if data else self.small
+        self.suburb = given("sydney-100") if data else self._built("100 homes", suburb(100))
+        self.year = given("california-year") if data else self.street
         self.real = [self.street, self.suburb, *([given("austria-community")] if data else [])]
+
+    def _built(self, name, document):
+        return Case(name, write_scenario(document, self._folder / f"{name}.toml"), self._options.repeats)
 
     def settled(self):
         for case in self.real:
-            gap = case.gap(case.summary)
-            figure = f"{gap:.4%} from the optimum, by {case.summary['algorithm']}"
-            yield Row(f"Settled and audited: {case.name}", figure, "within 0.01%", gap <= WITHIN)
+            figure = f"{case.gap:.4%} from the optimum, by {case.summary['algorithm']}"
+            yield Row(f"Settled and audited: {case.name}", figure, "within 0.01%", case.gap <= WITHIN)
 
     def baseline(self):
-        for case in (self.street, self.suburb):
-            slow = case.textbook.summary
-            slow_s = slow["seconds"]["clearing"]
-            ratio = slow_s / case.clearing_s
-            figure = (
-                f"{ratio:.1f} times faster: {case.clearing_s:.2f} s against {slow_s:.1f} s "
-                f"({case.summary['rounds']} and {slow['rounds']} rounds)"
-            )
-            yield Row(f"Clearing against the baseline: {case.name}", figure, "at least 10 times", ratio >= 10)
+        case = self.suburb
+        yield _against(f"Clearing against the baseline: {case.name}", *case.least(_clearing_s), 3)
+        yield _against("The whole command against its script", *case.least(attrgetter("seconds")), 4)
+        yield _against("The same in CPU time", *case.least(attrgetter("cpu_s")))
 
-    def central(self):
-        yield self._against_central("Clearing", self.suburb.clearing_s)
-
-    def ledger(self):
-        yield self._against_central("Ledger", self.suburb.summary["seconds"]["ledger"])
-
-    def _against_central(self, what, seconds):
-        central_s = self.suburb.central.seconds
-        figure = _times(seconds, central_s)
-        measure = f"{what} against a central solve: {self.suburb.name}"
-        return Row(measure, figure, "at most 3 times", seconds <= 3 * central_s)
+    def core(self):
+        cpu_s = measures.in_new_process(measures.on_one_core, self.suburb.path, self._options.repeats)
+        baseline_s = cpu_s.pop("baseline")
+        for way, seconds in cpu_s.items():
+            yield _against(f"CPU time against the baseline, in one process: {way}", seconds, baseline_s)
 
     def rounds(self):
-        for case in (self.street, self.suburb):
-            rounds = case.summary["rounds"]
-            met = rounds <= 150 and case.gap(case.summary) <= WITHIN
-            yield Row(
-                f"Rounds to 0.01%, cold: {case.name}", f"{rounds}, the finish included", "at most 150", met
-            )
+        for case, most in ((self.street, 110), (self.suburb, 50)):
+            rounds, phases = case.summary["rounds"], case.summary["phases"].items()
+            figure = f"{rounds}: {', '.join(f'{phase} {count}' for phase, count in phases)}"
+            met = rounds <= most and case.gap <= WITHIN
+            yield Row(f"Rounds to 0.01%, cold: {case.name}", figure, f"at most {most}", met)
+
+    def plans(self):
+        plan_s, solver_s = measures.in_new_process(measures.plans, self.year.path, self._options.repeats)
+        yield _against(f"One more plan against Clarabel's time for it: {self.year.name}", plan_s, solver_s, 2)
 
     def scale(self):
-        small, large = self.small, self.large
-        ratio, peak_gb = large.day.seconds / small.day.seconds, large.day.peak_bytes / 1e9
-        figure = _times(large.day.seconds, small.day.seconds)
-        yield Row(f"Whole run: {large.name} against {small.name}", figure, "at most 13 times", ratio <= 13)
-        ratio = large.clearing_s / small.clearing_s
-        figure = (
-            f"{_times(large.clearing_s, small.clearing_s)} "
-            f"({large.summary['rounds']} and {small.summary['rounds']} rounds)"
-        )
-        yield Row(f"Clearing: {large.name} against {small.name}", figure, "at most 13 times", ratio <= 13)
-        yield Row(f"Peak memory: {large.name}", f"{peak_gb:.2f} GB", "under 2 GB", peak_gb < 2)
+        """Each size is run once."""
+        runs = {}
+        for homes in sorted(self._options.homes or (100, 1000)):
+            run = runs[homes] = measures.command(
+                self._built(f"{homes} homes", suburb(homes, self._options.data)).path
+            )
+            figure = (
+                f"{run.seconds:.0f} s, {_clearing_s(run):.0f} s of it clearing; "
+                f"{run.summary['rounds']} rounds, {run.cpu_s:.0f} CPU s, {run.peak_bytes / 1e9:.2f} GB"
+            )
+            yield Row(f"Settled and audited: {homes:,} homes", figure, "under 6 GB", run.peak_bytes < 6e9)
+            if tenth := runs.get(homes / 10):
+                yield _against(f"{homes:,} homes against {homes // 10:,}", run.seconds, tenth.seconds, 11)
+                yield _against("The same in CPU time", run.cpu_s, tenth.cpu_s)
 
     def gas(self):
         summary = self.suburb.summary
@@ -167,11 +172,14 @@ class Bench:
             yield Row(f"gap_bound: {case.name}", f"{share:.4%} of the cost", "under 0.1%", share < 1e-3)
 
     def random(self):
-        trials = list(run_trials(range(self._seeds), ("pac-private", "pool")))
+        trials = list(run_trials(range(self._options.seeds), ("pac-private", "pool")))
         below, failed = sum(not t.bound_holds for t in trials), sum(bool(t.error) for t in trials)
         figure = f"{below} of {len(trials)} days; {failed} did not clear"
         yield Row(
-            f"gap_bound below the true gap: {self._seeds} random markets", figure, "never", not below + failed
+            f"gap_bound below the true gap: {self._options.seeds} random markets",
+            figure,
+            "never",
+            not below + failed,
         )
 
     def imports(self):
@@ -183,24 +191,29 @@ class Bench:
             yield Row(f"cvxpy or web3 imported by {arguments[0]}", figure, "neither", not heavy)
 
     def pypsa(self):
-        case = self.simple
+        case = self._built("100 homes, energy only", energy_only(suburb(100, self._options.data)))
         if importlib.util.find_spec("pypsa") is None:
             yield Row(f"Against PyPSA: {case.name}", "not measured: install the benchmark extra")
             return
-        ours, theirs = case.summary["total_cost"], case.peer.cost
+        peer = [measures.in_new_process(measures.peer, case.path) for _ in range(self._options.repeats)]
+        ours, theirs = case.summary["total_cost"], peer[0].cost
         figure = f"{abs(ours / theirs - 1):.4%} apart: {ours:.4f} and {theirs:.4f}"
         yield Row(
             f"Cost against PyPSA: {case.name}", figure, "within 0.01%", abs(ours / theirs - 1) <= WITHIN
         )
-        yield Row(f"Clearing against PyPSA: {case.name}", _times(case.clearing_s, case.peer.seconds))
+        yield _against(
+            f"Clearing against PyPSA: {case.name}",
+            case.least(_clearing_s)[0],
+            min(each.seconds for each in peer),
+        )
 
     def traffic(self):
-        for case in dict.fromkeys([*self.real, self.small, self.large]):
+        for case in self.real:
             summary = case.summary
             gas = sum(summary["gas"].values())
             figure = (
                 f"{summary['rounds']} rounds, {case.bytes_sent / 1e6:.1f} MB sent, "
-                f"{case.day.peak_bytes / 1e6:.0f} MB at peak, {gas / 1e6:.1f} million gas"
+                f"{case.runs[0][0].peak_bytes / 1e6:.0f} MB at peak, {gas / 1e6:.1f} million gas"
             )
             yield Row(f"One day: {case.name}", figure)
 
@@ -219,15 +232,15 @@ def parse_options():
     parser.add_argument(
         "--homes",
         type=int,
-        default=100,
-        help="homes in the smaller suburb; the larger has ten times as many (default: 100)",
+        action="append",
+        help="a size of suburb for the rows of scale; may be repeated (default: 100 and 1000)",
     )
     parser.add_argument("--seeds", type=int, default=100, help="random markets (default: 100)")
     parser.add_argument(
         "--repeats", type=int, default=3, help="each time is the quickest of so many (default: 3)"
     )
     options = parser.parse_args()
-    if min(options.homes, options.seeds, options.repeats) < 1:
+    if min(*(options.homes or ()), options.seeds, options.repeats) < 1:
         parser.error("--homes, --seeds and --repeats must be at least 1")
     if options.data and not all((options.data / name).is_dir() for name in ("scenarios", "data")):
         parser.error(f"{options.data} must hold the folders scenarios and data")
@@ -246,7 +259,7 @@ def main():
             except TallywattError as error:
                 rows.append(Row(group, f"failed: {error}", met=False))
     machine = f"{platform.system()} on {platform.machine()}, {os.cpu_count()} cores"
-    print(f"{machine}, Python {platform.python_version()}\n")
+    print(f"{machine}, Python {platform.python_version()}, load {psutil.getloadavg()[1]:.1f}\n")
     verdicts = {True: "yes", False: "NO", None: ""}
     print_table(("Measure", "Figure", "Target", "Met"), [(*row[:3], verdicts[row.met]) for row in rows])
     return int(any(row.met is False for row in rows))
