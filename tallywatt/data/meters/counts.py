@@ -50,6 +50,10 @@ def _shape(candidate: Candidate, usual: Readings | None) -> Shape:
     """The values decide. Words and the layout settle a doubt, and raise one where the values belie them."""
     shape = shape_of(candidate.channel)
     said = "cumulative" if candidate.name in vocabulary.COUNT else usual
+    if said is None and shape == "calm" and candidate.name in vocabulary.READING:
+        known = candidate.channel.kwh[~np.isnan(candidate.channel.kwh)]
+        if len(known) >= _NEVER_BY_CHANCE and known.all():  # a new meter's idle count is small
+            return "doubtful"
     if said is None:
         by_code = vocabulary.obis_counts(candidate.name)
         return shape if by_code is None or shape != "doubtful" else "count" if by_code else "interval"

@@ -261,7 +261,10 @@ def _require_owners(flows: list[Candidate], findings: Findings) -> None:
         distinct = len({each.owner for each in alike}) == len(alike) and all(each.owner for each in alike)
         numbered = all(any(not word.isalpha() for word in each.owner) for each in open_)
         uniform = numbered or len({each.meaning for each in open_}) == 1
-        if len(alike) == 1 or not open_ or (distinct and uniform and not _is_two_unknown_words(alike)):
+        # Beside a part that is metered on its own, a total holds that part.
+        totals = [each for each in open_ if each.name in vocabulary.TOTAL]
+        apart = distinct and uniform and len(totals) in (0, len(open_))
+        if len(alike) == 1 or not open_ or (apart and not _is_two_unknown_words(alike)):
             continue
         doubted = max(reversed(open_), key=lambda each: (not each.meaning, bool(each.owner)))
         other = next(each for each in alike if each is not doubted)

@@ -72,6 +72,8 @@ _VALUE = (
 VALUE = Words(_VALUE)
 _COUNT = "cumul* kumul* zahlerstand zaehlerstand meterstand stand index odometer lifetime counter"
 COUNT = Words(_COUNT)
+READING = Words("reading readings register* state ablesung lectura lettura releve")
+"""Said of a running count, and of the energy of an interval."""
 _TOTAL = "total totals totale totali sum summe *summe gesamt totaal totalt yhteensa suma razem subtotal"
 TOTAL = Words(_TOTAL)
 SUMMARY = Words("average avg mean mittel* durchschnitt* gemiddeld* moyenne max maxim* min minim* count")

@@ -175,3 +175,17 @@ def test_a_file_with_more_texts_than_are_remembered_reads_the_same(read, monkeyp
     for module in (sheet, texts):
         monkeypatch.setattr(module, "PAGE", 4)
     assert flows(read(rows(Import=LOAD, Export=SUN, Gas=LOAD))) == [9, 7]
+
+
+def test_a_small_reading_that_never_changes_may_be_a_new_meter_s_idle_count(read):
+    text = table("Meter reading (kWh)", [1.2] * 24)
+    with pytest.raises(InputError, match="--readings cumulative"):
+        read(text)
+    assert flows(read(text, readings="cumulative")) == [0, 0]
+
+
+def test_a_total_is_not_added_to_a_part_that_is_metered_beside_it(read):
+    text = table("House total (kWh),Heat pump (kWh)", LOAD, np.minimum(LOAD, 0.3))
+    with pytest.raises(InputError, match=r"Heat pump \(kWh\)=ignore"):
+        read(text)
+    assert flows(read(text, column=["Heat pump (kWh)=ignore"])) == [9, 0]
