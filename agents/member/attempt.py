@@ -17,17 +17,30 @@ from agents.model.site import SiteModel
 from agents.participant import Participant
 from agents.protocol import messages
 from agents.protocol.acceptance import Acceptance
+from agents.public.network import MARGIN
 from agents.public.prices import sharing_price
-from agents.public.products import CARBON, ENERGY, NETWORK_PRODUCTS, RESERVE, SHARE, Stage, price_scale
+from agents.public.products import (
+    CARBON,
+    ENERGY,
+    NETWORK_PRODUCTS,
+    RESERVE,
+    SHARE,
+    Stage,
+    ledger_unit,
+    price_scale,
+)
 from agents.public.setting import Setting
 from clearing.algorithms.negotiation import Bidder, BidderView, Move
 from clearing.algorithms.open_prices import objection_summand
 from clearing.arrays import Flags, Vector
 from clearing.errors import Infeasible, SolverFailed
+from clearing.local.choices import Choices
 from clearing.local.problem import LocalProblem
 from clearing.local.program import Model, Program
 from ledger.statement import Statement, Trade
 from ledger.units import CARBON_DECIMALS, MONEY_DECIMALS, to_units
+
+_SLACK = 1e-6  # of a member's size: the accuracy of its solver
 
 
 class Extension(Protocol):
@@ -49,8 +62,7 @@ class Attempt:
         self.layout = layout = lay_out_market(setting, opened)
         self._allowance = opened.terms.roster[opened.seats[index]].allowance + opened.banked[index]
         self._allowance -= to_units(participant.bank_kg, CARBON_DECIMALS)
-        draft = Draft(participant, setting, opened, layout, index)
-        self.site = SiteModel(draft, self._allowance / 10**CARBON_DECIMALS)
+        self.site = self._site(MARGIN)
         self.ports = layout.ports(index)
         self.local = LocalProblem(
             self.compile(self.site.model),
@@ -62,12 +74,33 @@ class Attempt:
         self._extensions: dict[str, Extension] = {}
         self._trades: dict[Stage, Sequence[Trade]] = {}
         self._follows_rule = self._unfit = False
+        self._assessed = np.zeros(self.ports.size), 0.0
+        """The prices of the trades that it last assessed, and its cost with them."""
         self._tolerance = opened.terms.tolerance / 10.0**MONEY_DECIMALS
+
+    @cached_property
+    def _choices(self) -> Choices:
+        return Choices(self.local, self.view.uniform(4).tobytes())
+
+    def _site(self, network_margin: float) -> SiteModel:
+        draft = Draft(self.participant, self.setting, self.opened, self.layout, self.index, network_margin)
+        return SiteModel(draft, self._allowance / 10**CARBON_DECIMALS)
 
     def compile(self, model: Model) -> Program:
         return Program(model, float(self.layout.sizes_kw[self.index]), price_scale(self.setting))
 
     def perform(self, task: messages.Task, inbox: Mapping[int, Vector]) -> Move:
+        try:
+            return self._answer(task, inbox)
+        except Infeasible:
+            if self.local.pins.any():
+                raise
+            raise Infeasible(
+                f'"{self.participant.name}" has no schedule that keeps its own limits, whatever it trades. '
+                "Ease its connection, its inverter_kw, or what its devices must do"
+            ) from None
+
+    def _answer(self, task: messages.Task, inbox: Mapping[int, Vector]) -> Move:
         local, ports = self.local, self.ports
         match task:
             case messages.Negotiate(notice, begin):
@@ -91,12 +124,39 @@ class Attempt:
                 return Move({}, objection_summand(objection / self.layout.price_scale))
             case messages.Least(weights):
                 return Move({}, np.array([local.least(weights[ports])]))
-            case messages.Assess(price):
-                return Move({}, np.array(self._assess(price[ports])))
+            case messages.Assess(price, paid):
+                return Move({}, np.array(self._assess(price[ports], None if paid is None else paid[ports])))
+            case messages.Losses(price):
+                return Move({}, self._losses(price[ports]))
+            case messages.Mark(price):
+                self._choices.mark()
+                cost = local.cost() + price[ports] @ local.positions
+                costs = np.array([cost, abs(cost), local.best_cost(price[ports], pinned=True)])
+                return Move(
+                    {}, np.append(costs / self.layout.money_scale, self._among_goods(local.positions))
+                )
+            case messages.Recall(marks, weights, price):
+                self._choices.recall(marks, weights, price[ports])
+                return Move({}, np.zeros(1))
+            case messages.Reconsider(price, boldness, least_gain, group, groups, others):
+                asked = (self.index % groups == group) != others
+                moves = asked and self._choices.reconsider(price[ports], boldness, least_gain)
+                return Move({}, np.array([moves, self._choices.fingerprint()]))
+            case messages.DropMargin():
+                self.site, self._extensions = self._site(0.0), {}
+                self.__dict__.pop("_choices", None)
+                local.remodel(self.compile(self.site.model))
+                self.forget_account()
+                return Move({}, np.zeros(1))
             case messages.Step(extension, step, notice):
                 if extension not in self._extensions:
                     self._extensions[extension] = part_of(extension, "extension")(self)
                 return self._extensions[extension].move(step, notice, inbox)
+
+    def _among_goods(self, positions: Vector) -> Vector:
+        spread = np.zeros(self.layout.reference_price.size)
+        spread[self.ports] = positions
+        return spread / self.layout.total_quantity
 
     def ports_of(self, *products: str) -> Flags:
         chosen = np.zeros(self.ports.size, dtype=bool)
@@ -163,7 +223,7 @@ class Attempt:
         except (Infeasible, SolverFailed):  # a problem that is infeasible by a hair can end either way
             self._unfit = True
 
-    def _assess(self, price: Vector) -> Acceptance:
+    def _assess(self, price: Vector, paid: Vector | None) -> Acceptance:
         try:
             cost, scale = self.account.cost(self._honoured_statement()), self.layout.money_scale
         except Refusal:
@@ -173,15 +233,35 @@ class Attempt:
         pinned = bool(local.pins.any())
         best = local.best_cost(price, pinned=False)
         best_pinned = local.best_cost(price, pinned=True) if pinned else best
+        moved = 0.0 if paid is None else float((paid - price) @ self._repriceable())
+        self._assessed = price if paid is None else paid, cost
         return Acceptance(
-            regret=(cost - best) / scale,
-            pinned_regret=(cost - best_pinned) / scale,
+            regret=(cost - moved - best) / scale,
+            pinned_regret=(cost - moved - best_pinned) / scale,
             absolute_cost=abs(cost) / scale,
             cost=cost / scale,
             worse_off=cost - best > self._tolerance
             and self._worse_off(cost),  # alone costs no less than best
             pinned=pinned,
             losses=float(self.account.schedule.demand_kw.mean()) / self.layout.total_kw if operates else 0.0,
+        )
+
+    def _repriceable(self) -> Vector:
+        """Return its allotted positions, but for the network's, whose prices it would pay alone as well."""
+        positions = np.zeros(self.ports.size)
+        for book, span in self.layout.books_of(self.index):
+            if book.product not in NETWORK_PRODUCTS:
+                positions[span] = self.account.allotted(book)
+        return positions
+
+    def _losses(self, price: Vector) -> Vector:
+        """Return whether it loses at these prices, if so how much and by which trades, and its volumes."""
+        (assessed, cost), alone, positions = self._assessed, self.cost_alone(), self._repriceable()
+        loss = 0.0 if alone is None else cost + float((price - assessed) @ positions) - alone
+        loses = loss > self._tolerance / 4 and bool(positions.any()) and not self.participant.operates_network
+        bought = self._among_goods(positions)
+        return np.concatenate(
+            [loses * np.array([1, loss / self.layout.money_scale]), loses * bought, np.abs(bought)]
         )
 
     def cost_alone(self) -> float | None:
@@ -197,7 +277,13 @@ class Attempt:
     def _honoured_statement(self) -> Statement:
         if self._unfit:
             raise Refusal("its devices could not honour what it was allotted")
-        return self.account.statement()
+        statement, draft = self.account.statement(), self.site.draft
+        metered = self.account.metered(statement) if draft.limited else None
+        signed = [(variable, value(metered)) for variable, value in draft.limited if metered]
+        lot_kw = ledger_unit(ENERGY, self.opened.terms) / self.setting.step_h
+        if self.local.program.breach(self.local.z, signed) > _SLACK * draft.size_kw + 2 * lot_kw:
+            raise Refusal("its schedule, with what it was allotted, would break one of its own limits")
+        return statement
 
     def checked_statement(self) -> Statement:
         """Return the member's side if its devices can honour it and it beats managing alone."""

@@ -13,7 +13,7 @@ from agents.member.agent import Agent
 from agents.protocol import messages
 from agents.protocol.acceptance import PROVEN_WITHIN, Acceptance
 from agents.protocol.bargaining_steps import Phase
-from agents.public.prices import rule_prices
+from agents.public.prices import prices_may_move, rule_prices
 from agents.public.products import Stage, ledger_code
 from clearing.arrays import Vector
 from ledger.statement import Statement, Trade
@@ -35,7 +35,9 @@ class SigningChecks:
     def follow(self, order: messages.Order, reply: messages.Reply) -> None:
         """Take note of an order that the agent has carried out."""
         match order, reply:
-            case messages.Round(task=messages.Negotiate()), _:
+            case messages.Round(
+                task=messages.Negotiate() | messages.Recall() | messages.Reconsider() | messages.DropMargin()
+            ), _:
                 self._firm = self._by_rule = False
             case messages.Round(task=messages.FirmUp()), _:
                 self._firm, self._by_rule = not self._agent.last_summand.any(), False
@@ -45,9 +47,13 @@ class SigningChecks:
                 self._follow_bargain(step)
             case messages.Round(task=messages.Step()), _:
                 self._approximate, self._by_rule = True, False
-            case messages.Round(task=messages.Assess(price=price)), _:
+            case messages.Round(task=messages.Assess(price=price, paid=paid)), _:
                 try:
-                    self._assessed = self._checked(price)
+                    if paid is not None and not prices_may_move(
+                        self._attempt.setting, self._attempt.opened.profiles
+                    ):
+                        raise Refusal("its prices were moved, on a day that gives no cause for that")
+                    self._assessed = self._checked(price if paid is None else paid)
                     self._check_regret(Acceptance(*self._agent.last_summand))
                 except Refusal as refusal:
                     self._assessed = refusal  # it may be only a trial

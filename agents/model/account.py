@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from agents.errors import Refusal
-from agents.model.balances.draft import Draft
+from agents.model.balances.draft import Draft, Metered
 from agents.model.schedule import Schedule
 from agents.protocol.messages import Needs
 from agents.public.products import (
@@ -109,12 +109,15 @@ class Account:
         return unmet
 
     def allotted(self, book: Book) -> Vector:
-        """Return the member's net purchase of energy, reserve or shares from a book's members, in kWh."""
+        """Return the member's net purchase from a book's members, in kWh or kg."""
         roster_seat, lots = self._draft.opened.seats, np.zeros(book.reference_price.size)
         seats = {roster_seat[seat] for seat in book.seats}
         maker = roster_seat[book.maker] if book.maker is not None and book.product == SHARE else None
+        sources = {roster_seat[each.seller] for each, _ in self._draft.flows if each.seller is not None}
+        own = None if book.seller is None else roster_seat[book.seller]
         for trade in self._trades_of(book.product):
-            if {trade.buyer, trade.seller} <= seats and maker in (None, trade.seller):
+            source = trade.seller if book.product == ENERGY and trade.seller in sources else None
+            if {trade.buyer, trade.seller} <= seats and maker in (None, trade.seller) and source == own:
                 lots[trade.period] += trade.quantity if trade.buyer == self._seat else -trade.quantity
         return lots * ledger_unit(book.product, self._terms)
 
@@ -150,6 +153,13 @@ class Account:
         # What the authority pays nothing for is better kept.
         returned = max(-short, 0) if self._terms.sell_price > 0 and not federated else 0
         return replace(statement, allowance_bought=max(short, 0), allowance_returned=returned)
+
+    def metered(self, statement: Statement) -> Metered:
+        lots = np.zeros((4, self._terms.periods))
+        lots[:2] = statement.import_lots, statement.export_lots
+        for trade in self._trades_of(ENERGY):
+            lots[2 if trade.buyer == self._seat else 3, trade.period] += trade.quantity
+        return Metered(*lots * self._lot_kwh / self._draft.setting.step_h)
 
     def grid_cost(self, statement: Statement) -> float:
         """Return what the suppliers of electricity and gas will bill, outside the ledger."""

@@ -9,7 +9,7 @@ import numpy as np
 from agents.devices.base import DeviceModel, Term
 from agents.model.balances.draft import Draft
 from agents.model.network_layout import call_factors
-from agents.public.network import MARGIN, NetworkSection
+from agents.public.network import NetworkSection
 from agents.public.products import DOWNWARD, NETWORK, REACTIVE, UPWARD, VOLTAGE
 from clearing.networks.branch_flow import zone_model
 from clearing.networks.dc import loop_flows_kw, ptdf
@@ -42,7 +42,7 @@ def network_model(draft: Draft) -> DeviceModel:
 
 def _dc_limits(draft: Draft, section: NetworkSection, sold: Mapping[str, Mapping[int, Any]]) -> list[Term]:
     """|PTDF w| <= limit, for each bus's w as scheduled, and with any call within `upward` and `downward`."""
-    network = section.network.drawn_in(MARGIN)
+    network = section.network.drawn_in(draft.network_margin)
     limited = [index for index, line in enumerate(network.lines) if line.limit_kw is not None]
     if not limited or not sold[NETWORK]:
         return []
@@ -81,7 +81,7 @@ def _branch_flow(
             withdrawal_kw,
             kvar,
             base_kw,
-            margin=MARGIN,
+            margin=draft.network_margin,
             export_voltages=export_voltages,
         )
         constraints.extend(zone.constraints)

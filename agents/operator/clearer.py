@@ -8,12 +8,14 @@ from agents.algorithms import BARGAINING, FROM_PRICES, part_of
 from agents.operator.allotment import allot
 from agents.operator.diagnosis import cap_too_low
 from agents.operator.negotiation import FIRST_RESIDUAL, Negotiation
+from agents.operator.making_whole import whole_prices
 from agents.operator.power_flow_check import check_power_flow
 from agents.operator.rounds import Rounds
+from agents.operator.search import Search
 from agents.operator.stop_test import SOLVER_ERROR, Cleared, StopTest, Trial, cones_are_tight
 from agents.protocol import messages
 from agents.protocol.acceptance import PROVEN_WITHIN, Acceptance
-from agents.public.prices import day_prices, project_prices, rule_prices
+from agents.public.prices import day_prices, prices_may_move, project_prices, rule_prices
 from agents.public.products import ENERGY, NETWORK_PRODUCTS, RESERVE
 from agents.public.scales import dust_kwh
 from agents.public.setting import Setting
@@ -30,7 +32,6 @@ _MAX_FINISHES = 24
 _TIDY_FINISHES = 8
 _MAX_BREACHES = 4
 _MAX_UNFAIR = 3  # if finer prices leave a member worse off this often, its pins are the cause
-_GENTLE_PINNINGS = 3
 _PLAN_RESIDUAL = 2e-5
 
 
@@ -47,7 +48,15 @@ def clear(
     Only `central` calls `problems`, which hands over every agent's private problem.
     """
     clearer = Clearer(rounds, setting, opened, watch, problems)
-    cleared: Cleared = part_of(algorithm, "lead")(clearer, algorithm)
+    try:
+        cleared: Cleared = part_of(algorithm, "lead")(clearer, algorithm)
+    except Infeasible:
+        if setting.network is None:
+            raise
+        # Limits are drawn in to leave room for rounding, and a day may need that room too.
+        rounds.sum_of(messages.DropMargin())
+        clearer = Clearer(rounds, setting, opened, watch, problems, has_margin=False)
+        cleared = part_of(algorithm, "lead")(clearer, algorithm)
     if setting.market.pricing == "bargained":
         cleared = part_of(BARGAINING, "lead")(clearer, cleared)
     elif setting.expected_price is not None:
@@ -81,10 +90,11 @@ class Clearer(Negotiation):
         opened: messages.Open,
         watch: Callable[[int, float], None],
         problems: Callable[[], Sequence[LocalProblem]],
+        has_margin: bool = True,
     ) -> None:
         super().__init__(rounds, setting, opened, watch)
-        self._problems, self._dust = problems, 0.0
-        self._stop_test, self._pinnings = StopTest(setting, self.layout, opened.terms), 0
+        self._problems, self._has_margin, self._dust = problems, has_margin, 0.0
+        self._stop_test, self._search = StopTest(setting, self.layout, opened.terms), Search(self)
         plain_carbon = setting.carbon is None or (setting.carbon.trading and not setting.consumer_answers)
         self._same_terms = plain_carbon and not any(
             profile.own_tariff or profile.own_prices or profile.has_trading_costs or profile.federation
@@ -124,7 +134,7 @@ class Clearer(Negotiation):
             self.start(FROM_PRICES if energy is not None and expected is not None else "pool")
         self.converge()
         if exact:
-            self._firm_up(stiff=False)
+            self._search.firm_up(stiff=False)
         return None if energy is None else self.price[energy]
 
     def _one_energy_book(self) -> slice | None:
@@ -159,21 +169,12 @@ class Clearer(Negotiation):
             raise Infeasible(cap_too_low(short_kg, "under the pro-rata rule"))
         return Cleared(None, proven_optimal=False)
 
-    def _firm_up(self, stiff: bool) -> None:
-        """Negotiate on until no opposite flows clash."""
-        while True:
-            everywhere = self._pinnings >= _GENTLE_PINNINGS
-            if self.rounds.sum_of(messages.FirmUp(self.price, everywhere, stiff))[0] < 0.5:
-                return
-            self._pinnings += 1
-            self.converge()
-
     def finish(self) -> Cleared:
         """Allot exact trades, and negotiate on until they are proven. `trial` then holds them."""
         layout, unfair, breached = self.layout, 0, 0
         for finish in range(_MAX_FINISHES):
             # Tidying moves a large member's positions by a hair, which may be much to a small one.
-            self._firm_up(stiff=finish > 0)
+            self._search.firm_up(stiff=finish > 0)
             tidy = self._tidy and finish < _TIDY_FINISHES
             dust = self._dust = dust_kwh(layout.sizes_kw, self.setting.step_h) if tidy else 0.0
             trial = self.try_out(project_prices(self.setting, layout, self.price, self._same_terms), dust)
@@ -194,13 +195,13 @@ class Clearer(Negotiation):
                         'missed that, so its cones are not tight. Use operator = "single", or ease the limit'
                     )
                 self._tighten()
-            elif (
-                self._stop_test.converged(acceptance)
-                and acceptance.pinned > 0.5
-                and (unfair := unfair + 1) == _MAX_UNFAIR
-            ):
-                self.rounds.sum_of(messages.Retreat())
-                self._pinnings = 0
+            elif self._stop_test.converged(acceptance) and acceptance.pinned > 0.5:
+                if self._made_whole(trial, dust):
+                    return self.cleared(self.trial)
+                if (unfair := unfair + 1) == _MAX_UNFAIR:
+                    self._search.retreat()
+                else:
+                    self._tighten()
             else:
                 self._tighten()
             self.converge()
@@ -208,6 +209,13 @@ class Clearer(Negotiation):
             raise Infeasible(cap_too_low(None, "once quantities are rounded"))
         within = f"{PROVEN_WITHIN:.2%}" if self.setting.market.max_gap is None else "max_gap"
         raise NoConvergence(f"no plan was proven within {within} of the optimum in {_MAX_FINISHES} tries")
+
+    def _made_whole(self, trial: Trial, dust: float) -> bool:
+        """Move the prices as little as leaves nobody worse off than alone, and return whether any do."""
+        if not prices_may_move(self.setting, self.opened.profiles):
+            return False
+        paid = whole_prices(self.rounds, self.layout, trial.price, self._goods_of(ENERGY))
+        return paid is not None and self._stop_test.accepts(self.try_out(trial.price, dust, paid))
 
     def _centred(self, trial: Trial, dust: float) -> Trial:
         """Move the prices that the optimum leaves open. They stand if they are proven as well."""
@@ -223,15 +231,18 @@ class Clearer(Negotiation):
             return self.trial
         return self.try_out(trial.price, dust)
 
-    def try_out(self, price: Vector, dust: float) -> Trial:
-        """Allot trades at these prices, and have the members assess them."""
+    def try_out(self, price: Vector, dust: float, paid: Vector | None = None) -> Trial:
+        """Allot trades at these prices, or at `paid`, and have the members assess them."""
         price, acceptance, power_flow = price.round(RATE_DECIMALS), None, None
+        assess, price = messages.Assess(price, paid), price if paid is None else paid
         allotted = allot(self.rounds.transport, self.layout, self.opened, price, dust)
         if not allotted.shortage[self._hard_cap].any():
-            acceptance = Acceptance(*self.rounds.sum_of(messages.Assess(price)))
+            acceptance = Acceptance(*self.rounds.sum_of(assess))
             if self.setting.network is not None:
                 trades = chain.from_iterable(allotted.trades.values())
-                power_flow = check_power_flow(self.setting, self.opened, self.layout, trades, price)
+                power_flow = check_power_flow(
+                    self.setting, self.opened, self.layout, trades, price, self._has_margin
+                )
                 if self.setting.has_voltages:
                     true_kw = max(
                         float(power_flow.flow.losses_kw.mean()), SOLVER_ERROR * self.layout.total_kw

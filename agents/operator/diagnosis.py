@@ -1,6 +1,6 @@
 """Why a market cannot clear, in words that give the cure."""
 
-from agents.public.products import CARBON, NETWORK_PRODUCTS, RESERVE, SHARE
+from agents.public.products import CARBON, ENERGY, NETWORK_PRODUCTS, RESERVE, SHARE
 from clearing.arrays import Flags
 from clearing.books import MarketLayout
 
@@ -8,6 +8,7 @@ _SHORT_OF = {
     **dict.fromkeys(
         NETWORK_PRODUCTS, "the network cannot carry what the members need within its limits. Ease them"
     ),
+    ENERGY: "members need more energy, or give more, than passes the limit_kw of their wholesale. Raise it",
     SHARE: "generators and elastic loads cannot cover the forecast errors. Enlarge them, or raise risk",
     RESERVE: "plants that must run need more reserve than there is. Set reserve_price under [grid]",
 }
@@ -22,7 +23,7 @@ def cap_too_low(short_kg: float | None, when: str) -> str:
 
 
 def no_plan_fits(layout: MarketLayout, suspect: Flags) -> str:
-    """Name what may be short, given the goods that nobody outside the market supplies."""
+    """Name what may be short, given the goods of which there may be too little."""
     products = {
         book.product for book, span in zip(layout.books, layout.spans, strict=True) if suspect[span].any()
     }

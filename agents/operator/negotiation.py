@@ -1,6 +1,8 @@
 """Playing rounds until the members nearly agree, and playing on when that was not near enough."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,8 +10,9 @@ from agents.algorithms import CARRY_ON, part_of
 from agents.model.layout import lay_out_market
 from agents.operator.diagnosis import cap_too_low, no_plan_fits
 from agents.operator.rounds import Rounds
+from agents.operator.tight_cap import TightCap
 from agents.protocol import messages
-from agents.public.products import CARBON
+from agents.public.products import CARBON, ENERGY, NETWORK_PRODUCTS
 from agents.public.setting import Setting
 from clearing.algorithms.bilateral import PairCoordinator
 from clearing.algorithms.negotiation import Coordinator, Method
@@ -28,6 +31,22 @@ _PATIENCE = 100
 _POOL_TAKES_OVER = 600  # pairs cannot agree on a jump to the mean, which ends a slow circling
 _LEAST_MARGIN = 2e-7  # of a large quantity
 _MOST_MARGIN = 2e-4  # of all allowances
+_CHECK_EVERY = 50
+_STEEP, _DEAR = 6.0, 1.0
+"""In price scales. A hard cap is tight once its price passes the first, or the second after long."""
+
+
+class Marked(NamedTuple):
+    """A plan that the members remember. Money is in units of the market's money scale."""
+
+    number: int
+    price: Vector
+    cost: float
+    """With what is out of balance bought or sold at the prices."""
+    absolute_cost: float
+    bound: float
+    """No plan with these pins costs less."""
+    imbalance: Vector
 
 
 class Negotiation:
@@ -42,11 +61,27 @@ class Negotiation:
         """That at which `converge` stops."""
         self._coordinator: Coordinator | None = None
         self._begin: str | None = None
-        self._solve_centrally: Callable[[], Vector] | None = None
+        self._solve_centrally: Callable[[Vector], Vector] | None = None
         self._stopped_early = self._pool_may_take_over = False
         self._hard_cap = self._goods_of(CARBON) & ~self.layout.backstop
         self._short_kg, self._tidy = np.inf, True
         self._figures: dict[str, float] = {}
+        self.margin = np.zeros(self.price.size)
+        """A surplus to aim for, so that what imbalance is left falls on the safe side."""
+        self._marks, self._checked_price = 0, self.price
+        spans = zip(self.layout.books, self.layout.spans, strict=True)
+        caps = [span.start for book, span in spans if self._hard_cap[span].any() and book.maker is None]
+        self._cap = caps[0] if len(caps) == 1 else None
+        self._tight_cap: TightCap | None = None
+        self._held: int | None = None
+
+    @property
+    def cap_is_tight(self) -> bool:
+        return self._tight_cap is not None
+
+    @property
+    def is_central(self) -> bool:
+        return self._solve_centrally is not None
 
     def _goods_of(self, *products: str) -> Flags:
         return np.concatenate(
@@ -59,41 +94,107 @@ class Negotiation:
         self._coordinator, self._begin = self._method.coordinator(self.layout, self.price), name
         self._solve_centrally, self._pool_may_take_over = None, self._method.adaptive
 
-    def converge(self) -> None:
+    def carry_on(self, held: int | None = None) -> None:
+        """Go on by `pool` from the members' positions. The price of a `held` good stays as it is."""
+        self.start(CARRY_ON)
+        assert isinstance(self._coordinator, PoolCoordinator)
+        self._coordinator.margin, self._checked_price = self.margin, self.price
+        self._coordinator.held[[good for good in (held, self._held) if good is not None]] = True
+
+    @contextmanager
+    def holding_a_tight_cap(self) -> Iterator[None]:
+        """Within this, emissions have the present price in place of a cap whose price is hard to find."""
+        if self._tight_cap is not None:
+            self._held = self._cap
+            self.carry_on()
+        try:
+            yield
+        finally:
+            self._held = None
+
+    def converge(self, roughly: bool = False) -> None:
         if self._solve_centrally is not None:
             try:
-                self.price = self._solve_centrally()
+                self.price = self._solve_centrally(self.margin)
             except Infeasible:
-                raise Infeasible(no_plan_fits(self.layout, ~self.layout.backstop)) from None
-            return
+                if self.margin.any():
+                    self.ease_margin()
+                    return self.converge()
+                self.rounds.sum_of(messages.Least(0 * self.price))  # a member that fails by itself says so
+                raise Infeasible(no_plan_fits(self.layout, self._limited())) from None
+            return None
+        while True:
+            if self._tight_cap is not None and self._held is None:
+                if self._tight_cap.converge():
+                    return None
+                self._tight_cap = self._cap = None
+                self.carry_on()
+            if self.play(max(self.residual, NEAR * roughly)):
+                return None
+
+    def play(self, residual: float) -> bool:
+        """Play rounds until that residual is reached. Return False if a cap turns out to be tight."""
         first = len(self.rounds)
-        patience = max(_PATIENCE, first // 3)
+        patience = max(_PATIENCE, first // 3) if self._tight_cap is None else _PATIENCE
         while True:
             coordinator, played = self._coordinator, len(self.rounds) - first
             assert coordinator is not None
             # The residual only hints at the gap, so a slow negotiation is put to the proof early.
-            self._stopped_early = coordinator.residual > self.residual
-            if played >= _LEAST_ROUNDS and coordinator.residual <= max(
-                self.residual, NEAR * (played > patience)
-            ):
-                return
-            if len(self.rounds) >= MAX_ROUNDS:
-                raise NoConvergence(
-                    f"the negotiation did not converge in {MAX_ROUNDS} rounds: its residual is "
-                    f"{coordinator.residual:.1e}, and {self.residual:.1e} is needed"
-                )
-            coordinator.hear(self.rounds.sum_of(messages.Negotiate(coordinator.notice(), self._begin)))
-            self._begin, self.price = None, coordinator.price
-            self.watch(len(self.rounds), coordinator.residual)
-            if len(self.rounds) % 50 == 0:
-                self._check_feasible()
+            self._stopped_early = coordinator.residual > residual
+            near = NEAR * min(residual / self.residual, 1.0)
+            if played >= _LEAST_ROUNDS and coordinator.residual <= max(residual, near * (played > patience)):
+                return True
+            if self._turns_tight(played):
+                return False
+            self._play_round(coordinator)
+            if len(self.rounds) % _CHECK_EVERY == 0:
+                self._watch_for_runaway(played)
             if (
                 len(self.rounds) >= _POOL_TAKES_OVER
                 and self._pool_may_take_over
                 and isinstance(coordinator, PairCoordinator)
             ):
                 self._figures["pool_took_over_in_round"] = len(self.rounds)
-                self.start(CARRY_ON)
+                self.carry_on()
+
+    def play_for(self, most_rounds: int, roughly: bool) -> bool:
+        """Return whether the members came to agree."""
+        assert self._coordinator is not None
+        for played in range(1, most_rounds + 1):
+            self._play_round(self._coordinator)
+            if played >= _LEAST_ROUNDS and self._coordinator.residual <= max(self.residual, NEAR * roughly):
+                return True
+        return False
+
+    def _play_round(self, coordinator: Coordinator) -> None:
+        if len(self.rounds) >= MAX_ROUNDS:
+            raise NoConvergence(
+                f"the negotiation did not converge in {MAX_ROUNDS} rounds: its residual is "
+                f"{coordinator.residual:.1e}, and {self.residual:.1e} is needed"
+            )
+        coordinator.hear(self.rounds.sum_of(messages.Negotiate(coordinator.notice(), self._begin)))
+        self._begin, self.price = None, coordinator.price
+        self.watch(len(self.rounds), coordinator.residual)
+
+    def _turns_tight(self, played: int) -> bool:
+        if self._cap is None or self._tight_cap is not None or not self._pool_may_take_over:
+            return False
+        if self.price[self._cap] > self.layout.price_scale[self._cap] * (_DEAR if played > 250 else _STEEP):
+            self._tight_cap = TightCap(self, self._cap)
+        return self._tight_cap is not None
+
+    def mark(self) -> Marked:
+        total, self._marks = self.rounds.sum_of(messages.Mark(self.price)), self._marks + 1
+        cost, absolute_cost, bound = total[:3].tolist()
+        return Marked(
+            self._marks - 1, self.price, cost, absolute_cost, bound, total[3:] * self.layout.total_quantity
+        )
+
+    def recall(self, marks: Sequence[Marked], shares: Sequence[float]) -> None:
+        """Go back to a mix of plans that have the same pins."""
+        weights = np.array(shares)
+        self.price = weights @ np.array([each.price for each in marks])
+        self.rounds.sum_of(messages.Recall(tuple(each.number for each in marks), weights, self.price))
 
     def converge_fully(self) -> None:
         """Reach `residual` itself, for a stage that no proof follows."""
@@ -101,27 +202,45 @@ class Negotiation:
         while self._stopped_early:
             self.converge()
 
-    def _check_feasible(self) -> None:
-        """A price that runs away hints that no plan fits; a Farkas certificate proves it.
+    def _limited(self) -> Flags:
+        """Return the goods of which there may be too little. A retailer's access to the grid can have a limit."""
+        retailers = any(profile.own_tariff for profile in self.opened.profiles)
+        return ~self.layout.backstop | (self._goods_of(ENERGY) & retailers)
+
+    def _watch_for_runaway(self, played: int) -> None:
+        """Where no plan fits, prices run away, and their steps come to point along a proof of that."""
+        drift, self._checked_price = self.price - self._checked_price, self.price
+        away = np.abs(self.price - self.layout.reference_price) / self.layout.price_scale
+        if self._tight_cap is not None:  # its price is held, and lifts those of energy and reserve
+            away *= self._goods_of(*NETWORK_PRODUCTS)
+        if away[self._limited()].max(initial=0.0) > (3.0 if played < 200 else 0.3):
+            self.check_feasible(drift if len(self.rounds) // _CHECK_EVERY % 3 else self.price)
+
+    def check_feasible(self, weights: Vector, suspect: Flags | None = None) -> None:
+        """Raise `Infeasible` if the weights are a Farkas certificate.
 
         If the members cannot bring the sum of `weights . x` down to zero, their positions cannot balance.
         """
         layout = self.layout
-        runaway = np.where(layout.backstop, 0.0, np.abs(self.price) / layout.price_scale)
-        good = int(runaway.argmax())
-        if runaway[good] > (20 if len(self.rounds) < 300 else 0.3):
-            total, suspect = layout.total_quantity[good], runaway > runaway[good] / 2
-            (least,) = self.rounds.sum_of(messages.Least(self.price / abs(self.price[good]) / total))
-            if least > 1e-7 and not suspect[~self._hard_cap].any():
-                raise Infeasible(cap_too_low(least * total, "with every device doing its best"))
-            if least > 1e-7:
-                raise Infeasible(no_plan_fits(layout, suspect))
+        heavy = np.abs(weights) / layout.price_scale * self._limited()
+        if not heavy.any():
+            return
+        if suspect is None:
+            suspect = heavy > heavy.max() / 2
+            if (suspect & ~layout.backstop).any():  # dear allowances or room make energy dear too
+                suspect &= ~layout.backstop
+        good = int((heavy * suspect).argmax())
+        total = layout.total_quantity[good]
+        (least,) = self.rounds.sum_of(messages.Least(weights / abs(weights[good]) / total))
+        if least > 1e-7 and not suspect[~self._hard_cap].any():
+            raise Infeasible(cap_too_low(least * total, "with every device doing its best"))
+        if least > 1e-7:
+            raise Infeasible(no_plan_fits(layout, suspect))
 
     def _aim_above(self, shortage: Vector) -> None:
         """Under a hard cap allowances must end in surplus, if by a hair."""
-        if not isinstance(self._coordinator, PoolCoordinator):
-            self.start(CARRY_ON)
-        assert isinstance(self._coordinator, PoolCoordinator)
+        if not self.is_central and not isinstance(self._coordinator, PoolCoordinator):
+            self.carry_on()
         issued = sum(seat.allowance for seat in self.opened.terms.roster) + sum(self.opened.banked)
         short_kg, last_kg, self._short_kg = float(shortage.sum()), self._short_kg, float(shortage.sum())
         if short_kg > _MOST_MARGIN * issued / 10**CARBON_DECIMALS:
@@ -133,15 +252,23 @@ class Negotiation:
             least = 0 * shortage
         else:
             least = _LEAST_MARGIN * self.layout.total_quantity * (shortage > 0)
-        self._coordinator.margin = self._coordinator.margin + np.maximum(
-            3 * shortage, np.minimum(least, 30 * shortage)
-        )
+        self._aim_for(self.margin + np.maximum(3 * shortage, np.minimum(least, 30 * shortage)))
         self._ask_for_finer(2)
 
     def _tighten(self) -> None:
         self._ask_for_finer(4)
+        self._aim_for(self.margin / 4)
+
+    def ease_margin(self) -> None:
+        """The surplus that was aimed for does not fit under the cap, so do with less, and without tidiness."""
+        wide = self.margin > _LEAST_MARGIN * self.layout.total_quantity
+        self._tidy = False
+        self._aim_for(self.margin / 4 * wide)
+
+    def _aim_for(self, margin: Vector) -> None:
+        self.margin = margin
         if isinstance(self._coordinator, PoolCoordinator):
-            self._coordinator.margin = self._coordinator.margin / 4
+            self._coordinator.margin = margin
 
     def _ask_for_finer(self, times: float) -> None:
         """A negotiation that stopped early has yet to reach the present residual, which then stands."""

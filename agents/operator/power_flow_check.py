@@ -16,6 +16,8 @@ from clearing.networks.power_flow import PowerFlow, dc_power_flow, radial_power_
 from ledger.statement import Trade
 
 _EXACT = 1e-9
+_ROUNDING = 1e-5
+"""The share of its limit by which whole lots may pass a line that must run exactly full."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,12 @@ class NetworkState:
 
 
 def check_power_flow(
-    setting: Setting, opened: Open, layout: MarketLayout, trades: Iterable[Trade], price: Vector
+    setting: Setting,
+    opened: Open,
+    layout: MarketLayout,
+    trades: Iterable[Trade],
+    price: Vector,
+    has_margin: bool,
 ) -> NetworkState:
     section = setting.network
     assert section is not None
@@ -58,7 +65,7 @@ def check_power_flow(
     kw, kvar = kw + other_kw[:, None], kvar + other_kvar[:, None]
 
     flow = dc_power_flow(network, kw) if section.model == "dc" else radial_power_flow(network, kw, kvar)
-    breaches = flow.breaches(_EXACT, _EXACT)
+    breaches = flow.breaches(_EXACT, _EXACT if has_margin else _ROUNDING)
     if up_kw.any() or down_kw.any():
         if section.model == "dc":
             called = _dc_breaches(flow, call_factors(setting, opened.profiles), up_kw, down_kw)

@@ -94,6 +94,49 @@ class Assess:
     """Compare your allotted side with the best that you could do at these prices."""
 
     price: Vector
+    paid: Vector | None = None
+    """The prices of the trades, if they were moved away from `price` to make everyone whole."""
+
+
+@dataclass(frozen=True)
+class Losses:
+    """Say whether you would do worse than alone if your trades had these prices, and what you trade."""
+
+    price: Vector
+
+
+@dataclass(frozen=True)
+class Mark:
+    """Remember your schedule and your pins, and say what they cost at these prices. Marks count from 0."""
+
+    price: Vector
+
+
+@dataclass(frozen=True)
+class Recall:
+    """Go back to a mix of marked schedules."""
+
+    marks: tuple[int, ...]
+    weights: Vector
+    price: Vector
+
+
+@dataclass(frozen=True)
+class Reconsider:
+    """If your index leaves `group` when divided by `groups`, change to pins that suit you better."""
+
+    price: Vector
+    boldness: float
+    least_gain: float
+    group: int
+    groups: int
+    others: bool = False
+    """Whether all who are not in that group are asked instead."""
+
+
+@dataclass(frozen=True)
+class DropMargin:
+    """Start afresh, with the network's limits as they are and not drawn in."""
 
 
 @dataclass(frozen=True)
@@ -105,7 +148,21 @@ class Step:
     notice: Vector
 
 
-Task = Negotiate | FirmUp | Retreat | FollowRule | Probe | Least | Assess | Step
+Task = (
+    Negotiate
+    | FirmUp
+    | Retreat
+    | FollowRule
+    | Probe
+    | Least
+    | Assess
+    | Step
+    | Losses
+    | Mark
+    | Recall
+    | Reconsider
+    | DropMargin
+)
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,11 @@
 """Prices that a rule sets, and the range that the grid's prices leave for the market's."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from agents.public.products import CARBON, DOWNWARD, ENERGY, GAS, RESERVE, UPWARD
+from agents.public.products import CARBON, DOWNWARD, ENERGY, GAS, RESERVE, UPWARD, export_pays_more
+from agents.public.profile import Profile
 from agents.public.setting import Setting
 from clearing.arrays import Vector
 from clearing.books import MarketLayout
@@ -61,3 +64,10 @@ def project_prices(setting: Setting, layout: MarketLayout, price: Vector, same_t
             ends = np.sort([grid.export_price, from_grid - setting.market.fee_per_kwh], axis=0)
             price[span] = np.clip(price[span], *ends)
     return price
+
+
+def prices_may_move(setting: Setting, profiles: Sequence[Profile]) -> bool:
+    """Whether anyone can tell that the day may not be convex, so that marginal prices may not suit all."""
+    grid = setting.grid
+    wasting_pays = (np.minimum(grid.import_price, grid.export_price) < 0).any() or export_pays_more(setting)
+    return bool(wasting_pays) or any(profile.can_stop or profile.has_tariff for profile in profiles)

@@ -13,8 +13,7 @@ from clearing.local.conic import Conic, matrix_of, side_by_side
 from clearing.local.exclusive import Effort, Found, Pairs, pins_towards, search
 from clearing.local.problem import LocalProblem
 
-_THOROUGH = Effort(milps=15, nodes=2000, binaries=400, close=2e-6)
-_NO_LOSS = 1e-6  # of a member's money unit
+_THOROUGH = Effort(milps=15, nodes=2000, binaries=1000, close=2e-6)
 
 
 class Central:
@@ -31,21 +30,21 @@ class Central:
         self._starts = np.cumsum([0, *(local.program.conic.cost.size for local in locals_)])[:-1]
         self._found: Found | None = None
         self._overlap_kw = 0.0
+        self._margin: Vector | float = 0.0
 
-    def solve(self) -> Vector:
-        """Give each member its part, and return the prices."""
-        own_pins = [local.pins for local in self._locals]
-        if not any(pins.any() for pins in own_pins):
+    def solve(self, margin: Vector | float = 0.0) -> Vector:
+        """Give each member its part, and return the prices. `margin` is a surplus to aim for, by good."""
+        self._margin = margin
+        if not any(local.pins.any() for local in self._locals):
             price = self._solve_convex()
             self._overlap_kw = max(
                 local.program.pairs.overlap(local.z) * size_kw
                 for local, size_kw in zip(self._locals, self._layout.sizes_kw, strict=True)
             )
             return price
-        if self._found is None and (best := self._search()):
-            price = self._solve_with(best)
-            # No price need support an integer optimum. If these do not, the members' own choices may be fair.
-            return price if self._fair(price) else self._solve_with(own_pins)
+        if self._found is None:
+            for local, pins in zip(self._locals, self._search(), strict=False):
+                local.pin(pins)
         return self._solve_convex()
 
     def figures(self) -> dict[str, float]:
@@ -76,12 +75,8 @@ class Central:
         self._found = search(joint, pairs, _THOROUGH)
         if self._found.best is None:
             return []
-        return np.split(pins_towards(joint, pairs, self._found.best), starts[1:])
-
-    def _solve_with(self, pins: Sequence[Flags]) -> Vector:
-        for local, own in zip(self._locals, pins, strict=True):
-            local.pin(own)
-        return self._solve_convex()
+        pins = pairs.pins(self._found.best, pairs.running(self._found.best))
+        return np.split(pins | pins_towards(joint.with_zeros(pins), pairs, self._found.best), starts[1:])
 
     def _solve_convex(self) -> Vector:
         joint = self._joined([local.conic for local in self._locals])
@@ -111,17 +106,9 @@ class Central:
         return replace(
             joint,
             A=sp.vstack([joint.A, balances], format="csr"),
-            b=np.concatenate([joint.b, np.zeros(goods)]),
+            b=np.concatenate([joint.b, np.zeros(goods) - self._margin / self._quantity_unit]),
             equal=np.concatenate([joint.equal, np.ones(goods, dtype=bool)]),
         )
-
-    def _fair(self, price: Vector) -> bool:
-        for seat, local in enumerate(self._locals):
-            local.price_ties(price[self._layout.ports(seat)])
-            alone = local.cost_alone()
-            if alone is not None and _paying(local) > alone + _NO_LOSS * local.program.money_unit:
-                return False
-        return True
 
 
 def _paying(local: LocalProblem) -> float:

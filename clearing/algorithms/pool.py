@@ -90,6 +90,8 @@ class PoolCoordinator(Coordinator):
         super().__init__(layout, price)
         self.margin = np.zeros(price.size)
         """A surplus to aim for, so that what imbalance is left falls on the safe side."""
+        self.held = np.zeros(price.size, dtype=bool)
+        """Goods whose price stays as it is, whatever their imbalance."""
         self._rise = np.zeros(price.size)
         self._stretch, self._last_move = _Stretch.BEGINS, 1.0
         self._prices, self._rounds, self._all_rounds = 0 * price, 0, 0
@@ -107,6 +109,7 @@ class PoolCoordinator(Coordinator):
         self._last_move = max(self._last_move * max(move, 1e-6), 1e-30)
 
         positions, steps = total[2:-2].reshape(2, -1)
+        positions = np.where(self.held, -self.margin / layout.total_quantity, positions)
         imbalance = positions * layout.total_quantity
         excess = positions + self.margin / layout.total_quantity
         self._rise = layout.price_scale * np.divide(excess, steps, out=np.zeros(steps.size), where=steps > 0)

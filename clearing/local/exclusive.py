@@ -3,7 +3,7 @@
 It is met by *pins*, which hold one flow of a pair at zero and leave a convex program.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,7 +13,17 @@ from clearing.errors import Infeasible
 from clearing.local.conic import Conic, Matrix
 
 RUNNING = 1e-7
-_FEW_PAIRS = 100
+_MOST_BINARIES = 2000
+# On programs as small as ours, these heuristics and restarts take most of the time.
+_HIGHS: dict[str, Any] = {
+    "output_flag": False,
+    "threads": 1,
+    "mip_allow_restart": False,
+    **{
+        f"mip_heuristic_run_{name}": False
+        for name in ("feasibility_jump", "rins", "rens", "root_reduced_cost")
+    },
+}
 
 
 class Pairs(NamedTuple):
@@ -45,6 +55,7 @@ class Effort(NamedTuple):
     milps: int
     nodes: int
     binaries: int
+    """Up to so many pairs each get one at once. Beyond that, only those that clash do."""
     close: float
     """The relative gap at which it stops."""
 
@@ -59,18 +70,18 @@ class Found(NamedTuple):
     """The least cost if the rule is dropped."""
 
 
-_QUICK = Effort(milps=4, nodes=300, binaries=2000, close=1e-7)
+_QUICK = Effort(milps=4, nodes=300, binaries=200, close=1e-6)
 
 
-def solve_exclusive(conic: Conic, pairs: Pairs) -> Vector:
-    """Return the best solution that obeys the rule, as far as a short search finds it."""
-    best = search(conic, pairs, _QUICK._replace(milps=0) if conic.cone_sizes else _QUICK).best
-    if best is None:
+def solve_exclusive(conic: Conic, pairs: Pairs, below: float = np.inf) -> Vector:
+    """Return the best solution that obeys the rule and costs less than `below`, as far as a search finds it."""
+    found = search(conic, pairs, _QUICK._replace(milps=0) if conic.cone_sizes else _QUICK, below)
+    if found.best is None or found.cost >= below:
         raise Infeasible("no schedule keeps opposite flows apart")
-    return best
+    return found.best
 
 
-def search(conic: Conic, pairs: Pairs, effort: Effort) -> Found:
+def search(conic: Conic, pairs: Pairs, effort: Effort, below: float = np.inf) -> Found:
     """Follow the larger flow of each clash, and if that costs anything, search by outer approximation.
 
     A mixed-integer linear program, in which tangents stand for squares and cones, gives a bound and a
@@ -78,14 +89,19 @@ def search(conic: Conic, pairs: Pairs, effort: Effort) -> Found:
     """
     z = conic.minimiser()
     bound = relaxed = conic.objective(z)
+    if bound >= below:
+        return Found(None, np.inf, bound, relaxed)
     best, points = _dive(conic, pairs, z), [z]
     # Of many pairs, most never clash. Leaving those without a binary still gives a bound.
-    binary = pairs.clashing(z) | (pairs.firsts.size <= _FEW_PAIRS)
+    live = np.minimum(conic.upper[pairs.firsts], conic.upper[pairs.seconds]) > RUNNING
+    binary = pairs.clashing(z) | (live & (live.sum() <= effort.binaries))
     for _ in range(effort.milps):
         closed = best is not None and conic.objective(best) <= bound + effort.close * (1 + abs(bound))
-        if closed or binary.sum() > effort.binaries:
+        if closed or bound >= below or binary.sum() > _MOST_BINARIES:
             break
-        found = _tangent_milp(conic, Pairs(pairs.firsts[binary], pairs.seconds[binary]), points, effort.nodes)
+        found = _tangent_milp(
+            conic, Pairs(pairs.firsts[binary], pairs.seconds[binary]), points, effort, below
+        )
         if found is None:
             break
         pattern, bound = found[0], max(bound, found[1])
@@ -119,7 +135,7 @@ def _dive(conic: Conic, pairs: Pairs, z: Vector | None = None) -> Vector | None:
 
 
 def _tangent_milp(
-    conic: Conic, pairs: Pairs, points: list[Vector], nodes: int
+    conic: Conic, pairs: Pairs, points: list[Vector], effort: Effort, below: float
 ) -> tuple[Vector, float] | None:
     """Solve over `(z, s, u)` with HiGHS, and return `z` and a bound below the cost. For each point `p`:
 
@@ -127,8 +143,6 @@ def _tangent_milp(
     t >= x . x(p) / |x(p)|                                     in place of each cone t >= |x|
     first <= first_max * u,   second <= second_max * (1 - u)   u binary
     """
-    from scipy.optimize import Bounds, LinearConstraint, milp
-
     curved, count = np.flatnonzero(conic.curvature), pairs.firsts.size
     pick, curvature = sp.eye_array(conic.cost.size, format="csr"), conic.curvature[curved]
     first_max, second_max = conic.upper[pairs.firsts], conic.upper[pairs.seconds]
@@ -158,21 +172,46 @@ def _tangent_milp(
     )
     low = np.full(high.size, -np.inf)
     low[: conic.b.size][conic.equal] = conic.b[conic.equal]
-    result = milp(
+    found = _highs(
         np.concatenate([conic.cost, np.ones(curved.size), np.zeros(count)]),
-        constraints=LinearConstraint(rows, low, high),
-        integrality=np.repeat([0, 1], [conic.cost.size + curved.size, count]),
-        bounds=Bounds(
-            np.concatenate([conic.lower, np.zeros(curved.size + count)]),
-            np.concatenate([conic.upper, np.full(curved.size, np.inf), np.ones(count)]),
-        ),
-        options={"node_limit": nodes, "mip_rel_gap": 1e-6},
+        (low, rows, high),
+        np.concatenate([conic.lower, np.zeros(curved.size + count)]),
+        np.concatenate([conic.upper, np.full(curved.size, np.inf), np.ones(count)]),
+        count,
+        effort,
+        below,
     )
-    if result.x is None:
+    return found and (found[0][: conic.cost.size], found[1])
+
+
+def _highs(
+    cost: Vector,
+    rows: tuple[Vector, Matrix, Vector],
+    lower: Vector,
+    upper: Vector,
+    binaries: int,
+    effort: Effort,
+    below: float,
+) -> tuple[Vector, float] | None:
+    """Return the best solution found, whose last variables are binary, and a bound below its cost."""
+    import highspy
+
+    (low, matrix, high), highs = rows, highspy.Highs()
+    options = {"mip_max_nodes": effort.nodes, "mip_rel_gap": effort.close, "objective_bound": below}
+    for name, value in (_HIGHS | options).items():
+        highs.setOptionValue(name, value)
+    highs.addVars(cost.size, lower, upper)
+    columns = np.arange(cost.size, dtype=np.int32)
+    highs.changeColsCost(cost.size, columns, cost)
+    highs.changeColsIntegrality(binaries, columns[cost.size - binaries :], np.ones(binaries, dtype=np.uint8))
+    highs.addRows(low.size, low, high, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
+    highs.run()
+    info = highs.getInfo()
+    if info.primal_solution_status != highspy.kSolutionStatusFeasible:
         return None
-    # Where presolve leaves no binary, HiGHS reports no bound beside the optimum.
-    bound = result.fun if result.mip_dual_bound is None else result.mip_dual_bound
-    return result.x[: conic.cost.size], float(bound)
+    return np.array(
+        highs.getSolution().col_value
+    ), info.mip_dual_bound if binaries else info.objective_function_value
 
 
 def _facets(conic: Conic, point: Vector) -> Matrix:

@@ -87,12 +87,16 @@ class LocalProblem:
         clashing = pairs.clashing(self.z)
         if not clashing.any():
             return False
-        curvature, cost = self._objective(price, self.positions, self.reference_step)
-        z = solve_exclusive(replace(self.conic, curvature=curvature, cost=cost), pairs)
+        z = solve_exclusive(self.proximal(price, self.reference_step).with_zeros(self.pins), pairs)
         # A pair that is now idle keeps the direction that it leant to.
         self.pin(self.pins | pairs.pins(z + 1e-6 * self.z, clashing | everywhere))
         self.take(z, price)
         return True
+
+    def proximal(self, price: Vector, step: Vector) -> Conic:
+        """Return the program of `respond` round the present positions, with no pins."""
+        curvature, cost = self._objective(price, self.positions, step)
+        return replace(self.program.conic, curvature=curvature, cost=cost)
 
     def retreat(self) -> None:
         """Pin flows as they run when the member manages alone, so that doing so is among its choices."""

@@ -126,6 +126,24 @@ class Program:
                 z[start : start + variable.size].reshape(variable.shape, order="F") * self._size_kw
             )
 
+    def breach(self, z: Vector, values: Sequence[tuple[Any, Vector]] = ()) -> float:
+        """Return the most, in kW, by which a solution breaks any row, cone, bound or pair.
+
+        Some variables may have been given other `values` since. Those count for the bounds and the pairs.
+        """
+        conic, final = self.conic, z.copy()
+        for variable, value in values:
+            final[self._columns([variable])] = value / self._size_kw
+        rows = conic.A @ z - conic.b
+        cones = np.split(conic.d - conic.C @ z, np.cumsum(conic.cone_sizes))[:-1] if conic.cone_sizes else []
+        breaches = (
+            np.where(conic.equal, np.abs(rows), rows),
+            [np.linalg.norm(cone[1:]) - cone[0] for cone in cones],
+            np.maximum(conic.lower - final, final - conic.upper),
+            [self.pairs.overlap(final)],
+        )
+        return float(np.concatenate(breaches).max()) * self._size_kw
+
     def _columns(self, variables: Sequence[Any]) -> Indices:
         ranges = [self._first_column[variable.id] + np.arange(variable.size) for variable in variables]
         return np.concatenate([np.zeros(0, dtype=np.intp), *ranges])

@@ -1,7 +1,7 @@
 """A member's model while the balances are added to it."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -17,12 +17,27 @@ from clearing.local.program import Bound, Charge, Either
 from ledger.units import RATE_DECIMALS
 
 
+class Metered(NamedTuple):
+    """The energy that a member signs for, in kW."""
+
+    imported: Vector
+    exported: Vector
+    bought: Vector
+    sold: Vector
+
+
 class Draft:
     def __init__(
-        self, participant: Participant, setting: Setting, opened: Open, layout: MarketLayout, index: int
+        self,
+        participant: Participant,
+        setting: Setting,
+        opened: Open,
+        layout: MarketLayout,
+        index: int,
+        network_margin: float,
     ) -> None:
         self.participant, self.setting, self.opened = participant, setting, opened
-        self.layout, self.index = layout, index
+        self.layout, self.index, self.network_margin = layout, index, network_margin
         self.tariff = participant.supply(setting)
         self.size_kw = float(layout.sizes_kw[index])
         self.flows = [(book, cp.Variable(book.reference_price.size)) for book, _ in layout.books_of(index)]
@@ -42,6 +57,8 @@ class Draft:
         """Allowances held beyond the emissions that the ledger expects, and the least that would do."""
         self.least_margin_kg: Term = 0.0
         self.from_authority_kg: Term = 0.0
+        self.limited: list[tuple[Any, Callable[[Metered], Vector]]] = []
+        """Variables that the finish decides anew and that have a limit or a rule, each with its signed value."""
         self.one_way = np.zeros(setting.periods, dtype=bool)
         """The periods in which energy either comes in or goes out, whoever it is with."""
 

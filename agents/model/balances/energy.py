@@ -36,6 +36,8 @@ def balance_energy(draft: Draft) -> None:
         kg_per_kw = h * setting.grid.carbon_kg_per_kwh
         draft.emit(kg_per_kw @ import_kw, float(kg_per_kw @ most_import_kw))
 
+    if tariff.limit_kw is not None:
+        draft.limited += [(import_kw, lambda kw: kw.imported), (export_kw, lambda kw: kw.exported)]
     if limit_kw is not None:
         most_in_kw, most_out_kw = most_in_kw + limit_kw, most_out_kw + limit_kw
     by_partner = any(profile.has_trading_costs for profile in draft.opened.profiles)
@@ -82,6 +84,8 @@ def _run_one_way(
     in_kw, out_kw = cp.Variable(periods.size), cp.Variable(periods.size)
     draft.constraints += [in_kw == coming_kw[periods], out_kw == going_kw[periods]]
     draft.either.append(Either(in_kw, most_in_kw[periods], out_kw, most_out_kw[periods]))  # (1)
+    draft.limited.append((in_kw, lambda kw: (kw.imported + kw.bought)[periods]))
+    draft.limited.append((out_kw, lambda kw: (kw.exported + kw.sold)[periods]))
     if draft.participant.wholesale or not (most_in_kw * most_out_kw)[periods].any():
         return
     given_kw, drawn_kw = [zero], zero

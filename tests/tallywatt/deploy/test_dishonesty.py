@@ -149,7 +149,7 @@ def test_a_trade_changed_after_signing_is_refused_by_the_contract(tmp_path):
 
 
 def test_no_agent_signs_a_schedule_that_was_never_fixed(deployment, monkeypatch):
-    monkeypatch.setattr("agents.operator.clearer.Clearer._firm_up", lambda _, stiff: None)
+    monkeypatch.setattr("agents.operator.search.Search.firm_up", lambda _, stiff: None)
     deaf_operator(monkeypatch)
     assert set(Day(deployment).refusals().values()) == {
         "refused: its schedule was never fixed, so its devices might not deliver it"
