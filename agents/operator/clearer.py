@@ -156,7 +156,8 @@ class Clearer(Negotiation):
             project_prices(self.setting, self.layout, price, self._same_terms), self._dust
         ).acceptance
         if moved is None or moved.unfit > 0.5 or moved.worse_off > 0.5:
-            self.try_out(proven.price, self._dust)
+            paid = None if proven.price is proven.marginal_price else proven.price
+            self.try_out(proven.marginal_price, self._dust, paid)
 
     def share_pro_rata(self, _name: str) -> Cleared:
         """Share feed-in in proportion to demand, except where the grid pays more for it than it charges."""
@@ -250,7 +251,7 @@ class Clearer(Negotiation):
                     power_flow = replace(
                         power_flow, cone_gap=acceptance.losses * self.layout.total_kw / true_kw - 1
                     )
-        self.trial = Trial(price, allotted, acceptance, power_flow)
+        self.trial = Trial(price, allotted, acceptance, power_flow, assess.price)
         return self.trial
 
     def cleared(self, trial: Trial) -> Cleared:

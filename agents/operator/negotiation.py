@@ -118,7 +118,8 @@ class Negotiation:
                 self.price = self._solve_centrally(self.margin)
             except Infeasible:
                 if self.margin.any():
-                    self.ease_margin()
+                    wide = (self.margin > _LEAST_MARGIN / 16 * self.layout.total_quantity).any()
+                    self.ease_margin(wide * float(self.margin.max()) / 2)
                     return self.converge()
                 self.rounds.sum_of(messages.Least(0 * self.price))  # a member that fails by itself says so
                 raise Infeasible(no_plan_fits(self.layout, self._limited())) from None
@@ -259,11 +260,10 @@ class Negotiation:
         self._ask_for_finer(4)
         self._aim_for(self.margin / 4)
 
-    def ease_margin(self) -> None:
-        """The surplus that was aimed for does not fit under the cap, so do with less, and without tidiness."""
-        wide = self.margin > _LEAST_MARGIN * self.layout.total_quantity
+    def ease_margin(self, most_kg: float) -> None:
+        """The surplus that was aimed for does not fit under the cap. Do with less, and without tidiness."""
         self._tidy = False
-        self._aim_for(self.margin / 4 * wide)
+        self._aim_for(np.minimum(self.margin, most_kg))
 
     def _aim_for(self, margin: Vector) -> None:
         self.margin = margin

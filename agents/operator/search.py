@@ -14,7 +14,7 @@ from clearing.algorithms.negotiation import stake
 from clearing.errors import Infeasible
 
 _GENTLE_PINNINGS = 3
-_MOST_TRIALS = 30
+_MOST_TRIALS = 20
 _MOST_GROUPS = 12
 _MOST_REPAIRS = 8
 _WORTHWHILE = 1e-4  # of the members' absolute costs

@@ -42,6 +42,8 @@ class Trial(NamedTuple):
     acceptance: Acceptance | None
     """None if a hard cap is short."""
     power_flow: NetworkState | None
+    marginal_price: Vector
+    """It is not `price` if that was moved to make everyone whole."""
 
 
 class StopTest:

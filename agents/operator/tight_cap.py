@@ -10,6 +10,7 @@ same mix of their prices, its cost is above the optimum by at most
     (high price - low price) * share of low * excess of low
 """
 
+from operator import attrgetter
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -32,6 +33,10 @@ class _End(NamedTuple):
     marked: "Marked"
     price_per_kg: float
     excess_kg: float
+    """Over the cap."""
+
+
+_price_of = attrgetter("price_per_kg")
 
 
 class TightCap:
@@ -42,43 +47,39 @@ class TightCap:
     def converge(self) -> bool:
         """Leave the members with a plan that meets the cap. Return False if the price is low after all."""
         negotiation, reach, self._reach = self._negotiation, self._reach, _LATER_REACH
-        ends: dict[bool, _End] = {}
-        before: _End | None = None
-        price = start = negotiation.price
+        tried, price = list[_End](), negotiation.price
         while True:
-            end = self._held_at(price)
-            too_much = end.excess_kg > 0
-            ends[too_much] = end
-            if len(ends) == 2:
-                low, high = ends[True], ends[False]
-                share = high.excess_kg / (high.excess_kg - low.excess_kg)
-                gap = (high.price_per_kg - low.price_per_kg) * share * low.excess_kg
-                at_stake = stake(max(abs(end.marked.cost), end.marked.absolute_cost / 4))
-                if (
-                    gap / negotiation.layout.money_scale
-                    <= _GAP_PER_RESIDUAL * negotiation.residual * at_stake
-                ):
-                    negotiation.recall([low.marked, high.marked], [share, 1 - share])
+            tried.append(end := self._held_at(price))
+            if reach > 1 and 0 < -end.excess_kg < negotiation.margin[self.good]:
+                negotiation.ease_margin(-end.excess_kg / 2)
+            aim_kg = -float(negotiation.margin[self.good])
+            high = min((each for each in tried if each.excess_kg <= aim_kg), key=_price_of, default=None)
+            low = max((each for each in tried if each.excess_kg > aim_kg), key=_price_of, default=None)
+            if low and high:
+                if self._mixed(low, high, aim_kg):
                     return True
                 price = self._along(low.marked.price, high.marked.price, self._between(low, high))
                 continue
-            if too_much and before is not None and reach > 1 and end.marked.imbalance[self.good] < 0:
-                negotiation.ease_margin()
-                ends.clear()
-                price, before, reach = start, None, _LATER_REACH
-                continue
-            if too_much and before is not None:
-                negotiation.check_feasible(
-                    end.marked.price - before.marked.price, np.arange(price.size) == self.good
-                )
-            if too_much and end.price_per_kg > _HIGHEST * self._scale:
+            origin = tried[-2].marked.price if len(tried) > 1 else negotiation.layout.reference_price
+            if low and len(tried) > 1:
+                negotiation.check_feasible(end.marked.price - origin, np.arange(price.size) == self.good)
+            if low and end.price_per_kg > _HIGHEST * self._scale:
                 raise Infeasible(cap_too_low(None, "at any price"))
-            if not too_much and end.price_per_kg < _LOWEST * self._scale:
+            if high and high.price_per_kg < _LOWEST * self._scale:
                 return False
-            origin = negotiation.layout.reference_price if before is None else before.marked.price
-            next_per_kg = end.price_per_kg * (1 + reach) ** (1 if too_much else -1)
-            price = self._along(origin, end.marked.price, next_per_kg)
-            before, reach = end, min(4 * reach, _LONGEST_REACH)
+            next_per_kg = high.price_per_kg / (1 + reach) if high else end.price_per_kg * (1 + reach)
+            price, reach = self._along(origin, end.marked.price, next_per_kg), min(4 * reach, _LONGEST_REACH)
+
+    def _mixed(self, low: _End, high: _End, aim_kg: float) -> bool:
+        """Take the mix that meets the aim, if that is near enough the optimum."""
+        negotiation = self._negotiation
+        share = (aim_kg - high.excess_kg) / (low.excess_kg - high.excess_kg)
+        gap = (high.price_per_kg - low.price_per_kg) * share * (low.excess_kg - aim_kg)
+        at_stake = stake(max(abs(low.marked.cost), low.marked.absolute_cost / 4))
+        if gap / negotiation.layout.money_scale > _GAP_PER_RESIDUAL * negotiation.residual * at_stake:
+            return False
+        negotiation.recall([low.marked, high.marked], [share, 1 - share])
+        return True
 
     def _held_at(self, price: Vector) -> _End:
         negotiation, good = self._negotiation, self.good
@@ -86,14 +87,13 @@ class TightCap:
         negotiation.carry_on(held=good)
         negotiation.play(negotiation.residual / max(price[good] / self._scale, 1.0))
         marked = negotiation.mark()
-        return _End(marked, float(price[good]), float(marked.imbalance[good] + negotiation.margin[good]))
+        return _End(marked, float(price[good]), float(marked.imbalance[good]))
 
     def _between(self, low: _End, high: _End) -> float:
         """Return the price at which the two plans cost the same, kept away from the ends."""
         width = high.price_per_kg - low.price_per_kg
         rise = (high.marked.cost - low.marked.cost) * self._negotiation.layout.money_scale
-        low_kg, high_kg = low.marked.imbalance[self.good], high.marked.imbalance[self.good]
-        share = (rise - width * high_kg) / (width * (low_kg - high_kg))
+        share = (rise - width * high.excess_kg) / (width * (low.excess_kg - high.excess_kg))
         return low.price_per_kg + width * float(np.clip(share, 0.05, 0.95))
 
     def _along(self, one: Vector, other: Vector, price_per_kg: float) -> Vector:
