@@ -204,7 +204,7 @@ class Negotiation:
             self.converge()
 
     def _limited(self) -> Flags:
-        """Return the goods of which there may be too little. A retailer's access to the grid can have a limit."""
+        """Return the goods of which there may be too little. A retailer's supply can have a limit."""
         retailers = any(profile.own_tariff for profile in self.opened.profiles)
         return ~self.layout.backstop | (self._goods_of(ENERGY) & retailers)
 

@@ -89,8 +89,7 @@ class Search:
                 continue
             negotiation.converge()
             if not self._clash():
-                negotiation.recall([self._improved(negotiation.mark())], [1.0])
-                negotiation.carry_on()
+                self._improve(negotiation.mark())
                 return
 
     def _turns(self) -> Iterator[_Turn]:
@@ -101,7 +100,7 @@ class Search:
             yield from (_Turn(boldness, group, groups) for group in range(groups) if self._keen[boldness] > 1)
 
     def _proposes(self, turn: _Turn, least_gain: float, present: Marked | None = None) -> bool:
-        """Return whether members took pins that were not tried before. If not, they keep the `present` plan."""
+        """Return whether members took pins that are untried. If not, they keep the `present` plan."""
         negotiation = self._negotiation
         order = messages.Reconsider(negotiation.price, turn.boldness, least_gain, *turn[1:])
         movers, pattern = self._rounds.sum_of(order)
@@ -116,8 +115,8 @@ class Search:
         self._patterns.append(pattern)
         return True
 
-    def _improved(self, best: Marked) -> Marked:
-        """Take turns until none brings anything. Then let the others answer each proposal before it is judged."""
+    def _improve(self, best: Marked) -> None:
+        """Take turns until none brings anything. Then let others answer the proposals that lost."""
         negotiation = self._negotiation
         worthwhile = _WORTHWHILE * stake(max(abs(best.cost), best.absolute_cost / 4))
         least_gain, lost = worthwhile * negotiation.layout.money_scale, list[tuple[_Turn, Marked]]()
@@ -142,7 +141,9 @@ class Search:
             else:
                 lost.append((turn, plan))
                 negotiation.recall([best], [1.0])
-        return best
+        if self._patterns:
+            negotiation.recall([best], [1.0])
+            negotiation.carry_on()
 
     def _tried(self, to_beat: float) -> tuple[Marked, bool]:
         """Negotiate under the new pins. Give up once the members' best answers prove that they lose."""

@@ -58,7 +58,10 @@ class TightCap:
             if low and high:
                 if self._mixed(low, high, aim_kg):
                     return True
-                price = self._along(low.marked.price, high.marked.price, self._between(low, high))
+                # Noise in the costs can stall the first rule, so every other step halves the bracket.
+                middle = (low.price_per_kg + high.price_per_kg) / 2
+                next_per_kg = self._between(low, high) if len(tried) % 2 else middle
+                price = self._along(low.marked.price, high.marked.price, next_per_kg)
                 continue
             origin = tried[-2].marked.price if len(tried) > 1 else negotiation.layout.reference_price
             if low and len(tried) > 1:

@@ -74,7 +74,7 @@ _QUICK = Effort(milps=4, nodes=300, binaries=200, close=1e-6)
 
 
 def solve_exclusive(conic: Conic, pairs: Pairs, below: float = np.inf) -> Vector:
-    """Return the best solution that obeys the rule and costs less than `below`, as far as a search finds it."""
+    """Return the best solution under the rule that a short search finds, if it costs less than `below`."""
     found = search(conic, pairs, _QUICK._replace(milps=0) if conic.cone_sizes else _QUICK, below)
     if found.best is None or found.cost >= below:
         raise Infeasible("no schedule keeps opposite flows apart")

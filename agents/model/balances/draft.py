@@ -58,7 +58,7 @@ class Draft:
         self.least_margin_kg: Term = 0.0
         self.from_authority_kg: Term = 0.0
         self.limited: list[tuple[Any, Callable[[Metered], Vector]]] = []
-        """Variables that the finish decides anew and that have a limit or a rule, each with its signed value."""
+        """Variables with a limit or a rule that the finish decides anew, each with its signed value."""
         self.one_way = np.zeros(setting.periods, dtype=bool)
         """The periods in which energy either comes in or goes out, whoever it is with."""
 
