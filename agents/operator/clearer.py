@@ -7,8 +7,8 @@ from itertools import chain
 from agents.algorithms import BARGAINING, FROM_PRICES, part_of
 from agents.operator.allotment import allot
 from agents.operator.diagnosis import cap_too_low
-from agents.operator.negotiation import FIRST_RESIDUAL, Negotiation
 from agents.operator.making_whole import whole_prices
+from agents.operator.negotiation import FIRST_RESIDUAL, Negotiation
 from agents.operator.power_flow_check import check_power_flow
 from agents.operator.rounds import Rounds
 from agents.operator.search import Search
