@@ -1,6 +1,6 @@
 """The limits of a member's connection. They bound its meter flow, so trades with neighbours count."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -32,8 +32,8 @@ class Connection(MeterDevice):
         return replace(own, constraints=limits)
 
 
-def meter_limits_kw(site: Mapping[str, Device]) -> tuple[Vector | float, Vector | float]:
+def meter_limits_kw(site: Iterable[Device]) -> tuple[Vector | float, Vector | float]:
     """Return the most that a member with these devices may export, and import."""
-    own = site.get("connection")
-    export_kw, import_kw = (own.export_kw, own.import_kw) if isinstance(own, Connection) else (None, None)
+    own = next((each for each in site if isinstance(each, Connection)), Connection())
+    export_kw, import_kw = own.export_kw, own.import_kw
     return np.inf if export_kw is None else export_kw, np.inf if import_kw is None else import_kw

@@ -1,6 +1,6 @@
 """What a battery and a vehicle have in common: a level that charging raises and discharging lowers."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import lru_cache
 from typing import Annotated, Self
@@ -72,10 +72,10 @@ class Store(Device):
         lowest[-1] = max(self.floor, self.initial if self.final is None else self.final)
         return np.asarray(np.minimum(lowest * self.kwh, self._within_reach_kwh))
 
-    def fullest_kwh(self, setting: Setting, site: Mapping[str, Device]) -> Vector:
+    def fullest_kwh(self, setting: Setting, site: Iterable[Device]) -> Vector:
         """Return its levels if it charges all that it can, with the help of the devices in `site`."""
-        others = [each for each in site.values() if each is not self]
-        spare_kw = meter_limits_kw(site)[1] + sum(each.most_given_kw() for each in others)
+        others = [each for each in site if each is not self]
+        spare_kw = meter_limits_kw(others)[1] + sum(each.most_given_kw() for each in others)
         charge_kw = np.clip(spare_kw, 0, self.ratings_kw(setting)[0])
         if not self.grid_charging:
             plants = (each for each in others if isinstance(each, Renewable))
@@ -86,7 +86,7 @@ class Store(Device):
         return np.array(levels_kwh[1:])
 
     def check(self, setting: Setting, site: Mapping[str, Device]) -> None:
-        fullest_kwh, lowest_kwh = self.fullest_kwh(setting, site), self.lowest_kwh(setting)
+        fullest_kwh, lowest_kwh = self.fullest_kwh(setting, site.values()), self.lowest_kwh(setting)
         for period in np.flatnonzero(fullest_kwh < lowest_kwh - ROUNDING * self.kwh)[:1]:
             raise ValueError(
                 f"{type(self).__name__.lower()} can be at most {fullest_kwh[period] / self.kwh:.1%} full "
@@ -96,7 +96,7 @@ class Store(Device):
             )
 
     def ways_to_charge_more(self, site: Mapping[str, Device]) -> str:
-        limited = np.isfinite(meter_limits_kw(site)[1]).any()
+        limited = np.isfinite(meter_limits_kw(site.values())[1]).any()
         return (
             "Raise kw"
             + " or connection.import_kw" * bool(limited)
@@ -168,9 +168,10 @@ class Store(Device):
             final = min(self.initial, initial) if self.final is None else self.final
         store = self.model_copy(update={"initial": initial, "final": float(final)})
         store._final_value_per_kwh = final_value_per_kwh or 0.0
-        if final_value_per_kwh is not None or initial < self.floor:  # count on no other store's help
-            site = {key: each for key, each in site.items() if not isinstance(each, Store)}
-        store._within_reach_kwh = store.fullest_kwh(setting, {k: v for k, v in site.items() if v is not self})
+        on_its_own = final_value_per_kwh is not None or initial < self.floor  # with no other store's help
+        others = (each for each in site.values() if each is not self)
+        helping = [each for each in others if not (on_its_own and isinstance(each, Store))]
+        store._within_reach_kwh = store.fullest_kwh(setting, helping)
         return store
 
     def needed_kwh(self, setting: Setting) -> Vector:

@@ -3,13 +3,14 @@
 import datetime as dt
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from itertools import pairwise
 from typing import Annotated, Literal, NamedTuple, Self, get_args
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from agents.devices.base import Device, Flow, Surroundings, Term
+from agents.devices.base import Device, DeviceModel, Flow, Run, Surroundings, Term
 from agents.devices.store import ROUNDING, Store
 from agents.public.setting import Setting
 from agents.sections import Section, Size
@@ -66,6 +67,8 @@ class Vehicle(Store):
 
     discharge_kw: Size = 0.0
     trips: list[Trip] = Field(default=[], max_length=_MAX_TRIPS)
+    charges_on_arrival: bool = False
+    """Whether it charges at once until it is full, whatever the prices."""
 
     @model_validator(mode="after")
     def _can_make_its_trips(self) -> Self:
@@ -127,7 +130,7 @@ class Vehicle(Store):
         return self._timetable(setting, setting.periods)[1]
 
     def check(self, setting: Setting, site: Mapping[str, Device]) -> None:
-        lacking_kwh = self.floor * self.kwh - self.fullest_kwh(setting, site)
+        lacking_kwh = self.floor * self.kwh - self.fullest_kwh(setting, site.values())
         for first, _, trip in sorted(self._away(setting, setting.periods), key=lambda away: away.first):
             if first >= 0 and trip.kwh and lacking_kwh[first] > ROUNDING * self.kwh:
                 fits = trip.kwh <= (1 - self.floor) * self.kwh
@@ -140,6 +143,17 @@ class Vehicle(Store):
                     f"{cure}, or lower floor or the trip's kwh."
                 )
         super().check(setting, site)
+
+    def tied(self, setting: Setting, own: DeviceModel, site: list[tuple[Device, DeviceModel]]) -> DeviceModel:
+        own = super().tied(setting, own, site)
+        if not self.charges_on_arrival:
+            return own
+        others = [each for each, _ in site if not isinstance(each, Store)]
+        gained_kwh = self.fullest_kwh(setting, others) - self.initial * self.kwh
+        return replace(own, constraints=[*own.constraints, own.set_points["gained_kwh"] >= gained_kwh])
+
+    def follow(self, setting: Setting, planned: Mapping[str, Vector] | None, around: Surroundings) -> Run:
+        return super().follow(setting, None if self.charges_on_arrival else planned, around)
 
     def needed_kwh(self, setting: Setting) -> Vector:
         """Work back from a week after the horizon, charging at full power whenever it is plugged in."""

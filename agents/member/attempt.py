@@ -298,4 +298,14 @@ class Attempt:
         account = self.account
         statement, schedule = account.statement(), replace(account.schedule, cost=account.private_cost())
         costs = account.grid_cost(statement), account.cost(statement), self.cost_alone()
-        return Outcome(schedule, *costs, self.participant.state_after(self.setting, schedule.set_points))
+        state = self.participant.state_after(self.setting, schedule.set_points)
+        return Outcome(schedule, *costs, state, self._demand_charges())
+
+    def _demand_charges(self) -> tuple[float, float]:
+        tariff, local = self.participant.tariff, self.local
+        if tariff is None or not tariff.demand_per_kw:
+            return 0.0, 0.0
+        trading = self.account.schedule.supplier_charges
+        local.program.load(local.z if local.alone is None else local.alone)
+        alone = self.site.schedule().supplier_charges
+        return trading - tariff.standing_per_day, alone - tariff.standing_per_day

@@ -36,7 +36,7 @@ def follow(
     the connection and the inverter leave them, and plants are then curtailed to fit. A load is never cut.
     """
     devices, zero = participant.devices_by_key(), np.zeros(setting.periods)
-    export_kw, import_kw = meter_limits_kw(devices)
+    export_kw, import_kw = meter_limits_kw(devices.values())
     inverter_kw = np.inf if participant.inverter_kw is None else participant.inverter_kw
     runs: dict[str, Run] = {}
 

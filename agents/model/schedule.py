@@ -40,3 +40,5 @@ class Outcome:
     cost_alone: float | None
     state: State = field(default_factory=dict)
     """At the day's end."""
+    demand_charges: tuple[float, float] = (0.0, 0.0)
+    """What a demand charge adds to `cost`, and to `cost_alone`."""

@@ -124,6 +124,12 @@ def _show(totals: "Totals", reused: int, folder: Path) -> None:
     rows = ((*row, over) for row, over in zip(variant_rows, over_base, strict=True))
     out.print(table(("Variant", *columns, "Emitted kg", "Saving over base"), rows), "", sep="\n")
 
+    for each in (each for each in totals.variants if each.missed_kwh):
+        days, lacking_kwh = len(each.missed_kwh), sum(each.missed_kwh.values())
+        out.print(
+            f"In {printable(each.variant.name)}, cars lacked {lacking_kwh:,.1f} kWh for their trips "
+            f"on {days:,} of the days, first on {min(each.missed_kwh)}."
+        )
     if totals.skipped:
         out.print("Left out (skipped.csv lists all):")
         for day, names, reason in totals.skipped[:_MAX_SKIPPED]:

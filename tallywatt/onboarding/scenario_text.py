@@ -12,6 +12,9 @@ _WIDTH = 110
 _IDEAS = """\
 # To try a device or flexible demand, add or change a line under a participant:
 #   battery = { kwh = 10, kw = 5 }
+#   vehicle = { kwh = 60, kw = 11, trips = [{ leaves = 07:30:00, returns = 17:30:00, kwh = 12 }] }
+#   tariff = { import_price = 0.25, standing_per_day = 0.50 }
+#   connection = { import_kw = 20, export_kw = 10 }
 #   load = { kw = "...", shiftable = 0.2, discomfort = 0.05 }"""
 
 

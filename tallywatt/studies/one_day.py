@@ -59,7 +59,8 @@ def clear_day(scenario: Scenario, algorithm: str) -> DayRecord:
         )
         for name, outcome in day.outcomes.items()
     }
-    return DayRecord(proven_optimal=day.cleared.proven_optimal, members=members)
+    charges = {name: each.demand_charges for name, each in day.outcomes.items() if any(each.demand_charges)}
+    return DayRecord(proven_optimal=day.cleared.proven_optimal, members=members, demand_charges=charges)
 
 
 def play_day(outlook: Outlook, algorithm: str, carried: Carried) -> DayRecord:
@@ -108,5 +109,6 @@ def play_day(outlook: Outlook, algorithm: str, carried: Carried) -> DayRecord:
         proven_optimal=day.cleared.proven_optimal,
         members=figures,
         cost_planning_alone=costs_alone,
+        missed_kwh=sum(each.missed_kwh for each in day.followed.values()),
         carried=Carried(trading=trading, planning_alone=planning_alone, unplanned=by_rule),
     )

@@ -61,3 +61,7 @@ class DayRecord(BaseModel):
     """In a backtest, `cost_without_trading` is that of storing one's own surplus."""
     cost_planning_alone: dict[str, float | None] = {}
     carried: Carried | None = None
+    missed_kwh: float = 0.0
+    """In a backtest: what trips took beyond what the vehicles held."""
+    demand_charges: dict[str, tuple[float, float]] = {}
+    """Of a day that stands alone: what they add to a member's cost, and to its cost without trading."""

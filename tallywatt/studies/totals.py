@@ -15,6 +15,8 @@ from tallywatt.studies.runner import Run
 from tallywatt.studies.store import Store
 from tallywatt.studies.variants import BASE, Variant
 
+_LEAST_MISSED_KWH = 1e-3  # carried levels are rounded
+
 
 @dataclass
 class VariantTotals:
@@ -25,6 +27,8 @@ class VariantTotals:
     """By month, written like 2025-06, and member."""
     members: dict[str, Figures] = field(default_factory=dict)
     unproven_days: int = 0
+    missed_kwh: dict[dt.date, float] = field(default_factory=dict)
+    """On the days when a vehicle held too little for a trip."""
 
     @property
     def community(self) -> Figures:
@@ -92,11 +96,25 @@ def _better_planning_alone(records: Iterable[DayRecord]) -> set[str]:
     return {name for name in planned if planned[name] < unplanned[name]}
 
 
+def _less_what_was_paid(figures: Figures, charges: tuple[float, float], paid: tuple[float, float]) -> Figures:
+    """A month's peak is paid for once, so a day is charged only for what it adds."""
+    trading, alone = map(min, charges, paid)
+    return figures + Figures(cost=-trading, cost_without_trading=-alone)
+
+
 def _add_variant(totals: VariantTotals, plan: Plan, run: Run, store: Store, counted: set[dt.date]) -> None:
     records = partial(_records, totals.variant, plan, run, store)
     planners = _better_planning_alone(r for day, r in records() if day in counted) if plan.forecasting else ()
+    paid: dict[tuple[str, str], tuple[float, float]] = {}
     for day, record in records():
         members = dict(record.members)
+        for name, charges in record.demand_charges.items():
+            before = paid.get((f"{day:%Y-%m}", name), (0.0, 0.0))
+            members[name] = _less_what_was_paid(members[name], charges, before)
+            if day in counted:
+                paid[f"{day:%Y-%m}", name] = max(before[0], charges[0]), max(before[1], charges[1])
+        if record.missed_kwh > _LEAST_MISSED_KWH:
+            totals.missed_kwh[day] = record.missed_kwh
         for name in planners:
             members[name] = replace(members[name], cost_without_trading=record.cost_planning_alone[name])
         totals.days[day] = sum(members.values(), Figures())

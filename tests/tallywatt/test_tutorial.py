@@ -3,10 +3,13 @@ import shlex
 import shutil
 import subprocess
 import sys
+import tomllib
 
 import pytest
 
 from tallywatt import AuditError, audit
+from tallywatt.onboarding.scenario_text import _IDEAS
+from tests.markets import document, scenario_of
 from tests.paths import ROOT
 
 DOCS = ROOT / "docs/guides"
@@ -35,3 +38,11 @@ def test_the_tutorial_s_commands_print_what_it_shows_and_end_in_an_audited_bill(
     bills.write_text(bills.read_text().replace("Bakery,3.", "Bakery,2."))
     with pytest.raises(AuditError, match=r"line 3.*the ledger gives 3\.1"):
         audit(tmp_path / "day")
+
+
+def test_the_devices_that_the_tutorial_and_init_suggest_can_be_pasted_in():
+    (shown,) = re.findall(r"```toml\n(.*?)```", (DOCS / "tutorial.md").read_text(encoding="utf-8"), re.DOTALL)
+    ideas = "\n".join(line[1:] for line in _IDEAS.splitlines()[1:]).replace('"..."', "1")
+    for lines in (shown, ideas):
+        (member,) = scenario_of(document({"Anna": tomllib.loads(lines)}, periods=24)).participants
+        assert {"battery", "vehicle"} <= member.devices_by_key().keys()

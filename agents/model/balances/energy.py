@@ -20,7 +20,7 @@ def balance_energy(draft: Draft) -> None:
     setting, tariff, flows = draft.setting, draft.tariff, draft.flows_of(ENERGY)
     h, fee, zero = setting.step_h, setting.market.fee_per_kwh, np.zeros(setting.periods)
     flows_kw = [flow for _, flow in flows]
-    export_limit_kw, import_limit_kw = meter_limits_kw(draft.participant.devices_by_key())
+    export_limit_kw, import_limit_kw = meter_limits_kw(draft.participant.devices())
     most_in_kw = np.clip(-sum(draft.from_devices("lowest_kw"), zero), 0, import_limit_kw)
     most_out_kw = np.clip(sum(draft.from_devices("highest_kw"), zero), 0, export_limit_kw)
     limit_kw = draft.size_kw if any(book.maker == draft.index for book, _ in flows) else tariff.limit_kw

@@ -220,3 +220,10 @@ def test_a_store_is_left_full_only_if_that_is_worth_its_price(value, left_kwh):
     member = scenario.participants[0].resumed({}, scenario.setting, value)
     states = states_after(type(scenario)(**vars(scenario) | {"participants": (member,)}))
     assert states["home"]["battery"]["stored_kwh"] == pytest.approx(left_kwh, abs=1e-4)
+
+
+def test_a_car_that_charges_on_arrival_ignores_prices_but_not_its_connection():
+    car = CAR | {"initial": 0.8, "charges_on_arrival": True, "trips": [trip("02:00", "03:00", 2)]}
+    keys = {"vehicle": car, "load": {"kw": 1}, "connection": {"import_kw": 4}}
+    day = clear_scenario(home(keys, 5, grid={"import_price": [0.3, 0.3, 0.3, 0.3, 0.1]}), "central")
+    assert day.schedule("home", "vehicle_kw") == pytest.approx([3, 3, 0, 3, 1], abs=1e-4)
