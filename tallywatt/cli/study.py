@@ -125,10 +125,10 @@ def _show(totals: "Totals", reused: int, folder: Path) -> None:
     out.print(table(("Variant", *columns, "Emitted kg", "Saving over base"), rows), "", sep="\n")
 
     for each in (each for each in totals.variants if each.missed_kwh):
-        days, lacking_kwh = len(each.missed_kwh), sum(each.missed_kwh.values())
+        count, lacking_kwh = len(each.missed_kwh), sum(each.missed_kwh.values())
         out.print(
             f"In {printable(each.variant.name)}, cars lacked {lacking_kwh:,.1f} kWh for their trips "
-            f"on {days:,} of the days, first on {min(each.missed_kwh)}."
+            f"on {count:,} of the days, first on {min(each.missed_kwh)}."
         )
     if totals.skipped:
         out.print("Left out (skipped.csv lists all):")
