@@ -7,8 +7,9 @@ from itertools import chain
 from agents.algorithms import BARGAINING, FROM_PRICES, part_of
 from agents.operator.allotment import allot
 from agents.operator.diagnosis import cap_too_low
+from agents.operator.hard_cap import CappedNegotiation
 from agents.operator.making_whole import whole_prices
-from agents.operator.negotiation import FIRST_RESIDUAL, Negotiation
+from agents.operator.negotiation import FIRST_RESIDUAL
 from agents.operator.power_flow_check import check_power_flow
 from agents.operator.rounds import Rounds
 from agents.operator.search import Search
@@ -82,7 +83,7 @@ def plan(
     return Clearer(rounds, setting, opened, lambda *_: None, problems).plan(algorithm == "central", exact)
 
 
-class Clearer(Negotiation):
+class Clearer(CappedNegotiation):
     def __init__(
         self,
         rounds: Rounds,

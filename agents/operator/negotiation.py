@@ -1,7 +1,6 @@
 """Playing rounds until the members nearly agree, and playing on when that was not near enough."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,6 @@ from agents.algorithms import CARRY_ON, part_of
 from agents.model.layout import lay_out_market
 from agents.operator.diagnosis import cap_too_low, no_plan_fits
 from agents.operator.rounds import Rounds
-from agents.operator.tight_cap import TightCap
 from agents.protocol import messages
 from agents.public.products import CARBON, ENERGY, NETWORK_PRODUCTS
 from agents.public.setting import Setting
@@ -19,7 +17,6 @@ from clearing.algorithms.negotiation import Coordinator, Method
 from clearing.algorithms.pool import PoolCoordinator
 from clearing.arrays import Flags, Vector
 from clearing.errors import Infeasible, NoConvergence
-from ledger.units import CARBON_DECIMALS
 
 MAX_ROUNDS = 3000
 FIRST_RESIDUAL = 2e-4
@@ -29,11 +26,7 @@ NEAR = 1e-3
 _LEAST_ROUNDS = 5
 _PATIENCE = 100
 _POOL_TAKES_OVER = 600  # pairs cannot agree on a jump to the mean, which ends a slow circling
-_LEAST_MARGIN = 2e-7  # of a large quantity
-_MOST_MARGIN = 2e-4  # of all allowances
 _CHECK_EVERY = 50
-_STEEP, _DEAR = 6.0, 1.0
-"""In price scales. A hard cap is tight once its price passes the first, or the second after long."""
 
 
 class Marked(NamedTuple):
@@ -64,20 +57,12 @@ class Negotiation:
         self._solve_centrally: Callable[[Vector], Vector] | None = None
         self._stopped_early = self._pool_may_take_over = False
         self._hard_cap = self._goods_of(CARBON) & ~self.layout.backstop
-        self._short_kg, self._tidy = np.inf, True
         self._figures: dict[str, float] = {}
         self.margin = np.zeros(self.price.size)
         """A surplus to aim for, so that what imbalance is left falls on the safe side."""
         self._marks, self._checked_price = 0, self.price
-        spans = zip(self.layout.books, self.layout.spans, strict=True)
-        caps = [span.start for book, span in spans if self._hard_cap[span].any() and book.maker is None]
-        self._cap = caps[0] if len(caps) == 1 else None
-        self._tight_cap: TightCap | None = None
         self._held: int | None = None
-
-    @property
-    def cap_is_tight(self) -> bool:
-        return self._tight_cap is not None
+        """A good whose price stays as it is, whatever its imbalance."""
 
     @property
     def is_central(self) -> bool:
@@ -94,49 +79,27 @@ class Negotiation:
         self._coordinator, self._begin = self._method.coordinator(self.layout, self.price), name
         self._solve_centrally, self._pool_may_take_over = None, self._method.adaptive
 
-    def carry_on(self, held: int | None = None) -> None:
-        """Go on by `pool` from the members' positions. The price of a `held` good stays as it is."""
+    def carry_on(self) -> None:
+        """Go on by `pool` from the members' positions."""
         self.start(CARRY_ON)
         assert isinstance(self._coordinator, PoolCoordinator)
         self._coordinator.margin, self._checked_price = self.margin, self.price
-        self._coordinator.held[[good for good in (held, self._held) if good is not None]] = True
-
-    @contextmanager
-    def holding_a_tight_cap(self) -> Iterator[None]:
-        """Within this, emissions have the present price in place of a cap whose price is hard to find."""
-        if self._tight_cap is not None:
-            self._held = self._cap
-            self.carry_on()
-        try:
-            yield
-        finally:
-            self._held = None
+        self._coordinator.held = np.arange(self.price.size) == self._held
 
     def converge(self, roughly: bool = False) -> None:
-        if self._solve_centrally is not None:
-            try:
-                self.price = self._solve_centrally(self.margin)
-            except Infeasible:
-                if self.margin.any():
-                    wide = (self.margin > _LEAST_MARGIN / 16 * self.layout.total_quantity).any()
-                    self.ease_margin(wide * float(self.margin.max()) / 2)
-                    return self.converge()
-                self.rounds.sum_of(messages.Least(0 * self.price))  # a member that fails by itself says so
-                raise Infeasible(no_plan_fits(self.layout, self._limited())) from None
-            return None
-        while True:
-            if self._tight_cap is not None and self._held is None:
-                if self._tight_cap.converge():
-                    return None
-                self._tight_cap = self._cap = None
-                self.carry_on()
-            if self.play(max(self.residual, NEAR * roughly)):
-                return None
+        if self._solve_centrally is None:
+            self._play(max(self.residual, NEAR * roughly))
+            return
+        try:
+            self.price = self._solve_centrally(self.margin)
+        except Infeasible:
+            self.rounds.sum_of(messages.Least(0 * self.price))  # a member that fails by itself says so
+            raise Infeasible(no_plan_fits(self.layout, self._limited())) from None
 
-    def play(self, residual: float) -> bool:
-        """Play rounds until that residual is reached. Return False if a cap turns out to be tight."""
+    def _play(self, residual: float) -> None:
+        """Play rounds until that residual is reached, or until `_gives_up`."""
         first = len(self.rounds)
-        patience = max(_PATIENCE, first // 3) if self._tight_cap is None else _PATIENCE
+        patience = max(_PATIENCE, first // 3) if self._held is None else _PATIENCE
         while True:
             coordinator, played = self._coordinator, len(self.rounds) - first
             assert coordinator is not None
@@ -144,9 +107,9 @@ class Negotiation:
             self._stopped_early = coordinator.residual > residual
             near = NEAR * min(residual / self.residual, 1.0)
             if played >= _LEAST_ROUNDS and coordinator.residual <= max(residual, near * (played > patience)):
-                return True
-            if self._turns_tight(played):
-                return False
+                return
+            if self._gives_up(played):
+                return
             self._play_round(coordinator)
             if len(self.rounds) % _CHECK_EVERY == 0:
                 self._watch_for_runaway(played)
@@ -177,12 +140,8 @@ class Negotiation:
         self._begin, self.price = None, coordinator.price
         self.watch(len(self.rounds), coordinator.residual)
 
-    def _turns_tight(self, played: int) -> bool:
-        if self._cap is None or self._tight_cap is not None or not self._pool_may_take_over:
-            return False
-        if self.price[self._cap] > self.layout.price_scale[self._cap] * (_DEAR if played > 250 else _STEEP):
-            self._tight_cap = TightCap(self, self._cap)
-        return self._tight_cap is not None
+    def _gives_up(self, played: int) -> bool:
+        return False
 
     def mark(self) -> Marked:
         total, self._marks = self.rounds.sum_of(messages.Mark(self.price)), self._marks + 1
@@ -212,12 +171,12 @@ class Negotiation:
         """Where no plan fits, prices run away, and their steps come to point along a proof of that."""
         drift, self._checked_price = self.price - self._checked_price, self.price
         away = np.abs(self.price - self.layout.reference_price) / self.layout.price_scale
-        if self._tight_cap is not None:  # its price is held, and lifts those of energy and reserve
+        if self._held is not None:  # a dear allowance lifts the prices of energy and reserve
             away *= self._goods_of(*NETWORK_PRODUCTS)
         if away[self._limited()].max(initial=0.0) > (3.0 if played < 200 else 0.3):
-            self.check_feasible(drift if len(self.rounds) // _CHECK_EVERY % 3 else self.price)
+            self._check_feasible(drift if len(self.rounds) // _CHECK_EVERY % 3 else self.price)
 
-    def check_feasible(self, weights: Vector, suspect: Flags | None = None) -> None:
+    def _check_feasible(self, weights: Vector, suspect: Flags | None = None) -> None:
         """Raise `Infeasible` if the weights are a Farkas certificate.
 
         If the members cannot bring the sum of `weights . x` down to zero, their positions cannot balance.
@@ -238,32 +197,9 @@ class Negotiation:
         if least > 1e-7:
             raise Infeasible(no_plan_fits(layout, suspect))
 
-    def _aim_above(self, shortage: Vector) -> None:
-        """Under a hard cap allowances must end in surplus, if by a hair."""
-        if not self.is_central and not isinstance(self._coordinator, PoolCoordinator):
-            self.carry_on()
-        issued = sum(seat.allowance for seat in self.opened.terms.roster) + sum(self.opened.banked)
-        short_kg, last_kg, self._short_kg = float(shortage.sum()), self._short_kg, float(shortage.sum())
-        if short_kg > _MOST_MARGIN * issued / 10**CARBON_DECIMALS:
-            # So wide a margin might not fit under the cap. First try precision, then doing without tidiness.
-            if short_kg < last_kg / 2 or self._tidy:
-                self._tidy = self._tidy and short_kg < last_kg / 2
-                self._ask_for_finer(8)
-                return
-            least = 0 * shortage
-        else:
-            least = _LEAST_MARGIN * self.layout.total_quantity * (shortage > 0)
-        self._aim_for(self.margin + np.maximum(3 * shortage, np.minimum(least, 30 * shortage)))
-        self._ask_for_finer(2)
-
     def _tighten(self) -> None:
         self._ask_for_finer(4)
         self._aim_for(self.margin / 4)
-
-    def ease_margin(self, most_kg: float) -> None:
-        """The surplus that was aimed for does not fit under the cap. Do with less, and without tidiness."""
-        self._tidy = False
-        self._aim_for(np.minimum(self.margin, most_kg))
 
     def _aim_for(self, margin: Vector) -> None:
         self.margin = margin

@@ -8,7 +8,8 @@ only if the total cost falls.
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from agents.operator.negotiation import MAX_ROUNDS, Marked, Negotiation
+from agents.operator.hard_cap import CappedNegotiation
+from agents.operator.negotiation import MAX_ROUNDS, Marked
 from agents.protocol import messages
 from clearing.algorithms.negotiation import stake
 from clearing.errors import Infeasible
@@ -34,7 +35,7 @@ class _Turn(NamedTuple):
 
 
 class Search:
-    def __init__(self, negotiation: Negotiation) -> None:
+    def __init__(self, negotiation: CappedNegotiation) -> None:
         self._negotiation, self._rounds = negotiation, negotiation.rounds
         self._pinnings, self._repairs = 0, iter(range(1, _MOST_REPAIRS + 1))
         self._patterns: list[float] = []
