@@ -7,19 +7,18 @@ import numpy as np
 from agents.uncertainty.bounds import normal_factor
 from agents.uncertainty.forecast import Forecast
 from agents.uncertainty.history import aligned, joint_outcomes_kw
-from agents.uncertainty.models import Uncertainty
-from agents.uncertainty.outcomes import Outcomes
+from agents.uncertainty.mixture import fit_mixture
 from clearing.arrays import Vector
 
-_MIXTURE = Uncertainty(model="mixture")
 _JOINT_SAMPLES = 5000
 
 
 def community_need_kw(plants: Sequence[Forecast], risk: float) -> Vector:
-    """The total's shortfall that is exceeded with this risk, from a normal mixture fitted to the total.
+    """The total's shortfall that is exceeded with this risk, by a normal mixture.
 
-    Histories are matched by time, which keeps the ties between their errors. Any other error is taken
-    to be independent of the rest. Raises ValueError if the histories have too little in common.
+    Histories are matched by time, and the mixture is fitted over their plants together. Any other error is
+    taken to be independent of the rest, and the fit is then to the total.
+    Raises ValueError if the histories have too little in common.
     """
     total_kw: Vector = np.sum([plant.available_kw for plant in plants], axis=0)
     if not any(plant.has_samples for plant in plants):  # the sum of normal errors is normal
@@ -32,10 +31,15 @@ def community_need_kw(plants: Sequence[Forecast], risk: float) -> Vector:
         others = (plant for plant in plants if plant.history is None and plant.available_kw[period] > 0)
         parts = [plant.outcomes(period).samples for plant in others]
         forecasts_kw = np.array([plant.available_kw[period] for plant in recorded])
-        if forecasts_kw.any():
-            running = [history for history, kw in zip(histories, forecasts_kw, strict=True) if kw > 0]
-            parts.append(np.sort(joint_outcomes_kw(running, forecasts_kw[forecasts_kw > 0])))
-        firm_kw = _MIXTURE.firm(Outcomes(_independent_sum(parts)), total_kw[period], risk)
+        running = [history for history, kw in zip(histories, forecasts_kw, strict=True) if kw > 0]
+        samples = joint_outcomes_kw(running, forecasts_kw[forecasts_kw > 0]) if running else None
+        if samples is None or parts:
+            samples = _independent_sum(parts if samples is None else [*parts, np.sort(samples.sum(axis=0))])[
+                None
+            ]
+        totals_kw = samples.sum(axis=0)
+        certain = np.ptp(totals_kw) <= 1e-9 * total_kw[period]
+        firm_kw = totals_kw.min() if certain else fit_mixture(samples).quantile(risk)
         need_kw[period] = total_kw[period] - firm_kw
     return np.clip(need_kw, 0, total_kw)
 

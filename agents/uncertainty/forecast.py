@@ -116,7 +116,7 @@ class Forecast(Section):
         """What the plant may give, in kW, in a period whose forecast is above zero."""
         forecast_kw = self.available_kw[period : period + 1]
         if self.history is not None:
-            return Outcomes(np.sort(joint_outcomes_kw([self.history], forecast_kw)))
+            return Outcomes(np.sort(joint_outcomes_kw([self.history], forecast_kw)[0]))
         if (weather := self._sampled_weather) is not None:
             return Outcomes(np.sort(weather.outcomes_kw(period)), weather.scenarios)
         return Outcomes(forecast_kw * (1 + self.error * _standard_normal()))

@@ -27,11 +27,11 @@ class History:
 
 
 def joint_outcomes_kw(histories: Sequence[History], forecasts_kw: Vector) -> Vector:
-    """Samples of the plants' total output, for one forecast above zero each.
+    """Samples of the plants' outputs, by plant and draw, for one forecast above zero each.
 
     Errors depend on the level of the forecast, so only the fifth of the past that is most like these
-    forecasts is used. Each such period gives `forecast * past outcome / past forecast`, summed over the
-    plants, which keeps whatever ties their errors together. The histories must share their periods.
+    forecasts is used. Each such period gives `forecast * past outcome / past forecast` for every plant,
+    which keeps whatever ties their errors together. The histories must share their periods.
     """
     past_kw = np.array([history.forecast_kw for history in histories])
     usable = np.flatnonzero((past_kw > 0).all(axis=0))
@@ -46,8 +46,8 @@ def joint_outcomes_kw(histories: Sequence[History], forecasts_kw: Vector) -> Vec
     like = usable[distance <= np.partition(distance, count - 1)[count - 1]]
     outcome_kw = np.array([history.outcome_kw[like] for history in histories])
     ratios = np.minimum(outcome_kw, _HIGHEST_RATIO * past_kw[:, like]) / past_kw[:, like]
-    total_kw: Vector = forecasts_kw @ ratios
-    return total_kw
+    outputs_kw: Vector = forecasts_kw[:, None] * ratios
+    return outputs_kw
 
 
 def aligned(histories: Sequence[History]) -> list[History]:

@@ -9,6 +9,7 @@ import numpy as np
 from agents.uncertainty.bounds import normal_factor
 from agents.uncertainty.community import shares_kw
 from tallywatt.papers.bench import Document, read_case
+from tallywatt.papers.guo.wind import history_in
 
 HIGHEST_TRADING_COST = 0.3
 
@@ -39,11 +40,11 @@ def assumed_error(plant: Document, risk: float) -> float:
     return float(plant["reserve_kw"] / normal_factor(risk) / plant["kw"])
 
 
-def as_community(document: Document) -> Document:
-    """The plants pool their errors, which are assumed to be normal and independent."""
+def as_community(document: Document, file: str) -> Document:
+    """The plants pool their errors. The mixture is fitted to their scenarios in `file`."""
     document = deepcopy(document)
-    for plant in plants_of(document):
-        plant |= {"error": assumed_error(plant, document["market"]["risk"]), "pool": "wind"}
+    for number, plant in enumerate(plants_of(document), 1):
+        plant |= {"history": history_in(file, number), "pool": "wind"}
         del plant["reserve_kw"]
     return document
 

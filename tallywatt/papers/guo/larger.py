@@ -36,8 +36,10 @@ def compare_distributions(bench: Bench) -> tuple[Document, DayResult]:
         wind.write_scenarios(file, scenarios_kw, cases.pool_market()["horizon"]["day"])
         for model, keys in MODELS.items():
             document = cases.larger_market(wind.plants_from(file, scenarios_kw, keys))
-            if (count, model) == (SCENARIOS[0], "versatile"):
-                beside_it = cases.larger_market(wind.plants_from(Path(file.name), scenarios_kw, keys))
+            beside_it = cases.larger_market(wind.plants_from(Path(file.name), scenarios_kw, keys))
+            if (count, model) == (SCENARIOS[-1], "community") and bench.full:
+                plan = bench.settle("45-agents-community", beside_it, "pool")
+            elif (count, model) == (SCENARIOS[0], "versatile"):
                 plan = bench.settle("45-agents", beside_it, "admm")
                 own_case = document, plan
             else:
@@ -56,7 +58,7 @@ def compare_distributions(bench: Bench) -> tuple[Document, DayResult]:
             ["Model", "Scenarios", "Reserve, kW", "Total cost", "Mean risk", "Worst plant's risk"],
             rows,
             note=f"The wind is assumed, and correlated by {wind.CORRELATION}. A community has one risk: that "
-            "of its total, to which a normal mixture is fitted.",
+            "of its total. A normal mixture is fitted over its plants together.",
         )
     )
     _show_fits(bench, scenarios_kw)

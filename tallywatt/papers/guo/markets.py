@@ -4,7 +4,7 @@ import numpy as np
 
 from tallywatt.day.result import DayResult
 from tallywatt.papers.bench import Bench
-from tallywatt.papers.guo import cases, trials
+from tallywatt.papers.guo import cases, trials, wind
 from tallywatt.papers.guo.measures import jain_fairness, reserve_payments, reserves_kw
 from tallywatt.papers.measures import grid_kwh
 from tallywatt.report.blocks import BarChart, Series, Table
@@ -23,7 +23,11 @@ def compare_markets(bench: Bench) -> DayResult:
     stated = cases.pool_market()
     pool = bench.settle("pool", stated, "pool")
     peers = bench.settle("p2p", cases.with_trading_costs(stated), "admm")
-    community = bench.settle("community", cases.with_trading_costs(cases.as_community(stated)), "admm")
+    file, past_kw = bench.folder / "cases" / "wind-3.csv", trials.table_history_kw()
+    wind.write_scenarios(file, past_kw, stated["horizon"]["day"])
+    community = bench.settle(
+        "community", cases.with_trading_costs(cases.as_community(stated, file.name)), "admm"
+    )
     given = bench.clear("given need", cases.with_total_reserve(stated, PUBLISHED_COMMUNITY_KW), "admm")
     central = bench.clear("p2p", cases.with_trading_costs(stated), "central")
 
@@ -99,12 +103,12 @@ def _peers(bench: Bench, plan: DayResult, central: DayResult) -> None:
 
 
 def _community(bench: Bench, plan: DayResult, given: DayResult) -> None:
-    wind = "The paper's wind is not stated; our errors are normal and independent."
+    drawn = "The paper's wind is not stated; ours is drawn with independent normal errors."
     need = f"With the published {PUBLISHED_COMMUNITY_KW} kW as an input and no trading costs."
-    doubt = f"{wind} The published payments imply about 6.1 a kW, while G3 has reserve to spare for less."
-    bench.compare("Community: total cost", -242.70, plan.total_cost, f"{wind} {_COSTS}")
+    doubt = f"{drawn} The published payments imply about 6.1 a kW, while G3 has reserve to spare for less."
+    bench.compare("Community: total cost", -242.70, plan.total_cost, f"{drawn} {_COSTS}")
     bench.compare("Community: traded energy (kWh)", 44.84, float(plan.traded("energy")[0]), "", True)
-    bench.compare("Community: traded reserve (kWh)", 4.53, float(plan.traded("reserve")[0]), wind)
+    bench.compare("Community: traded reserve (kWh)", 4.53, float(plan.traded("reserve")[0]), drawn)
     _payments(bench, "Community", plan, (8.782, 10.426, 8.608), doubt)
     bench.measure("Community with its need given: total cost", given.total_cost, need)
     bench.measure("Community with its need given: reserve price", given.mean_price("reserve"), need)
@@ -121,5 +125,5 @@ def _risks(bench: Bench, peers: DayResult, community: DayResult) -> None:
     bench.measure(
         "Risk of (31) if errors taken as independent are correlated by 0.5",
         trials.risk_together(community, tied_kw),
-        "It fails, as it must. Histories carry the correlation: see the 45 agents.",
+        "It fails, as it must: the history had no such tie. That of the 45 agents has.",
     )

@@ -11,14 +11,21 @@ from tallywatt.papers.guo.wind import correlated_normals
 from tallywatt.papers.measures import network_state
 
 DRAWS = 100_000
+PAST_DRAWS = 2_000
 
 
-def table_shortfalls_kw(correlation: float = 0.0) -> Vector:
+def table_shortfalls_kw(correlation: float = 0.0, draws: int = DRAWS, seed: int = 1) -> Vector:
     """By draw and plant: assumed normal errors of the three plants in Table I."""
     document = cases.pool_market()
     risk, plants = document["market"]["risk"], cases.plants_of(document)
     spreads_kw: Vector = np.array([plant["kw"] * cases.assumed_error(plant, risk) for plant in plants])
-    return spreads_kw * correlated_normals(np.random.default_rng(1), DRAWS, len(plants), correlation)
+    return spreads_kw * correlated_normals(np.random.default_rng(seed), draws, len(plants), correlation)
+
+
+def table_history_kw() -> Vector:
+    """By draw and plant: past outputs with those errors. The trials have other draws."""
+    forecasts_kw = [plant["kw"] for plant in cases.plants_of(cases.pool_market())]
+    return np.subtract(forecasts_kw, table_shortfalls_kw(draws=PAST_DRAWS, seed=0))
 
 
 def shortfalls_kw(plan: DayResult, outputs_kw: Vector) -> Vector:

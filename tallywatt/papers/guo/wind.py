@@ -49,12 +49,16 @@ def write_scenarios(path: Path, scenarios_kw: Vector, day: dt.date) -> None:
     write_csv(path, ["time", *columns], rows)
 
 
+def history_in(file: str, number: int) -> Document:
+    return {kind: f"{file}:{kind}_{number}_kw" for kind in ("forecast", "outcome")}
+
+
 def plants_from(file: Path, scenarios_kw: Vector, keys: Document) -> list[Document]:
     """Return each plant's keys, with the history that `write_scenarios` saved."""
     return [
         {
             "kw": round(float(forecast_kw), 4),
-            "history": {kind: f"{file}:{kind}_{number}_kw" for kind in ("forecast", "outcome")},
+            "history": history_in(str(file), number),
             **keys,
         }
         for number, forecast_kw in enumerate(scenarios_kw.mean(axis=0), 1)

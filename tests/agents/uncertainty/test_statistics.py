@@ -113,3 +113,27 @@ def test_the_default_wasserstein_radius_is_a_little_above_the_usual_distance_fro
     draws = np.sort(rng.normal(size=(100, 200)))
     distance = np.mean([stats.wasserstein_distance(samples, truth) for samples in draws])
     assert 1 < np.mean([Outcomes(samples).sampling_distance() for samples in draws]) / distance < 1.35
+
+
+def test_a_mixture_over_plants_finds_regimes_that_their_total_hides():
+    """Calm and stormy hours have the same mean total, but opposite plants take the wind."""
+    rng, stormy = np.random.default_rng(3), np.arange(3000) % 10 < 3
+    calm = rng.multivariate_normal([10, 20, 15], [[1, 0.5, 0], [0.5, 1, 0], [0, 0, 1]], stormy.size)
+    storm = rng.multivariate_normal([20, 10, 15], [[4, -1, 0], [-1, 2, 1], [0, 1, 2]], stormy.size)
+    samples = np.where(stormy[:, None], storm, calm).T
+
+    fit = fit_mixture(np.vstack([samples, np.full(stormy.size, 5.0)]))
+
+    order = np.argsort(fit.weights)
+    assert fit.weights[order] == pytest.approx([0.3, 0.7], abs=0.005)
+    assert fit.means == pytest.approx([50, 50], abs=0.25)
+    assert fit.spreads[order] == pytest.approx([8**0.5, 2], rel=0.05)
+    assert fit_mixture(samples[::-1]).quantile(0.05) + 5 == pytest.approx(fit.quantile(0.05), rel=1e-4)
+
+
+def test_twin_plants_and_fewer_draws_than_plants_still_give_the_totals_spread():
+    samples = np.random.default_rng(4).normal(10, 1, (80, 60))
+
+    for plants in (samples, samples[[0, 0]]):
+        fit = fit_mixture(plants, 1)
+        assert fit.spreads == pytest.approx([plants.sum(axis=0).std()], rel=0.01)
