@@ -150,7 +150,7 @@ class Conic:
         size, rows = self.cost.size, self.b.size
         if size == 0:
             return Solution(np.zeros(0), np.zeros(rows), np.zeros(0))
-        order, above, below, T, b, cones = self._clarabel_form
+        order, above, below, T, b, cones = self._kept_form if self.cone_sizes else self._clarabel_form()
         A = _Columns((b.size, size), T.indptr.tolist(), T.indices.tolist(), T.data.tolist())
         diagonal = self.curvature if curvature is None else curvature
         curved = np.flatnonzero(diagonal)
@@ -189,6 +189,10 @@ class Conic:
         )
 
     @cached_property
+    def _kept_form(self) -> tuple[Any, ...]:
+        """Clarabel solves a program with cones in every round, and any other too seldom to keep this."""
+        return self._clarabel_form()
+
     def _clarabel_form(self) -> tuple[Any, ...]:
         # Absent bounds are left out: Clarabel does not cope with infinite ones.
         order = np.argsort(~self.equal, kind="stable")

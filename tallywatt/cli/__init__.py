@@ -1,5 +1,7 @@
 """The command line. Commands import what they need when they run, so that `--help` is quick."""
 
+import atexit
+import gc
 import io
 import os
 import re
@@ -11,6 +13,7 @@ from typing import Annotated, Any
 
 import typer
 
+from tallywatt.day.collecting import collecting_seldom
 from tallywatt.errors import TallywattError
 
 _PANELS = {
@@ -87,12 +90,14 @@ def main() -> None:
     """Run a command. Exit 0 when done, 1 if the market or the audit fails, 2 on bad input."""
     # Unwinding, as on Ctrl-C, removes whatever was half written.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    atexit.register(gc.freeze)  # or Python would search all that it is about to drop for garbage
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A file or a pipe gets UTF-8 whatever the locale, and a terminal an escape for what it cannot show.
         encoding = sys.stdout.encoding if sys.stdout.isatty() else "utf-8"
         sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     try:
-        with_plain_help(typer.main.get_command(build_app()))(prog_name="tallywatt")
+        with collecting_seldom():
+            with_plain_help(typer.main.get_command(build_app()))(prog_name="tallywatt")
     except TallywattError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(error.exit_status)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import TYPE_CHECKING
 
 from agents.errors import Absent, Faulty
@@ -209,6 +209,12 @@ class LocalCommunity(Community):
                 (replies[seat],) = self._connect([self.agents[seat]]).exchange([challenge])
         return replies
 
+    def dismiss(self) -> None:
+        """Let go of the agents."""
+        self.agents = []
+        for holding in ("_transport", "rounds"):
+            self.__dict__.pop(holding, None)
+
     def _problems(self) -> list[LocalProblem]:
         return [self.agents[seat].attempt.local for seat in self.seats]
 
@@ -219,6 +225,7 @@ StartAgents = Callable[
 """Starts a simulation's agents from its scenario, seed, market, keys and node, and ends them afterwards."""
 
 
+@contextmanager
 def in_process(
     scenario: Scenario,
     seed: int | None,
@@ -226,5 +233,10 @@ def in_process(
     keys: Sequence[Key] | None,
     _rpc: str | None,
     workers: Sequence[Worker] = (),
-) -> AbstractContextManager[Community]:
-    return nullcontext(LocalCommunity(scenario, seed, keys, workers=workers))
+) -> Iterator[Community]:
+    community = LocalCommunity(scenario, seed, keys, workers=workers)
+    yield community
+    # The members' models are most of a large day's memory, and its audit and report need the room.
+    community.dismiss()
+    for worker in workers:
+        worker.stop()
