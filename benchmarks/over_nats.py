@@ -11,17 +11,19 @@ import sys
 import time
 from collections import Counter
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from statistics import median
 
 import psutil
 
 from benchmarks.printing import print_table
+from ledger import markets as ledgers
 from ledger.chain.embedded import EmbeddedChain
 from ledger.chain.node import NodeChain
-from ledger.format1 import replay
-from ledger.format1.client import Market
+from ledger.format2.client import Market
 from ledger.keys import Key
+from ledger.terms import Mandate
 from tallywatt.cli.run import DEMO
 from tallywatt.day.community import LocalCommunity
 from tallywatt.deploy.simulation import MAX_PROCESSES, simulated_community
@@ -47,10 +49,13 @@ def in_one_process(scenario, algorithm):
 def over_nats(scenario, algorithm, processes, rpc):
     chain, authority, roots = NodeChain(rpc) if rpc else EmbeddedChain(), Key(), []
     market, before = Market.deploy(chain, Key(), authority.address), set(psutil.Process().children(True))
-    with simulated_community(scenario, SEED, market, rpc=rpc, processes=processes) as community:
-        addresses = [seat.address for seat in community.terms.roster]
-        market.admit(addresses)
-        market.fund(dict.fromkeys([*addresses, authority.address], 10**27))
+    keys = [Key() for _ in scenario.participants]
+    addresses = [key.address for key in keys]
+    market.admit(addresses)
+    market.give_mandates((key, Mandate(10**27, 0, 2**20, 255)) for key in keys)
+    market.fund(dict.fromkeys([*addresses, authority.address], 10**27))
+    with simulated_community(scenario, SEED, market, keys, rpc, processes) as community:
+        community.terms = market.with_mandates(replace(community.terms, algorithm=algorithm))
         day, ours = market.open_day(community.terms, authority), set(psutil.Process().children(True)) - before
         scope, marks = market.binding(day).scope, {}
 
@@ -64,11 +69,13 @@ def over_nats(scenario, algorithm, processes, rpc):
             marks[rounds] = Counter(community.line.traffic)
 
         start = meters()
-        community.clear(algorithm, scope, roots.append, watch)
+        prices = community.clear(algorithm, scope, roots.append, watch).prices
         used = meters() - start
         market.commit(day, roots)
-        market.settle(day, community.terms, community.sign(market.binding(day)))
-        assert len(replay.audit(chain, market.address).days[day].statements) == len(addresses)
+        market.settle(
+            day, community.terms, community.sign(replace(market.binding(day), prices=prices)), prices
+        )
+        assert len(ledgers.audit(chain, market.address).days[day].statements) == len(addresses)
         # The median round is one in which nothing was sent twice.
         rounds = [marks[index] - marks[index - 1] for index in marks if index - 1 in marks]
         typical = {

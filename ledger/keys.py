@@ -1,5 +1,7 @@
 """secp256k1 keys and Ethereum signatures, through libsecp256k1."""
 
+from typing import NamedTuple
+
 import coincurve
 from eth_hash.auto import keccak
 
@@ -33,6 +35,19 @@ class Key:
 
     def __repr__(self) -> str:
         return f"Key(0x{self.address.hex()})"
+
+
+class Wallet(NamedTuple):
+    """A contract that takes its owner's signature as its own (EIP-1271)."""
+
+    address: Address
+    owner: Key
+
+    def sign(self, digest: bytes) -> bytes:
+        return self.owner.sign(digest)
+
+
+Signer = Key | Wallet
 
 
 def signer_of(digest: bytes, signature: bytes) -> Address | None:

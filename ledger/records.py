@@ -7,8 +7,8 @@ from typing import NamedTuple
 from ledger.bills import Bill
 from ledger.imbalance import DeliveryBill
 from ledger.keys import Address
-from ledger.statement import Binding, SignedReadings, SignedStatement, Trade
-from ledger.terms import Terms
+from ledger.statement import Binding, MeterDay, SignedReadings, SignedStatement, Trade
+from ledger.terms import Mandate, Terms
 
 
 class Standing(Enum):
@@ -41,6 +41,47 @@ class Balance(NamedTuple):
     """The part of `cash` that cannot be withdrawn yet."""
     allowances: int
     """Banked carbon. Negative is a debt."""
+    reserved: int = 0
+    """What more must stay while a day clears: the rest of the member's limit."""
+
+    @property
+    def free(self) -> int:
+        return max(self.cash - self.locked - self.reserved, 0)
+
+
+class DayStatus(NamedTuple):
+    phase: Phase
+    terms_hash: bytes
+    deadline_s: int
+    attempt: int
+    rounds: int
+    commitment: bytes
+    readings_due_s: int
+    rows: bytes = b""
+    """In format 2, the hash of a settled day's bills and readings."""
+    has_posts: bool = False
+
+
+class BookEntry(NamedTuple):
+    """An invoice in a book of account, or a payment of one."""
+
+    account: Address
+    invoice: int
+    """Its number, from 1."""
+    amount: int
+    """Positive when the member pays."""
+    document: bytes
+    """A salted hash of the invoice, or of what shows the payment."""
+
+
+@dataclass(frozen=True)
+class Billing:
+    """One version of a day's delivery: the first, or a correction."""
+
+    time_s: int
+    readings: list[MeterDay]
+    bills: dict[int, DeliveryBill]
+    """Whole, by seat: what was posted is the difference from the version before."""
 
 
 class Registry(NamedTuple):
@@ -54,7 +95,7 @@ class Registry(NamedTuple):
 
 
 class Charter(NamedTuple):
-    """What a market's deployment fixed for good."""
+    """A market's officers, and what its deployment fixed for good."""
 
     operator: Address
     authority: Address
@@ -92,6 +133,13 @@ class Day:
     """Readings put on record ahead of delivery."""
     readings: dict[int, SignedReadings] = field(default_factory=dict)
     delivery_bills: dict[int, DeliveryBill] = field(default_factory=dict)
+    # Format 2 alone has the rest. There `readings` and `delivery_bills` are those of the last billing.
+    billings: list[Billing] = field(default_factory=list)
+    posted_meters: list[MeterDay] = field(default_factory=list)
+    plans: list[bytes] = field(default_factory=list)
+    """The head of each further negotiation after settlement."""
+    sheets: list[bytes] = field(default_factory=list)
+    """As they were logged. `firm` delivery sends them again."""
 
     @property
     def rounds(self) -> list[bytes]:
@@ -116,3 +164,6 @@ class History:
     """The new address of each member that replaced its key."""
     first_block: int = 0
     """The block in which the market was created, as the node numbers it."""
+    mandates: dict[Address, Mandate] = field(default_factory=dict)
+    invoices: list[BookEntry] = field(default_factory=list)
+    payments: list[BookEntry] = field(default_factory=list)

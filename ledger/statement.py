@@ -71,6 +71,17 @@ class Prices:
 
     energy: tuple[int, ...]
     reserve: tuple[int, ...]
+    long_only: bool = False
+    """Whether each trade is signed in full, even at these prices: see `Terms.has_clauses`."""
+
+
+@dataclass(frozen=True)
+class Domain:
+    """One market on one chain. Test chains share ids and addresses, so the market's id is the salt."""
+
+    chain_id: int
+    contract: Address
+    market_id: bytes
 
 
 @dataclass(frozen=True)
@@ -86,12 +97,19 @@ class Binding:
     expiry_s: int
     commitment: bytes
     """The head of the attempt's chain of rounds."""
+    format: int = 1
+    prices: Prices | None = None
+    """Format 2 signs them with each statement."""
 
     @property
     def scope(self) -> bytes:
         """The 32 bytes that name this market, day and attempt in the commitments to its rounds."""
         numbers = b"".join(number.to_bytes(32) for number in (self.chain_id, self.day, self.attempt))
         return sha256(b"tallywatt scope" + self.contract + self.market_id + numbers).digest()
+
+
+ANSWERED = b"\1"
+"""In format 2, it stands for the signature of a member that answered a challenge and was left out."""
 
 
 @dataclass(frozen=True)
@@ -135,3 +153,11 @@ class MeterDay:
     def __post_init__(self) -> None:
         if not any(self.generated_lots):
             object.__setattr__(self, "generated_lots", ())
+
+
+@dataclass(frozen=True)
+class SignedMeterDay:
+    readings: MeterDay
+    signature: bytes
+    by_member: bool = False
+    """Whether the member signed in its meter's place."""

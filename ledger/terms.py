@@ -8,8 +8,14 @@ from ledger.keys import NOBODY, Address
 
 DAY_S = 86_400
 MAX_TIERS = 16
+ANY_PRICE = 2**40 - 1
+"""As a mandate's price."""
 EPOCH = dt.date(1970, 1, 1)
 """The ledger counts dates in days from this one."""
+
+
+def as_date(days: int) -> dt.date:
+    return EPOCH + dt.timedelta(days)
 
 
 class Rule(IntEnum):
@@ -36,6 +42,8 @@ class Mandate:
     number: int = 0
     """The member's number, which outlasts its keys. The contract gives this and the next."""
     version: int = 0
+    price: int = 0
+    """The highest, of either sign, on a day that nobody negotiates: in millionths a kWh, or 0 for none."""
 
 
 @dataclass(frozen=True)
@@ -135,6 +143,15 @@ class Terms:
     @property
     def format(self) -> int:
         return 1 if self.rule == Rule.SEPARATE else 2
+
+    @property
+    def end_s(self) -> int:
+        return self.start_s + self.periods * self.step_s
+
+    @property
+    def has_clauses(self) -> bool:
+        """Whether a trade of energy does more than move money."""
+        return self.consumer_answers or bool(self.federations)
 
     def each_period(self, column: tuple[int, ...]) -> tuple[int, ...]:
         """Return a column that may be empty for 0 with one entry a period."""

@@ -1,7 +1,11 @@
 #!/usr/bin/env python
-"""Compile contracts/*.vy into ledger/format1/artifacts/, which is committed and ships in the wheel."""
+"""Compile contracts/*.vy into ledger/format2/artifacts/, which is committed and ships in the wheel.
+
+Name some contracts to compile only those.
+"""
 
 import json
+import sys
 from pathlib import Path
 
 from vyper.compiler import compile_from_file_input
@@ -27,6 +31,8 @@ def compile_contract(path: Path) -> str:
 
 if __name__ == "__main__":
     for source in sorted((ROOT / "contracts").glob("*.vy")):
+        if sys.argv[1:] and source.stem not in sys.argv[1:]:
+            continue
         artifact = compile_contract(source)
-        (ROOT / "ledger/format1/artifacts" / f"{source.stem}.json").write_text(artifact)
+        (ROOT / "ledger/format2/artifacts" / f"{source.stem}.json").write_text(artifact)
         print(f"{source.stem}: {len(json.loads(artifact)['runtime']) // 2 - 1:,} bytes")

@@ -1,7 +1,7 @@
 #!/usr/bin/env python
 """Settle the day of a result folder again, alone and repeated, and print the ledger's gas and CPU time.
 
-Copies of the day get their seats shuffled together, so that every page of seats trades with every other.
+Copies of the day get their seats shuffled together, so that no two neighbours in the roster need trade.
 """
 
 import argparse
@@ -14,15 +14,16 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from ledger.chain.embedded import EmbeddedChain
-from ledger.format1.replay import audit, audit_directory
+from ledger.markets import audit_directory
 from ledger.records import Day
-from tests.ledger.markets import COIN, Community
+from tests.ledger.markets import COIN, Community, scheduled_readings
 
-KINDS = ("deploy", "admit", "fund", "open", "commit", "settle")
+DAILY = ("open", "commit", "settle")
+KINDS = (*DAILY, "all in", "deliver", "admit", "mandate", "fund", "deploy")
 
 
-def settle_again(day: Day, copies: int) -> tuple[Community, float, float]:
-    """Return the community, and the CPU seconds from deployment to settlement and of the audit."""
+def settle_again(day: Day, copies: int) -> tuple[Community, float]:
+    """Return the community, and the CPU seconds from opening to settlement."""
     size = len(day.terms.roster)
     seats = random.Random(0).sample(range(size * copies), size * copies) if copies > 1 else list(range(size))
     roster, statements = {}, {}
@@ -37,15 +38,16 @@ def settle_again(day: Day, copies: int) -> tuple[Community, float, float]:
             )
             statements[own[old]] = replace(statement, seat=own[old], trades=tuple(sorted(trades)))
 
-    started = time.process_time()
-    community = Community.on(EmbeddedChain(), len(seats), 10**9 * COIN)
-    seated = tuple(replace(roster[seat], address=address) for seat, address in enumerate(community.addresses))
-    community.settle(
-        replace(day.terms, roster=seated), [statements[seat] for seat in sorted(seats)], len(day.rounds)
+    community = Community.on(EmbeddedChain(), len(seats), 1000 * COIN)
+    mandates, ordered = community.market.mandates(community.addresses), [statements[s] for s in sorted(seats)]
+    seated = (
+        replace(roster[seat], address=each, mandate=mandates[each]) for seat, each in enumerate(mandates)
     )
-    settled = time.process_time()
-    audit(community.market.chain, community.market.address)
-    return community, settled - started, time.process_time() - settled
+    terms, started = replace(day.terms, roster=tuple(seated)), time.process_time()
+    settled = community.settle(terms, ordered, len(day.rounds), day.binding.prices)
+    seconds = time.process_time() - started
+    community.deliver(settled, [scheduled_readings(each, terms) for each in ordered])
+    return community, seconds
 
 
 def main() -> None:
@@ -55,13 +57,14 @@ def main() -> None:
     options = parser.parse_args()
 
     day = audit_directory(options.result / "ledger").days[0]
-    print("Gas for each member, at the Prague fork; CPU seconds in all")
-    print("".join(f"{column:>10}" for column in ("members", "trades", *KINDS, "ledger s", "audit s")))
+    print("Gas for each member, at the Prague fork; CPU seconds from opening to settlement")
+    print("".join(f"{column:>9}" for column in ("members", "trades", *KINDS, "seconds")))
     for copies in options.copies:
-        community, ledger_s, audit_s = settle_again(day, copies)
-        members = len(community.keys)
-        counts = members, copies * len(day.trades), *(community.market.gas[kind] // members for kind in KINDS)
-        print("".join(f"{count:10,}" for count in counts) + f"{ledger_s:10.1f}{audit_s:10.1f}", flush=True)
+        community, seconds = settle_again(day, copies)
+        members, gas = len(community.keys), community.market.gas
+        gas["all in"] = sum(gas[kind] for kind in DAILY)
+        counts = members, copies * len(day.trades), *(gas[kind] // members for kind in KINDS)
+        print("".join(f"{count:9,}" for count in counts) + f"{seconds:9.1f}", flush=True)
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from itertools import count
 
 from agents.protocol.entropy import Entropy
 from ledger.chain.embedded import EmbeddedChain
-from ledger.format1.client import Market
+from ledger.format2.client import Market
 from ledger.keys import Key
 from tallywatt.day.driver import explained, run_day
 from tallywatt.day.on_chain import OnChain
@@ -24,6 +24,7 @@ from tallywatt.deploy.plans import read_plans
 from tallywatt.deploy.remote import RemoteCommunity
 from tallywatt.deploy.split import PUBLIC, split
 from tallywatt.scenario.reader import read_document, read_scenario
+from tests.ledger.markets import mandate_for
 from tests.markets import document, write_scenario
 
 DEPOSIT = 1000 * 10**18
@@ -126,6 +127,9 @@ class Network:
 
 
 class Deployment:
+    algorithms = None
+    """Those that every member accepts, in place of what its file says."""
+
     def __init__(self, folder, document, weather=None, seed=0, chain=None):
         """Split the scenario, deploy a market, and admit and fund everyone."""
         self.folder, self.chain = folder, chain or EmbeddedChain()
@@ -138,6 +142,7 @@ class Deployment:
         self.addresses = {name: key.address for name, key in self.keys.items()}
         self.names = {address: name for name, address in self.addresses.items()}
         self.market.admit(list(self.names))
+        self.market.give_mandates((key, mandate_for(limit=DEPOSIT)) for key in self.keys.values())
         self.market.fund(dict.fromkeys([*self.names, self.authority.address], DEPOSIT))
         self.network = Network(self, weather or Weather(), seed)
         self._members = {}
@@ -157,12 +162,14 @@ class Deployment:
     def member(self, name):
         """Return a member, after starting it if it is not running."""
         if name not in self._members:
-            market = Market(self.chain, self.market.address, self.keys[name])
+            market = self.market.sent_by(self.keys[name])
             entropy, folder = (
                 Entropy.for_simulation(SEED, name),
                 self.folder / "homes" / self.files[name].stem,
             )
-            self._members[name] = HostedMember(self.files[name], market, folder, entropy, durable=False)
+            self._members[name] = HostedMember(
+                self.files[name], market, folder, entropy, durable=False, algorithms=self.algorithms
+            )
         return self._members[name]
 
     def crash(self, name):

@@ -5,7 +5,7 @@ import random
 from collections import Counter
 from typing import NamedTuple
 
-from ledger.format1 import replay
+from ledger import markets as ledgers
 from ledger.records import Phase
 from tallywatt.errors import MarketError
 from tests import reference
@@ -52,7 +52,7 @@ def faulty_day(seed, folder):
         played = deployment.play(algorithm)
     except MarketError:
         played = None
-    days = replay.audit(deployment.chain, deployment.market.address).days
+    days = ledgers.audit(deployment.chain, deployment.market.address).days
     names = [deployment.names[seat.address] for seat in days[0].terms.roster] if days else []
     forfeits = {names[seat]: amount for seat, amount in days[0].forfeits.items()} if days else {}
     bills = {names[seat]: bill.amount for seat, bill in days[0].bills.items()} if days else {}

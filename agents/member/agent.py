@@ -9,6 +9,7 @@ from agents.algorithms import POOL_AFRESH
 from agents.devices.base import SetPoints
 from agents.errors import Refusal
 from agents.member.attempt import Attempt
+from agents.member.staying_out import withheld_by
 from agents.model.schedule import Outcome
 from agents.participant import Participant
 from agents.protocol import messages
@@ -21,7 +22,7 @@ from agents.public.setting import Setting
 from clearing.arrays import Vector
 from ledger.commitments import name_hash
 from ledger.keys import Key
-from ledger.signing import statement_digest
+from ledger.signing import challenge_digest, statement_digest
 from ledger.statement import Binding, SignedStatement, Statement
 
 _SENT_FLOAT = np.dtype("<f8")
@@ -67,11 +68,12 @@ class Agent:
             case messages.Allot(stage, trades):
                 self.attempt.allot(stage, trades)
             case messages.Sign(binding):
-                return self._signed(self.attempt.checked_statement(), binding), {}
+                statement = self._staying_out(self.attempt.checked_statement(), binding)
+                return SignedStatement(statement, self._key.sign(statement_digest(statement, binding))), {}
             case Challenge(statement, binding):
                 if not stands_aside(statement):
                     raise Refusal("a challenge may only ask it to stand aside")
-                return self._signed(statement, binding), {}
+                return SignedStatement(statement, self._key.sign(challenge_digest(statement, binding))), {}
         return None, {}
 
     def outcome(self) -> Outcome:
@@ -80,8 +82,11 @@ class Agent:
     def set_points(self) -> SetPoints:
         return self.attempt.account.schedule.set_points
 
-    def _signed(self, statement: Statement, binding: Binding) -> SignedStatement:
-        return SignedStatement(statement, self._key.sign(statement_digest(statement, binding)))
+    def _staying_out(self, statement: Statement, binding: Binding) -> Statement:
+        if binding.prices is None:
+            return statement
+        out = withheld_by(self._participant, self._setting, self.attempt.opened.terms, binding.prices.energy)
+        return replace(statement, withheld_import=out[0], withheld_export=out[1])
 
     def _introduce(self) -> messages.Introduction:
         return messages.Introduction(

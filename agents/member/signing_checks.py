@@ -5,18 +5,21 @@ checks follow the orders, and let a member sign only at the end of a proper fini
 """
 
 from collections import Counter, defaultdict
+from collections.abc import Collection
 
 import numpy as np
 
+from agents.algorithms import offered
 from agents.errors import Refusal
 from agents.member.agent import Agent
 from agents.protocol import messages
 from agents.protocol.acceptance import PROVEN_WITHIN, Acceptance
 from agents.protocol.bargaining_steps import Phase
-from agents.public.prices import prices_may_move, rule_prices
+from agents.public.prices import day_prices, prices_may_move, rule_prices
 from agents.public.products import Stage, ledger_code
 from clearing.arrays import Vector
-from ledger.statement import Statement, Trade
+from ledger.bills import bill_of
+from ledger.statement import Binding, Statement, Trade
 from ledger.units import MONEY_DECIMALS, RATE_DECIMALS, to_units
 
 # The tolerance grows with the sizes that others declare, so a loss is also kept to this share of the
@@ -25,9 +28,15 @@ _MOST_LOSS_SHARE = 0.01
 
 
 class SigningChecks:
-    def __init__(self, agent: Agent) -> None:
+    def __init__(self, agent: Agent, algorithms: Collection[str]) -> None:
+        """`algorithms` are those that the member accepts. The terms name one of them, unless in format 1."""
         self._agent, self._attempt = agent, agent.attempt
-        self._firm = self._by_rule = self._approximate = self._bargaining = False
+        named = self._attempt.opened.terms.algorithm
+        self._algorithms = {named} & {*algorithms} if named else algorithms
+        if not self._algorithms:
+            raise Refusal(f"the terms name the algorithm {named!r}, which its own file does not accept")
+        self._price = rule_prices(self._attempt.setting, self._attempt.layout)
+        self._firm = self._by_rule = self._approximate = self._bargaining = self._has_begun = False
         self._needs: dict[Stage, tuple[int, ...]] = {}
         self._trades: dict[Stage, tuple[Trade, ...]] = {}
         self._assessed: Statement | Refusal = Refusal("it never assessed its trades")
@@ -35,25 +44,32 @@ class SigningChecks:
     def follow(self, order: messages.Order, reply: messages.Reply) -> None:
         """Take note of an order that the agent has carried out."""
         match order, reply:
-            case messages.Round(
-                task=messages.Negotiate() | messages.Recall() | messages.Reconsider() | messages.DropMargin()
-            ), _:
+            case messages.Round(task=messages.Negotiate(begin=begin)), _:
+                # Later rounds may start a method that finishes the first one's work.
+                if not self._has_begun and not any(offered()[name].extension for name in self._algorithms):
+                    self._require_named(str(begin))
+                self._has_begun, self._firm, self._by_rule = True, False, False
+            case messages.Round(task=messages.Recall() | messages.Reconsider() | messages.DropMargin()), _:
                 self._firm = self._by_rule = False
             case messages.Round(task=messages.FirmUp()), _:
                 self._firm, self._by_rule = not self._agent.last_summand.any(), False
             case messages.Round(task=messages.FollowRule()), _:
+                self._require_named("pro-rata")
                 self._firm = self._by_rule = True
+                self._price = rule_prices(self._attempt.setting, self._attempt.layout)
             case messages.Round(task=messages.Step(extension="bargaining", step=step)), _:
                 self._follow_bargain(step)
-            case messages.Round(task=messages.Step()), _:
+            case messages.Round(task=messages.Step(extension=extension)), _:
+                self._require_named(extension)
                 self._approximate, self._by_rule = True, False
             case messages.Round(task=messages.Assess(price=price, paid=paid)), _:
+                self._price = price if paid is None else paid
                 try:
                     if paid is not None and not prices_may_move(
                         self._attempt.setting, self._attempt.opened.profiles
                     ):
                         raise Refusal("its prices were moved, on a day that gives no cause for that")
-                    self._assessed = self._checked(price if paid is None else paid)
+                    self._assessed = self._checked(self._price)
                     self._check_regret(Acceptance(*self._agent.last_summand))
                 except Refusal as refusal:
                     self._assessed = refusal  # it may be only a trial
@@ -63,18 +79,36 @@ class SigningChecks:
             case messages.Allot(stage=stage, trades=trades), _:
                 self._trades[stage] = trades
 
-    def check(self) -> None:
+    def check(self, binding: Binding) -> None:
         """Raise `Refusal` unless the member should sign."""
         attempt = self._attempt
         if self._by_rule:
-            self._checked(rule_prices(attempt.setting, attempt.layout))
+            self._checked(self._price)
         else:
             self._require_assessed()
+        if binding.format != 1:
+            self._check_mandate(binding)
         outcome, layout = attempt.outcome(), attempt.layout
         own_day = layout.money_scale * layout.sizes_kw[attempt.index] / layout.total_kw
         allowed = min(attempt.opened.terms.tolerance / 10**MONEY_DECIMALS, _MOST_LOSS_SHARE * own_day)
         if outcome.cost_alone is not None and outcome.cost > outcome.cost_alone + allowed:
             raise Refusal("it would be worse off than alone")
+
+    def _require_named(self, algorithm: str) -> None:
+        """Some algorithms show more, or prove no bound on its regret, so none may come unannounced."""
+        if algorithm not in self._algorithms:
+            raise Refusal(
+                f"it was asked for a step of {algorithm!r}, to which it has not agreed for this day"
+            )
+
+    def _check_mandate(self, binding: Binding) -> None:
+        attempt, terms = self._attempt, self._attempt.opened.terms
+        if binding.prices != day_prices(attempt.setting, attempt.layout, self._price, terms):
+            raise Refusal("it was asked to sign other prices than those that it assessed")
+        statement = attempt.account.statement()
+        seat = terms.roster[statement.seat]
+        if seat.mandate and bill_of(statement, terms).amount + seat.collateral > seat.mandate.limit:
+            raise Refusal("its bill and collateral would pass the limit of its mandate")
 
     def _require_assessed(self) -> None:
         if isinstance(self._assessed, Refusal):

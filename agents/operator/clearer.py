@@ -63,7 +63,9 @@ def clear(
     elif setting.expected_price is not None:
         clearer.move_to_expected_price()
     price = clearer.trial.price if hasattr(clearer, "trial") else rule_prices(setting, clearer.layout)
-    return replace(cleared, phases=dict(rounds.phases), prices=day_prices(setting, clearer.layout, price))
+    return replace(
+        cleared, phases=dict(rounds.phases), prices=day_prices(setting, clearer.layout, price, opened.terms)
+    )
 
 
 def plan(

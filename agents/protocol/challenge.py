@@ -15,10 +15,9 @@ class Challenge:
 
 
 def stand_aside(seat: int, terms: Terms, banked: int) -> Statement:
-    """Return the statement with no trade and no schedule. It buys allowances only to clear a debt."""
-    debt = (
-        max(-banked - terms.roster[seat].allowance, 0) if terms.capped and terms.buy_price is not None else 0
-    )
+    """Return the statement with no trade and no schedule. In format 1 it buys allowances to clear a debt."""
+    buys = terms.format == 1 and terms.capped and terms.buy_price is not None
+    debt = max(-banked - terms.roster[seat].allowance, 0) if buys else 0
     zeros = (0,) * terms.periods
     return Statement(seat, (), zeros, zeros, zeros, zeros, debt, 0)
 

@@ -10,10 +10,11 @@ from agents.public.setting import Setting
 from clearing.arrays import Vector
 from clearing.books import MarketLayout
 from ledger.statement import Prices
+from ledger.terms import Terms
 from ledger.units import RATE_DECIMALS, to_units
 
 
-def day_prices(setting: Setting, layout: MarketLayout, price: Vector) -> Prices:
+def day_prices(setting: Setting, layout: MarketLayout, price: Vector, terms: Terms) -> Prices:
     """Return the prices of energy and reserve that everyone signs. Of several books, the median's."""
 
     def of(product: str, otherwise: Vector) -> tuple[int, ...]:
@@ -22,7 +23,7 @@ def day_prices(setting: Setting, layout: MarketLayout, price: Vector) -> Prices:
         return tuple(to_units(each, RATE_DECIMALS) for each in np.sort(rows, axis=0)[len(rows) // 2])
 
     midpoint = (setting.grid.import_price + setting.grid.export_price) / 2
-    return Prices(of(ENERGY, midpoint), of(RESERVE, np.zeros(setting.periods)))
+    return Prices(of(ENERGY, midpoint), of(RESERVE, np.zeros(setting.periods)), terms.has_clauses)
 
 
 def sharing_price(setting: Setting) -> Vector:

@@ -164,9 +164,9 @@ def _record(kind: Any, tag: str | None) -> _Mirror:
         return _row([part for _, part in parts], kind._make)
     layout: list[Any] = [(name, part.sent) for name, part in parts]
     for index in reversed(range(len(names))):  # a record from before its last fields were added lacks them
-        if not isinstance(default := getattr(kind, names[index], ...), bool | NoneType):
+        if (default := getattr(kind, names[index], ...)) is ... or not is_dataclass(kind):
             break
-        layout[index] += (default,)
+        layout[index] += (parts[index][1].pack(default),)
     struct = msgspec.defstruct(
         kind.__name__, layout, array_like=True, forbid_unknown_fields=True, tag=tag, tag_field=tag and "_kind"
     )

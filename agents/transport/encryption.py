@@ -22,7 +22,7 @@ from agents.errors import Dropped
 from agents.protocol.entropy import derive
 from agents.transport.codec import MAX_BYTES
 from ledger.keys import Address, Key, signer_of
-from ledger.signing import Domain
+from ledger.statement import Domain
 
 _FORMAT = b"\1"
 _KEY_END, _CARD_END = 33, 98

@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter, deque
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from hashlib import sha256
 from typing import Protocol
@@ -52,6 +52,9 @@ class Owner(Protocol):
     def prepare(
         self, start: StartAttempt, scope: bytes, earlier_attempts: int
     ) -> tuple[Agent, messages.Open]: ...
+
+    def algorithms(self) -> Collection[str]:
+        """Return those by which it lets a day be cleared."""
 
     def signed(self, statement: Statement, binding: Binding, outcome: Outcome) -> None:
         """Is told the schedule behind a statement, before the signature leaves the machine."""
@@ -173,7 +176,8 @@ class Endpoint:
 
     def _sit(self, start: StartAttempt, heading: Heading) -> RemoteAttempt:
         agent, opened = self._owner.prepare(start, heading.binding.scope, heading.earlier_attempts)
-        return RemoteAttempt(self._identity, agent, opened, heading.binding, start.certificates)
+        algorithms = self._owner.algorithms()
+        return RemoteAttempt(self._identity, agent, opened, heading.binding, start.certificates, algorithms)
 
     def _resume(self, scope: bytes, record: Record) -> None:
         """Play a record again. If any answer would differ, the member cannot go on with this attempt."""

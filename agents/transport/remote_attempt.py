@@ -1,6 +1,6 @@
 """One attempt on a member's machine: it decrypts messages, has its agent act, and encrypts the result."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -26,6 +26,7 @@ class RemoteAttempt:
         opened: messages.Open,
         binding: Binding,
         certificates: Sequence[bytes],
+        algorithms: Collection[str],
     ) -> None:
         """`certificates` are by seat in the roster."""
         self._identity, self.agent, self._opened = identity, agent, opened
@@ -37,7 +38,7 @@ class RemoteAttempt:
         self._sent: dict[int, PeerMessage] = {}
         self._received: dict[int, PeerMessage] = {}
         agent.handle(opened)
-        self._checks = SigningChecks(agent)
+        self._checks = SigningChecks(agent, algorithms)
         # With mask keys of its own making, the operator could unmask this member's summand.
         for partner in mask_partners(agent.attempt.index, len(opened.seats)):
             self._peer(partner)
@@ -75,11 +76,12 @@ class RemoteAttempt:
         if isinstance(order, messages.Round) and order.index != self.rounds:
             raise Refusal(f"round {order.index} is out of turn")
         if isinstance(order, messages.Sign):
-            if order.binding != self.binding:
+            if replace(order.binding, prices=None) != self.binding:
                 raise Refusal(
                     "it was asked to sign for other terms or rounds than those that it took part in"
                 )
-            self._checks.check()
+            self._checks.check(order.binding)
+            self.binding = order.binding
 
     def _close(self, closing: Closing | None) -> tuple[int, ...]:
         """Take the end of the last round, and return the senders whose messages are unusable."""

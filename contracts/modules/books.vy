@@ -4,239 +4,162 @@
 @license MIT
 @notice Everyone's money and allowances, and how many of them change at once.
 @dev A day is too large for one transaction, yet must count wholly or not at
-     all. So a *run* leaves a posting on each account, which counts for nothing
-     until `apply` marks the run. Balances are read with their posting, which is
-     folded in when the account is next written. One run is open at a time.
+     all. So an account has two pages, each `cash 112 | allowances 112 | run 32`.
+     A *run* writes the page that does not count, and ending the run makes it
+     the one that does. One run is open at a time, and it locks nothing.
 
-     Negative cash is arrears, owed to the operator; negative allowances are a
-     carbon debt. The invariants are
+     With a token, negative cash is arrears, owed to the operator, and
 
          tokens held >= sum(max(cash, 0))
-         issued       = sum(allowances) + pledged + emitted + returned
+
+     In a book of account there is no token, and sum(cash) = 0.
 """
 
-from . import journal
 from . import records
 
-uses: journal
+# Accounts go by number. Members follow these two.
+OPERATOR: constant(uint256) = 1
+AUTHORITY: constant(uint256) = 2
 
-# Days d and d + RING cannot both be unfinished.
-RING: constant(uint256) = 16
+# Standings.
+MEMBER: constant(uint256) = 1
+AWAY: constant(uint256) = 2  # cannot be seated until it says so itself
+REPLACED: constant(uint256) = 4
+OFFICER: constant(uint256) = 8
 
-# No run has this number. It keeps a posting's slot in use, which makes writing it four times cheaper.
-NO_POSTING: constant(int256) = 1
-
-
-flag Standing:
-    MEMBER
-    AWAY  # cannot be seated until it says so itself
-    REPLACED
-    OFFICER  # the operator or the authority
-
-
-struct Account:
-    standing: Standing
-    held: int256  # cash 128 | allowances 128
-    posting: int256  # money 112 | carbon 112 | run 32
-    stakes: uint256[RING]  # day + 1 in the high half, collateral in the low
-
-
-struct Registry:
-    issued: int256
-    pledged: int256  # set aside for settled schedules, until their delivery
-    emitted: int256  # retired, or owed as a debt
-    returned: int256
-
-
-# What the open run has posted so far.
-struct Totals:
-    members: int256  # change in the members' cash, counting only what is above zero
-    authority: int256
-    registry: Registry
-    postings: bytes32
-
-
+token: public(address)  # none in a book of account
+operator: public(address)
 authority: public(address)
-registry: public(Registry)
+clerk: public(address)  # sends the operator's calls, if the operator is a wallet
 cap: public(int256)
-accounts: HashMap[address, Account]
-unfinished_days: DynArray[uint256, RING]
-run: uint256
-applied: HashMap[uint256, bool]
+outstanding: public(int256)  # allowances ever issued or sold, less those returned
+fines: int256  # in the operator's cash, but locked until the readings come
 
-
-@internal
-def set_up(authority_account: address):
-    assert authority_account not in [msg.sender, empty(address)], "market: authority not separate"
-    self.authority = authority_account
-    self.accounts[msg.sender].standing = Standing.OFFICER
-    self.accounts[authority_account].standing = Standing.OFFICER
-    self.cap = max_value(int256)
-    self.run = 2
+mandates: HashMap[address, uint256]
+meters: HashMap[uint256, DynArray[address, records.MAX_METERS]]  # by a mandate's number and version
+pages: HashMap[uint256, uint256[2]]
+run: uint256  # the open one, or the next
+voided: HashMap[uint256, bool]
+drift: int256  # by how much deposits and withdrawals have changed what the open run takes from the operator
 
 
 @internal
 @view
-def _posting(account: address) -> (int256, int256, uint256):
-    word: int256 = self.accounts[account].posting
-    return word >> 144, word << 112 >> 144, convert(convert(word, bytes32), uint256) & records.BITS_32
+def is_operator() -> bool:
+    return msg.sender == self.operator or (msg.sender == self.clerk and msg.sender != empty(address))
 
 
 @internal
 @view
-def balances(account: address) -> (int256, int256):
-    """
-    @notice An account's cash and allowances.
-    """
-    money: int256 = 0
-    carbon: int256 = 0
-    run: uint256 = 0
-    money, carbon, run = self._posting(account)
-    if run <= convert(NO_POSTING, uint256) or not self.applied[run]:
-        money = 0
-        carbon = 0
-    held: int256 = self.accounts[account].held
-    return (held >> 128) + money, (held << 128 >> 128) + carbon
+def require_operator():
+    assert self.is_operator(), "market: not the operator"
+
+
+@internal
+def open_account(number: uint256):
+    # Pages that are in use cost a quarter as much to write.
+    self.pages[number] = [1, 1]
 
 
 @internal
 @pure
-def _packed(cash: int256, allowances: int256) -> int256:
+def _page(cash: int256, allowances: int256, run: uint256) -> uint256:
     """
     @dev The conversions refuse what does not fit.
     """
-    low: int256 = convert(convert(allowances, int128), int256) & (2**128 - 1)
-    return convert(convert(cash, int128), int256) << 128 | low
+    high: int256 = convert(convert(cash, int112), int256) << 144
+    middle: int256 = (convert(convert(allowances, int112), int256) & (2**112 - 1)) << 32
+    return convert(convert(high | middle, bytes32), uint256) | run
 
 
 @internal
-def fold_posting(account: address) -> (int256, int256):
+@view
+def balances(number: uint256) -> (int256, int256, uint256):
     """
-    @notice Writes an applied posting into the balances, and returns them.
+    @notice An account's cash and allowances, and which page holds them.
     """
-    cash: int256 = 0
-    allowances: int256 = 0
-    cash, allowances = self.balances(account)
-    held: int256 = self._packed(cash, allowances)
-    if held != self.accounts[account].held:
-        self.accounts[account].held = held
-        self.accounts[account].posting = NO_POSTING
-    return cash, allowances
+    pages: uint256[2] = self.pages[number]
+    side: uint256 = convert(pages[1] & records.BITS_32 > pages[0] & records.BITS_32, uint256)
+    run: uint256 = pages[side] & records.BITS_32
+    if run == self.run or self.voided[run]:
+        side ^= 1
+    page: int256 = convert(convert(pages[side], bytes32), int256)
+    return page >> 144, page << 112 >> 144, side
 
 
 @internal
-def credit(account: address, money: int256, carbon: int256) -> int256:
+@view
+def backed(before: int256, after: int256) -> int256:
+    """
+    @notice How much of a change in a member's cash is the operator's to pay. It advances arrears.
+    """
+    if before | after >= 0 or self.token == empty(address):
+        return unsafe_sub(after, before)
+    return unsafe_sub(max(after, 0), max(before, 0))
+
+
+@internal
+def credit(number: uint256, money: int256, carbon: int256) -> int256:
     """
     @notice Changes an account at once, outside any run, and returns its new cash.
     """
     cash: int256 = 0
     allowances: int256 = 0
-    cash, allowances = self.fold_posting(account)
-    self.accounts[account].held = self._packed(cash + money, allowances + carbon)
+    side: uint256 = 0
+    cash, allowances, side = self.balances(number)
+    self.pages[number][side] = self._page(cash + money, allowances + carbon, self.pages[number][side] & records.BITS_32)
+    if self.pages[number][side ^ 1] & records.BITS_32 == self.run:
+        page: int256 = records.signed(self.pages[number][side ^ 1])
+        posted: int256 = page >> 144
+        self.pages[number][side ^ 1] = self._page(posted + money, (page << 112 >> 144) + carbon, self.run)
+        self.drift += self.backed(cash + money, posted + money) - self.backed(cash, posted)
     return cash + money
 
 
 @internal
 @view
-def open_posting(account: address) -> (bool, int256):
+def require_credit(mandate: uint256, cash: int256):
     """
-    @notice Whether the open run has posted to the account, and how much money.
+    @notice In a book of account a member owes at most its limit for as many days as its mandate says.
     """
-    money: int256 = 0
-    carbon: int256 = 0
-    run: uint256 = 0
-    money, carbon, run = self._posting(account)
-    if run != self.run:
-        return False, 0
-    return True, money
+    most: uint256 = (mandate >> 152) * (mandate >> 56 & records.BITS_8)
+    assert -cash <= convert(most, int256), "market: credit exceeded"
 
 
 @internal
-@view
-def is_seated(account: address, day: uint256) -> bool:
-    return self.accounts[account].stakes[day % RING] >> 128 == day + 1
-
-
-@internal
-def set_stake(account: address, day: uint256, stake: uint256):
-    self.accounts[account].stakes[day % RING] = stake
-
-
-@internal
-@view
-def collateral(account: address) -> (bool, int256):
+def post(mandate: uint256, side: uint256, before: int256, cash: int256, allowances: int256) -> int256:
     """
-    @notice Whether the account sits in an unfinished day, and what those days lock.
+    @notice Writes a member's new balances for the open run, and returns what they take from the operator.
+    @dev Assumes that `balances` just returned `before` and `side`.
     """
-    engaged: bool = False
-    locked: uint256 = 0
-    for day: uint256 in self.unfinished_days:
-        stake: uint256 = self.accounts[account].stakes[day % RING]
-        if stake >> 128 == day + 1:
-            engaged = True
-            locked += stake & records.BITS_128
-    return engaged, convert(locked, int256)
-
-
-@internal
-@view
-def locked(account: address) -> int256:
-    """
-    @notice The cash that cannot leave: collateral, and what the open run is about to take.
-    """
-    return self.collateral(account)[1] + max(-self.open_posting(account)[1], 0)
-
-
-@internal
-def void_run():
-    """
-    @notice Drops the open run's postings. The new `run` is free for the next one.
-    """
-    self.run += 1
-
-
-@internal
-def post(totals: Totals, account: address, cash: int256, money: int256, carbon: int256) -> Totals:
-    """
-    @notice Adds a member's change to the open run.
-    @dev Assumes `fold_posting` just returned `cash`. The conversions refuse what does not fit.
-    """
-    high: int256 = convert(convert(money, int112), int256) << 144
-    middle: int256 = (convert(convert(carbon, int112), int256) & convert(records.BITS_112, int256)) << 32
-    self.accounts[account].posting = high | middle | convert(convert(self.run, uint32), int256)
-    updated: Totals = totals
-    updated.members += max(cash + money, 0) - max(cash, 0)
-    updated.postings = keccak256(abi_encode(totals.postings, account, money, carbon))
-    return updated
+    if cash < min(before, 0) and self.token == empty(address):
+        self.require_credit(mandate, cash)
+    self.pages[mandate >> 24 & records.BITS_24][side ^ 1] = self._page(cash, allowances, self.run)
+    return self.backed(before, cash)
 
 
 @internal
 @view
 def room_under_cap() -> int256:
-    return self.cap - (self.registry.issued - self.registry.returned)
+    return max(self.cap - self.outstanding, 0)
 
 
 @internal
-def record(change: Registry):
-    self.registry.issued += change.issued
-    self.registry.pledged += change.pledged
-    self.registry.emitted += change.emitted
-    self.registry.returned += change.returned
+def issue(carbon: int256):
+    assert carbon <= self.room_under_cap(), "market: community cap exceeded"
+    self.outstanding += carbon
 
 
 @internal
-def apply(totals: Totals):
+def apply(to_members: int256, to_authority: int256, issued: int256):
     """
-    @notice Makes every posting of the open run count.
+    @notice Makes every page of the open run count.
     @dev The operator takes what members and authority do not, so money is conserved here.
     """
-    authority_cash: int256 = self.credit(self.authority, totals.authority, 0)
-    operator_cash: int256 = self.credit(journal.operator, -totals.members - totals.authority, 0)
-    assert authority_cash >= 0, "market: authority is short"
-    assert operator_cash >= 0, "market: operator is short"
-    net_issue: int256 = totals.registry.issued - totals.registry.returned
-    assert net_issue <= max(self.room_under_cap(), 0), "market: community cap exceeded"
-    self.record(totals.registry)
-    self.applied[self.run] = True
-    self.void_run()
-    journal.note(journal.Kind.APPLIED, empty(address), convert(totals.postings, uint256))
+    authority_cash: int256 = self.credit(AUTHORITY, to_authority, 0)
+    operator_cash: int256 = self.credit(OPERATOR, -to_members - self.drift - to_authority, 0)
+    if self.token != empty(address):
+        assert authority_cash >= 0, "market: authority is short"
+        assert operator_cash >= 0, "market: operator is short"
+    self.issue(issued)
+    self.run += 1

@@ -4,73 +4,107 @@
 @license MIT
 @notice The life of a day: its terms, seats, rounds and deadlines.
 @dev     SEATING -> CLEARING -> SETTLED -> DELIVERED
-            `-----------`-> ABORTED `-> LAPSED
+            `-----------`-> ABORTED `-> LAPSED -^
 
-     One day at a time is seating or clearing; several may await delivery.
+     A day that nobody negotiates is settled once it is seated. One day at a
+     time is seating or clearing; several may await delivery.
 """
 
 from . import books
-from . import clauses
 from . import journal
 from . import records
 from . import signing
 
 uses: books
-uses: clauses
 uses: journal
 uses: signing
 
-MAX_ROUNDS: constant(uint256) = 256
-MAX_CLEARING_WINDOW_S: constant(uint256) = 7 * 86400
-MAX_DELIVERY_WINDOW_S: constant(uint256) = 90 * 86400
+SEATING: constant(uint256) = 1
+CLEARING: constant(uint256) = 2
+SETTLED: constant(uint256) = 4
+DELIVERED: constant(uint256) = 8
+ABORTED: constant(uint256) = 16
+LAPSED: constant(uint256) = 32  # not billed in time: it locks nothing, and the schedule stands until it is
+
+# What a day has that most have not.
+FEDERATIONS: constant(uint256) = 1
+FORFEITS: constant(uint256) = 2
+POSTS: constant(uint256) = 4
+
+MAX_UNFINISHED: constant(uint256) = 16
+MAX_ROUNDS: constant(uint256) = 128
+# So many periods of one member's meters fit a call.
+MAX_METER_PERIODS: constant(uint256) = 3000
+_MAX_SEAT_BYTES: constant(uint256) = 800 * 32
 
 
-flag Phase:
-    SEATING
-    CLEARING
-    SETTLED
-    DELIVERED
-    ABORTED
-    LAPSED  # settled, but never billed for delivery: the schedule stands
+# It is stored as one word, in this order from the lowest bit: 8, 8, 40, 40, 16, 24 and 104 bits.
+struct State:
+    phase: uint256
+    has: uint256
+    deadline_s: uint256  # it locks nothing after that, and anyone may end it
+    due_s: uint256  # of the readings
+    attempt: uint256
+    date: uint256
+    collateral: uint256
 
 
 struct Day:
-    phase: Phase
+    state: uint256
     terms: bytes32
-    deadline_s: uint256  # after it, anyone may abort
-    attempt: uint256
-    rounds: uint256
-    commitment: bytes32
-    readings_due_s: uint256
-    statements: bytes32  # running hash of the settled seats and their sides
-    pledged: int256
+    rows: bytes32  # see `summary`
 
 
 max_forfeit: public(int256)
-days: public(HashMap[uint256, Day])
 day_count: public(uint256)
+days: HashMap[uint256, Day]
+unfinished: DynArray[uint256, MAX_UNFINISHED]
+# One bit for each member in a day, and for each date that has a day.
+seated: HashMap[uint256, HashMap[uint256, uint256]]
+dates: HashMap[uint256, uint256]
 
-# How far the newest day's seating has come.
-seated: uint256
-roster: bytes32
-
-
-@internal
-def set_up(forfeit_limit: uint112):
-    self.max_forfeit = convert(forfeit_limit, int256)
-
-
-@internal
-@view
-def require_phase(day: uint256, phases: Phase):
-    assert self.days[day].phase in phases, "market: wrong phase"
+# Of the newest day.
+count: uint256  # of its seats so far, and then of its attempt's rounds
+link: bytes32  # running hash of the same
+dearest: uint256  # if nobody negotiates it: the least price that a mandate must allow
 
 
 @internal
 @view
-def require_open(day: uint256, phase: Phase):
-    self.require_phase(day, phase)
-    assert block.timestamp <= self.days[day].deadline_s, "market: deadline passed"
+def state(day: uint256) -> State:
+    word: uint256 = self.days[day].state
+    return State(
+        phase=word & records.BITS_8,
+        has=word >> 8 & records.BITS_8,
+        deadline_s=word >> 16 & records.BITS_40,
+        due_s=word >> 56 & records.BITS_40,
+        attempt=word >> 96 & records.BITS_16,
+        date=word >> 112 & records.BITS_24,
+        collateral=word >> 136,
+    )
+
+
+@internal
+def store(day: uint256, s: State):
+    times: uint256 = convert(convert(s.deadline_s, uint40), uint256) << 16 | s.due_s << 56
+    attempt: uint256 = convert(convert(s.attempt, uint16), uint256) << 96
+    self.days[day].state = s.phase | s.has << 8 | times | attempt | s.date << 112 | s.collateral << 136
+
+
+@internal
+@view
+def require_phase(day: uint256, phases: uint256) -> State:
+    found: State = self.state(day)
+    assert found.phase & phases != 0, "market: wrong phase"
+    return found
+
+
+@internal
+@view
+def require_open(day: uint256, phase: uint256) -> State:
+    found: State = self.require_phase(day, phase)
+    assert block.timestamp <= found.deadline_s, "market: deadline passed"
+    return found
 
 
 @internal
@@ -87,106 +121,233 @@ def require_rates(given: bytes32, agreed: bytes32):
 
 @internal
 @view
-def binding(day: uint256) -> signing.Binding:
-    return signing.Binding(
-        day=day,
-        terms=self.days[day].terms,
-        attempt=self.days[day].attempt,
-        expiry_s=self.days[day].deadline_s,
-        commitment=self.days[day].commitment,
-    )
+def is_seated(day: uint256, number: uint256) -> bool:
+    return self.seated[day][number >> 8] >> (number & 255) & 1 == 1
 
 
 @internal
-def next_attempt(day: uint256):
-    self.days[day].attempt += 1
-    self.days[day].rounds = 0
-    self.days[day].commitment = empty(bytes32)
-    books.void_run()
+def unseat(day: uint256, number: uint256):
+    self.seated[day][number >> 8] &= ~(1 << (number & 255))
 
 
 @internal
-def finish(day: uint256, phase: Phase):
+@view
+def locks(mandate: uint256) -> (int256, int256, bool):
     """
-    @notice Ends a day, which frees all its collateral at once.
+    @notice What an account's days lock, what more it must keep for a bill, and whether it is in a day that clears.
+    @dev While a day clears, the member's whole limit stays: it cannot sign a bill and then empty its account.
     """
-    self.days[day].phase = phase
-    others: DynArray[uint256, books.RING] = []
-    for other: uint256 in books.unfinished_days:
+    number: uint256 = mandate >> 24 & records.BITS_24
+    locked: uint256 = 0
+    reserved: uint256 = 0
+    clearing: bool = False
+    for day: uint256 in self.unfinished:
+        if self.is_seated(day, number):
+            found: State = self.state(day)
+            if block.timestamp <= found.deadline_s:
+                locked += found.collateral
+                if found.phase != SETTLED:
+                    reserved = (mandate >> 152) - found.collateral
+                    clearing = True
+    if books.token == empty(address):
+        return 0, 0, clearing
+    return convert(locked, int256) + (books.fines if number == books.OPERATOR else 0), convert(reserved, int256), clearing
+
+
+@internal
+@pure
+def end_s(terms: records.Terms) -> uint256:
+    return terms.start_s + terms.periods * terms.step_s
+
+
+@internal
+@pure
+def summary(rows: bytes32, prices: bytes32, traded: bytes32) -> bytes32:
+    """
+    @notice All that a settled day stores for its delivery: the hashes of its rows, prices and sheets.
+    """
+    return keccak256(abi_encode(rows, prices, traded))
+
+
+@internal
+def mark_settled(day: uint256, found: State, terms: records.Terms, rows: bytes32):
+    settled: State = found
+    settled.phase = SETTLED
+    settled.due_s = max(self.end_s(terms), block.timestamp) + terms.delivery_window_s
+    settled.deadline_s = settled.due_s + terms.delivery_window_s
+    self.store(day, settled)
+    self.days[day].rows = rows
+
+
+@internal
+def finish(day: uint256, found: State, phase: uint256):
+    """
+    @notice Ends a day, which frees all its collateral at once. An aborted one frees its date too.
+    """
+    ended: State = found
+    ended.phase = phase
+    self.store(day, ended)
+    if phase == ABORTED:
+        self.dates[found.date >> 8] ^= 1 << (found.date & 255)
+    others: DynArray[uint256, MAX_UNFINISHED] = []
+    for other: uint256 in self.unfinished:
         if other != day:
             others.append(other)
-    books.unfinished_days = others
+    self.unfinished = others
 
 
-@external
-def open_day(day: uint256, terms: records.Terms, rates: Bytes[records.MAX_DAY_BYTES], order: records.Order):
-    """
-    @notice The operator publishes a day's terms, which the authority has signed.
-    @param day The number of days opened so far.
-    @param rates One word a period. It is sent so that it is public.
-    """
-    journal.operator_call()
-    terms_hash: bytes32 = keccak256(abi_encode(terms))
-    signing.authorise(keccak256("open day"), books.authority, empty(address), convert(terms_hash, uint256), order)
-    assert day == self.day_count, "market: day out of order"
-    for other: uint256 in books.unfinished_days:
-        assert self.days[other].phase == Phase.SETTLED, "market: another day is open"
-        assert day - other < books.RING, "market: an old day is unfinished"
+@internal
+def next_attempt(day: uint256, found: State):
+    again: State = found
+    again.attempt += 1
+    self.store(day, again)
+    self.count = 0
+    self.link = empty(bytes32)
 
-    self.require_rates(keccak256(rates), terms.rates)
-    assert terms.periods != 0 and len(rates) == terms.periods * 32, "market: bad periods"
+
+@internal
+@pure
+def _require_sound(terms: records.Terms):
+    # A date's day starts at its midnight in some zone, so that a mandate's limit is one for each real day.
+    midnight_s: uint256 = terms.date * records.DAY_S
+    assert terms.date < 2**21 and terms.start_s + 15 * 3600 >= midnight_s, "market: not that date"
+    assert self.end_s(terms) <= midnight_s + 38 * 3600 and terms.step_s != 0, "market: not that date"
     assert terms.seats != 0 and terms.seats <= records.MAX_SEATS, "market: bad roster size"
     assert terms.lot > 0 and terms.lot <= 2**56, "market: bad lot"
     # A negative rate has its high bits set too.
     bits: int256 = terms.fee | terms.buy_price | terms.sell_price | terms.penalty | terms.tier_rise | terms.gas_factor
-    assert bits >> 63 == 0, "market: bad price"
+    assert bits >> 63 == 0 and terms.pull >= 0 and terms.pull <= 10**9, "market: bad price"
     if terms.authority_sells:
         assert terms.sell_price <= terms.buy_price, "market: sell above buy price"
     else:
-        # One market must have one hash, or the audit could not rebuild it.
+        # One day must have one hash, or the audit could not rebuild it.
         assert terms.buy_price == 0, "market: price on a hard cap"
     assert terms.tier_count <= records.MAX_TIERS, "market: too many tiers"
-    assert terms.forfeit >= 0 and terms.forfeit <= self.max_forfeit, "market: bad forfeit"
-    assert (
-        terms.clearing_window_s <= MAX_CLEARING_WINDOW_S and terms.delivery_window_s <= MAX_DELIVERY_WINDOW_S
-    ), "market: window too long"
-
-    self.day_count = day + 1
-    self.days[day].phase = Phase.SEATING
-    self.days[day].terms = terms_hash
-    self.days[day].deadline_s = block.timestamp + terms.clearing_window_s
-    self.seated = 0
-    self.roster = empty(bytes32)
-    books.unfinished_days.append(day)
+    assert terms.algorithm != empty(bytes32) or not (terms.firm or terms.capped), "market: needs a negotiation"
 
 
 @external
-def seat(day: uint256, terms: records.Terms, seats: DynArray[records.Seat, records.MAX_ACCOUNTS]):
+def open_day(day: uint256, terms: records.Terms, rates: Bytes[records.MAX_RATES_BYTES], order: records.Order):
     """
-    @notice The operator seats the next members of the roster and locks their collateral.
-    @dev Clearing starts once the whole roster is seated and matches the terms.
+    @notice The operator publishes a day's terms, which the authority has signed.
+    @param day The number of days opened so far.
     """
-    journal.operator_call()
-    self.require_open(day, Phase.SEATING)
+    books.require_operator()
+    terms_hash: bytes32 = keccak256(abi_encode(terms))
+    signing.authorise(keccak256("open day"), books.authority, empty(address), convert(terms_hash, uint256), order)
+    assert day == self.day_count, "market: day out of order"
+    assert day == 0 or self.state(day - 1).phase > CLEARING, "market: another day is open"
+    assert len(self.unfinished) < MAX_UNFINISHED, "market: too many unfinished days"
+    self._require_sound(terms)
+    assert self.dates[terms.date >> 8] >> (terms.date & 255) & 1 == 0, "market: date is taken"
+    assert terms.forfeit >= 0 and terms.forfeit <= min(self.max_forfeit, terms.collateral), "market: bad forfeit"
+    self.require_rates(keccak256(rates), terms.rates)
+    assert terms.periods != 0 and len(rates) == terms.periods * 64, "market: bad periods"
+    spare: uint256 = 0
+    dearest: int256 = 1
+    for period: uint256 in range(terms.periods, bound=records.MAX_PERIODS):
+        if terms.algorithm == empty(bytes32):
+            # What a buyer may pay with the fee, and what a seller may.
+            prices: bytes32 = extract32(rates, period * 64)
+            if terms.prices_stated:
+                dearest = max(dearest, max(records.field(prices, 2) + terms.fee, -records.field(prices, 2)))
+            else:
+                dearest = max(dearest, max(records.field(prices, 0), -records.field(prices, 1)))
+        spare |= extract32(rates, period * 64, output_type=uint256) & (2**64 - 2**36)
+        spare |= extract32(rates, period * 64 + 32, output_type=uint256) & records.BITS_64
+    assert spare == 0, "market: bad factor"
+    if terms.algorithm == empty(bytes32):
+        self.dearest = convert(dearest, uint256)
+
+    opened: State = empty(State)
+    opened.phase = SEATING
+    opened.deadline_s = block.timestamp + terms.clearing_window_s
+    opened.date = terms.date
+    opened.collateral = convert(convert(terms.collateral, uint104), uint256)
+    self.store(day, opened)
+    self.days[day].terms = terms_hash
+    self.day_count = day + 1
+    self.dates[terms.date >> 8] |= 1 << (terms.date & 255)
+    self.count = 0
+    self.link = empty(bytes32)
+    self.unfinished.append(day)
+    journal.note(keccak256("opened"), day, abi_encode(terms))
+    topic: bytes32 = journal.stamp(keccak256("rates"), day, terms.rates)
+    raw_log([keccak256("rates"), topic], rates)
+
+
+@external
+def seat(day: uint256, terms: records.Terms, data: Bytes[_MAX_SEAT_BYTES]):
+    """
+    @notice The operator seats the next members, each under its mandate, and so accepts its meters.
+    @param data For each seat: its `holder`, `count of series words << 128 | role`, its name's hash, the words.
+    """
+    books.require_operator()
+    found: State = self.require_open(day, SEATING)
     self.require_terms(day, terms)
-    roster: bytes32 = self.roster
-    number: uint256 = self.seated
-    for entry: records.Seat in seats:
-        assert books.accounts[entry.account].standing == books.Standing.MEMBER, "market: cannot be seated"
-        assert not books.is_seated(entry.account, day), "market: seated twice"
-        collateral: int256 = convert(entry.collateral, int256)
-        assert collateral >= terms.forfeit, "market: collateral below forfeit"
-        free: int256 = books.fold_posting(entry.account)[0] - books.locked(entry.account)
-        assert free >= collateral, "market: short of collateral"
-        books.set_stake(entry.account, day, (day + 1) << 128 | convert(collateral, uint256))
-        clauses.seat(day, terms, number, entry)
-        roster = keccak256(abi_encode(roster, entry))
-        number += 1
-    self.roster = roster
-    self.seated = number
-    if number >= terms.seats:
-        assert number == terms.seats and roster == terms.roster, "market: wrong roster"
-        self.days[day].phase = Phase.CLEARING
+    # A book of account locks nothing.
+    locked_s: uint256 = 0
+    if books.token != empty(address):
+        locked_s = max(self.end_s(terms), found.deadline_s) + 2 * terms.delivery_window_s - block.timestamp
+    row: records.Row = empty(records.Row)
+    row.place = self.count
+    roster: bytes32 = self.link
+    rows: bytes32 = self.days[day].rows
+    at: uint256 = 0
+    for _: uint256 in range(_MAX_SEAT_BYTES // 96):
+        if at == len(data):
+            break
+        holder: uint256 = extract32(data, at, output_type=uint256)
+        role: uint256 = extract32(data, unsafe_add(at, 32), output_type=uint256)
+        mandate: uint256 = books.mandates[convert(holder >> 96, address)]
+        row.seat = records.Seat(holder=holder, mandate=mandate, role=role & (2**65 - 1), keys=extract32(data, unsafe_add(at, 64)))
+        at = unsafe_add(at, 96)
+        before: uint256 = 0
+        for _word: uint256 in range(role >> 128, bound=150):
+            word: uint256 = extract32(data, at, output_type=uint256)
+            records.require_series(word, before, terms.periods)
+            assert word >> 248 >= records.WITHHELD_IMPORT and word >> 248 <= records.STATIC_SHARE, "market: no such column"
+            row.seat.keys = keccak256(abi_encode(row.seat.keys, word))
+            before = word
+            at += 32
+
+        assert mandate & records.BITS_8 == books.MEMBER, "market: cannot be seated"
+        assert (
+            mandate >> 8 & records.BITS_16 != 0
+            and mandate >> 88 & records.BITS_24 <= terms.date
+            and mandate >> 64 & records.BITS_24 >= terms.date
+        ), "market: no mandate for that date"
+        assert mandate >> 152 >= found.collateral, "market: collateral above limit"
+        assert unsafe_mul(mandate >> 56 & records.BITS_8, records.DAY_S) >= locked_s, "market: lock too long"
+        assert unsafe_mul(mandate >> 48 & records.BITS_8, terms.periods) <= MAX_METER_PERIODS, "market: too many meters"
+        bit: uint256 = 1 << (mandate >> 24 & 255)
+        bits: uint256 = self.seated[day][mandate >> 32 & records.BITS_16]
+        assert bits & bit == 0, "market: seated twice"
+        self.seated[day][mandate >> 32 & records.BITS_16] = bits | bit
+        if role & records.BITS_24 != 0:
+            found.has |= FEDERATIONS
+        roster = keccak256(abi_encode(roster, row.seat))
+        if terms.algorithm == empty(bytes32):
+            assert (mandate >> 112 & records.BITS_40) * 1000 >= self.dearest, "market: price above mandate"
+            rows = keccak256(abi_encode(rows, row))
+        row.place = unsafe_add(row.place, 1)
+
+    if row.place < terms.seats:
+        self.store(day, found)
+        self.count = row.place
+        self.link = roster
+        self.days[day].rows = rows
+    else:
+        assert row.place == terms.seats and roster == terms.roster, "market: wrong roster"
+        self.count = 0
+        self.link = empty(bytes32)
+        if terms.algorithm == empty(bytes32):
+            self.mark_settled(day, found, terms, self.summary(rows, keccak256(b""), empty(bytes32)))
+        else:
+            found.phase = CLEARING
+            self.store(day, found)
+    topic: bytes32 = journal.stamp(keccak256("seated"), day, keccak256(data))
+    raw_log([keccak256("seated"), topic], data)
 
 
 @external
@@ -195,16 +356,15 @@ def commit(day: uint256, attempt: uint256, first_round: uint256, roots: DynArray
     @notice The operator extends the attempt's chain of rounds.
     @dev Statements name the chain's head, so those already checked are void.
     """
-    journal.operator_call()
-    self.require_open(day, Phase.CLEARING)
-    assert attempt == self.days[day].attempt, "market: wrong attempt"
-    assert first_round == self.days[day].rounds, "market: round out of order"
-    head: bytes32 = self.days[day].commitment
+    books.require_operator()
+    assert attempt == self.require_open(day, CLEARING).attempt, "market: wrong attempt"
+    assert first_round == self.count, "market: round out of order"
+    head: bytes32 = self.link
     for root: bytes32 in roots:
         head = keccak256(abi_encode(head, root))
-    self.days[day].commitment = head
-    self.days[day].rounds = first_round + len(roots)
-    books.void_run()
+    self.link = head
+    self.count = first_round + len(roots)
+    journal.note(keccak256("committed"), day, abi_encode(roots, ensure_tuple=False))
 
 
 @external
@@ -212,21 +372,27 @@ def clear_again(day: uint256):
     """
     @notice The operator starts a new attempt, which voids every earlier signature. The deadline stays.
     """
-    journal.operator_call()
-    self.require_open(day, Phase.CLEARING)
-    self.next_attempt(day)
+    books.require_operator()
+    self.next_attempt(day, self.require_open(day, CLEARING))
+    journal.note(keccak256("again"), day, b"")
+
+
+@external
+def commit_plan(day: uint256, head: bytes32):
+    """
+    @notice The operator commits to further rounds on a settled day. They steer devices, and change no bill.
+    """
+    books.require_operator()
+    self.require_phase(day, SETTLED)
+    journal.note(keccak256("planned"), day, abi_encode(head))
 
 
 @external
 def abort(day: uint256):
     """
-    @notice Ends an unfinished day: the operator at any time, anyone after its deadline.
-    @dev A settled day stays settled, and its scheduled emissions are retired.
+    @notice Ends a day: anyone after its deadline, and the operator at any time before it has settled.
     """
-    self.require_phase(day, Phase.SEATING | Phase.CLEARING | Phase.SETTLED)
-    assert msg.sender == journal.operator or block.timestamp > self.days[day].deadline_s, "market: too early to abort"
-    pledged: int256 = self.days[day].pledged
-    books.record(books.Registry(issued=0, pledged=-pledged, emitted=pledged, returned=0))
-    self.finish(day, Phase.LAPSED if self.days[day].phase == Phase.SETTLED else Phase.ABORTED)
-    books.void_run()
-    journal.note(journal.Kind.ABORTED, msg.sender, day)
+    found: State = self.require_phase(day, SEATING | CLEARING | SETTLED)
+    assert block.timestamp > found.deadline_s or (found.phase != SETTLED and books.is_operator()), "market: too early to abort"
+    self.finish(day, found, LAPSED if found.phase == SETTLED else ABORTED)
+    journal.note(keccak256("aborted"), day, b"")

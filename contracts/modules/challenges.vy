@@ -2,109 +2,83 @@
 """
 @title Challenges
 @license MIT
-@notice The only way to leave a member out of an open day: it signs, or it forfeits.
-@dev The contract cannot tell whether the statement asked for is fair. So the
-     forfeit has a limit fixed at deployment, goes to the authority and not to
-     the operator, and sends the member away, so that it cannot be taken twice.
-
-     A signature is worth nothing if its bill cannot be paid. So an answer needs
-     the cash too, which then stays until the day has settled or is aborted.
+@notice The only way to leave a member out of an open day: it answers, or it forfeits.
+@dev An answer says only that the member is there, and may be left out of this
+     day with no trade and no bill. So it is always safe to give, and needs no
+     cash and no knowledge of the day. A member is challenged once a day.
 """
 
 from . import books
 from . import calendar
 from . import journal
 from . import records
+from . import runs
 from . import signing
 
 uses: books
 uses: calendar
 uses: journal
+uses: runs
 uses: signing
 
+_ANSWER: constant(bytes32) = keccak256("Answer(uint256 day)")
 
-struct Challenge:
-    digest: bytes32
-    due_s: uint256
-    answer: records.Signature
-    bill: int256
+ANSWERED: constant(uint256) = 1
+FORFEITED: constant(uint256) = 2
 
-
-answer_window_s: public(uint256)
-challenge_of: public(HashMap[uint256, HashMap[address, Challenge]])
-
-
-@internal
-def set_up(window_s: uint256):
-    self.answer_window_s = window_s
+# By day and member: 0, one of the above, or the time by which it must answer.
+challenge_of: public(HashMap[uint256, HashMap[address, uint256]])
 
 
 @internal
 @view
 def _require_unanswered(day: uint256, account: address):
-    calendar.require_phase(day, calendar.Phase.CLEARING)
-    assert self.challenge_of[day][account].due_s != 0, "market: no open challenge"
-
-
-@internal
-@view
-def promised(account: address) -> int256:
-    """
-    @notice The bill that the account has answered for in the day that is clearing, which is always the newest.
-    """
-    day: uint256 = max(calendar.day_count, 1) - 1
-    if calendar.days[day].phase != calendar.Phase.CLEARING or self.challenge_of[day][account].answer.r == 0:
-        return 0
-    return self.challenge_of[day][account].bill
+    assert self.challenge_of[day][account] > FORFEITED, "market: no open challenge"
 
 
 @external
-def challenge(day: uint256, account: address, side: bytes32, bill: uint112):
+def challenge(day: uint256, account: address):
     """
-    @notice The operator asks a member, in public, to sign a statement for the current attempt.
-    @param side The struct hash of the statement's content.
-    @param bill The cash that the statement needs, beyond the collateral.
+    @notice The operator asks a member, in public, to answer.
     """
-    journal.operator_call()
-    calendar.require_open(day, calendar.Phase.CLEARING)
-    assert books.is_seated(account, day), "market: not seated"
-    assert self.challenge_of[day][account].due_s == 0, "market: already challenged"
-    self.challenge_of[day][account] = Challenge(
-        digest=signing.statement_digest(calendar.binding(day), side),
-        due_s=block.timestamp + self.answer_window_s,
-        answer=empty(records.Signature),
-        bill=convert(bill, int256),
-    )
+    books.require_operator()
+    calendar.require_open(day, calendar.CLEARING)
+    assert calendar.is_seated(day, books.mandates[account] >> 24 & records.BITS_24), "market: not seated"
+    assert self.challenge_of[day][account] == 0, "market: already challenged"
+    self.challenge_of[day][account] = block.timestamp + runs.answer_window_s
+    journal.note(keccak256("challenged"), day, abi_encode(account))
 
 
 @external
-def answer(day: uint256, account: address, signature: records.Signature):
+def answer(day: uint256, account: address, signature: Bytes[records.MAX_SIGNATURE_BYTES]):
     """
-    @notice Anyone hands in the signature asked for. A late one counts until the forfeit is taken.
+    @notice The member answers, or anyone hands in its signature. A late answer counts until the forfeit is taken.
     """
     self._require_unanswered(day, account)
-    signing.require_signed(account, self.challenge_of[day][account].digest, signature)
-    bill: int256 = self.challenge_of[day][account].bill
-    assert bill == 0 or books.balances(account)[0] - books.collateral(account)[1] >= bill, "market: answer without cash"
-    self.challenge_of[day][account].due_s = 0
-    self.challenge_of[day][account].answer = signature
-    journal.note(journal.Kind.ANSWERED, account, day)
+    if msg.sender != account:
+        signing.require_signed(account, signing.domain(), keccak256(abi_encode(_ANSWER, day)), signature)
+    self.challenge_of[day][account] = ANSWERED
+    journal.note(keccak256("answered"), day, abi_encode(account))
 
 
 @external
 def forfeit(day: uint256, terms: records.Terms, account: address):
     """
     @notice The operator leaves out a member that did not answer. The rest clear again.
+    @dev The authority gets the forfeit, so the operator gains nothing. What the member lacks, it owes.
     """
-    journal.operator_call()
+    books.require_operator()
+    found: calendar.State = calendar.require_open(day, calendar.CLEARING)
     calendar.require_terms(day, terms)
     self._require_unanswered(day, account)
-    assert block.timestamp > self.challenge_of[day][account].due_s, "market: time left to answer"
-    self.challenge_of[day][account].due_s = 0
-    calendar.next_attempt(day)
-    # An earlier day's delivery may have used up the collateral.
-    taken: int256 = min(terms.forfeit, max(books.fold_posting(account)[0], 0))
-    books.credit(account, -taken, 0)
-    books.credit(books.authority, taken, 0)
-    books.accounts[account].standing = books.Standing.AWAY
-    books.set_stake(account, day, 0)
+    assert block.timestamp > self.challenge_of[day][account], "market: time left to answer"
+    self.challenge_of[day][account] = FORFEITED
+    found.has |= calendar.FORFEITS
+    calendar.next_attempt(day, found)
+    mandate: uint256 = books.mandates[account]
+    number: uint256 = mandate >> 24 & records.BITS_24
+    cash: int256 = books.credit(number, -terms.forfeit, 0)
+    books.credit(books.AUTHORITY, books.backed(cash, cash + terms.forfeit), 0)
+    books.mandates[account] = mandate >> 8 << 8 | books.AWAY
+    calendar.unseat(day, number)
+    journal.note(keccak256("forfeited"), day, abi_encode(account))

@@ -2,349 +2,241 @@
 """
 @title Delivery
 @license MIT
-@notice Bills a settled day against the meters, in batches, wholly or not at all.
-@dev A provider's bill depends on its buyers' meters, so there are two passes.
-     `trace` goes through each member's trades and calls its reserve; `bill`
-     prices each member's day. Both see the member's *rows*: its schedule, its
-     readings and its positions, each one word a period, where
+@notice What every rule of delivery shares: who may bill, which readings count, limits, fines and allowances.
+@dev A run reads the day's rows and writes new ones, and posts the difference.
+     So the first bill and each correction are the same thing.
 
-         position = energy bought less sold * 2^128 + reserve sold * 2^64 + reserve bought
+     One meter's day is a header and its series words:
 
-     in lots. Running hashes tie the passes to each other and to what was settled.
-     The operator is the other party to every payment but fines and allowances.
+         header   seat 16 | meter 8 | allocated 8 | words 16 | revision 32, which is 0 if the readings are missing
+
+     Its *mark* is the top of its struct hash, and then its revision.
 """
 
 from . import books
 from . import calendar
 from . import journal
 from . import records
+from . import runs
 from . import signing
 
 uses: books
 uses: calendar
 uses: journal
+uses: runs
 uses: signing
 
-_MAX_MEMBER_BYTES: constant(uint256) = 3 * records.MAX_DAY_BYTES
+_READINGS: constant(bytes32) = keccak256(
+    "Readings(uint256 member,uint256 meter,uint256 start,uint256 step,uint256 lot,uint256 revision,bool allocated,bytes series)"
+)
+
+MAX_WORDS: constant(uint256) = 250
+MAX_METERS_A_CALL: constant(uint256) = 128
 
 
-# A member's share of the trades in one call of `trace`.
-struct Share:
-    seat: uint256
-    trades: uint256
+# What stays the same in each call of a run.
+struct Billing:
+    batch: runs.Batch
+    terms: records.Terms
 
 
-# What is known of a member part of the way through its trades.
-struct Trail:
-    rows: bytes32
-    sales: bytes32
-    purchases: bytes32
-    positions: DynArray[int256, records.MAX_PERIODS]
+# What comes with one meter's readings.
+struct Proof:
+    mark: uint256  # as it was last billed
+    signature_bytes: uint16
+    by_member: bool  # for a meter that is lost, the member and the operator may agree on readings
 
 
-# A settled statement. The signature in its sheet is now the meter's, or zero if there is none.
-struct Metered:
-    seat: uint256
-    sales: bytes32
-    purchases: bytes32
-    sheet: records.Sheet
-    unmetered: int256  # carbon of gas and shares, and what trades passed on, as it was settled
-
-
-# One member's period, in energy units.
-struct Period:
-    imported: int256
-    exported: int256
-    grid_reserve: int256
-    metered_generation: int256
-    deviation: int256  # metered less scheduled net import
-    reserve_bought: int256
-    sold_reserve: bool
-
-
-struct Progress:
-    run: uint256
-    day: uint256
-    traced: bytes32
-    billed: bytes32
-    statements: bytes32
-    totals: books.Totals
-
-
-event ReadingsPosted:
-    day: indexed(uint256)
-    account: indexed(address)
-    meter: indexed(address)
-    readings: Bytes[records.MAX_DAY_BYTES]
-    signature: records.Signature
-
-
-progress: Progress
-trail: Trail
-called: HashMap[uint256, HashMap[uint256, int256]]  # run -> seat * 2^16 + period -> energy
-posted_readings: public(HashMap[uint256, HashMap[address, HashMap[address, bytes32]]])  # day, member, meter
+# By day and `mandate's number and version << 8 | meter`.
+posted: public(HashMap[uint256, HashMap[uint256, uint256]])
 
 
 @internal
 @view
-def _require_run(terms: records.Terms) -> uint256:
-    assert self.progress.run == books.run, "market: no delivery under way"
-    day: uint256 = self.progress.day
-    calendar.require_open(day, calendar.Phase.SETTLED)
+def require_over(day: uint256, terms: records.Terms) -> calendar.State:
+    found: calendar.State = calendar.require_phase(day, calendar.SETTLED | calendar.DELIVERED | calendar.LAPSED)
     calendar.require_terms(day, terms)
-    return day
+    assert block.timestamp >= calendar.end_s(terms), "market: the day is not over"
+    return found
+
+
+@internal
+def resume(billing: Billing, found: calendar.State, rates: bytes32, prices: bytes32, totals: bytes32) -> runs.Run:
+    """
+    @notice Returns the run so far. The operator may bill a day at any time, and anyone once it is billed or overdue.
+    """
+    calendar.require_rates(rates, billing.terms.rates)
+    overdue: bool = found.phase != calendar.DELIVERED and block.timestamp > found.due_s
+    assert overdue or found.phase == calendar.DELIVERED or books.is_operator(), "market: the operator has time"
+    context: bytes32 = keccak256(abi_encode(calendar.days[billing.batch.day].rows, prices, totals))
+    run: runs.Run = runs.resume(billing.batch, context, overdue and found.phase == calendar.SETTLED)
+    if billing.batch.first:
+        journal.note(keccak256("billing"), billing.batch.day, b"")
+    return run
 
 
 @internal
 @pure
-def _period(grid: int256, reading: int256, position: int256, lot: int256) -> Period:
+def content(terms: records.Terms, mandate: uint256, header: uint256, series: bytes32) -> bytes32:
     """
-    @param grid The period's half word for the grid, in the low bits.
-    @dev Unchecked arithmetic is safe: fields of at most 64 bits times a lot of 57.
+    @notice The struct hash of one meter's day.
     """
-    period: Period = Period(
-        imported=unsafe_mul(grid & records.LOTS, lot),
-        exported=unsafe_mul(grid >> 42 & records.LOTS, lot),
-        grid_reserve=unsafe_mul(grid >> 84 & records.TOP_LOTS, lot),
-        metered_generation=reading & (2**128 - 1),
-        deviation=0,
-        reserve_bought=unsafe_mul(position & (2**64 - 1), lot),
-        sold_reserve=position >> 64 & (2**64 - 1) != 0,
-    )
-    period.deviation = (reading >> 128) - (period.imported - period.exported + (position >> 128) * lot)
-    return period
+    member: uint256 = mandate >> 24 & records.BITS_24
+    meter: uint256 = header >> 56 & records.BITS_8
+    allocated: bool = header >> 48 & records.BITS_8 != 0
+    assert not allocated or terms.algorithm == empty(bytes32), "market: allocation on a negotiated day"
+    revision: uint256 = header & records.BITS_32
+    return keccak256(abi_encode(_READINGS, member, meter, terms.start_s, terms.step_s, terms.lot, revision, allocated, series))
+
+
+@internal
+@pure
+def require_reading(word: uint256, before: uint256, header: uint256, periods: uint256):
+    records.require_series(word, before, periods)
+    assert word >> 248 <= (records.GENERATED if header >> 48 & records.BITS_8 == 0 else records.SUPPLIED), "market: no such column"
+
+
+@internal
+@pure
+def meter_count(seat: records.Seat) -> uint256:
+    return seat.mandate >> 48 & records.BITS_8 if seat.role & records.METERED_SEAT != 0 else 0
+
+
+@internal
+@pure
+def marked(link: bytes32, meter: uint256, mark: uint256) -> bytes32:
+    """
+    @notice Adds a mark to a row's running hash. A row with no readings has an empty one.
+    """
+    return link if mark == 0 else keccak256(abi_encode(link, meter, mark))
+
+
+@internal
+@view
+def checked_mark(
+    day: uint256,
+    found: calendar.State,
+    row: records.Row,
+    meter: uint256,
+    header: uint256,
+    hashed: bytes32,
+    proof: Proof,
+    signature: Bytes[records.MAX_SIGNATURE_BYTES],
+) -> uint256:
+    """
+    @notice Returns the mark of readings that count: those on record, or signed ones that may take their place.
+    @dev First readings need only the meter. A correction needs the meter and the operator.
+    """
+    assert header >> 56 == row.place << 8 | meter, "market: meter out of order"
+    revision: uint256 = header & records.BITS_32
+    assert revision != 0 or header >> 32 & records.BITS_24 == 0, "market: unsigned readings"
+    mark: uint256 = convert(hashed, uint256) >> 32 << 32 | revision if revision != 0 else 0
+    mandate: uint256 = row.seat.mandate >> 8 & records.BITS_40
+    known: uint256 = proof.mark
+    if known == 0 and found.has & calendar.POSTS != 0:
+        known = self.posted[day][mandate << 8 | meter]
+    if mark != known:
+        assert revision > known & records.BITS_32, "market: other readings are on record"
+        if known != 0 or proof.by_member or header >> 48 & records.BITS_8 != 0:
+            books.require_operator()
+        signer: address = convert(row.seat.holder >> 96, address) if proof.by_member else books.meters[mandate][meter]
+        signing.require_signed(signer, signing.domain(), hashed, signature)
+    return mark
+
+
+@internal
+def post(
+    so_far: runs.Run, terms: records.Terms, due_s: uint256, old: records.Row, marks: bytes32[2], charge: int256, emitted: int256, missing: bool
+) -> runs.Run:
+    """
+    @notice Retires a member's emissions, buys what it lacks if the authority can sell, and posts its bill.
+    @dev The member pays at most its limit, and the operator bears the rest. Where it could gain by withholding
+         readings, it pays the whole limit until they come. The price's tiers go on from what it has bought.
+    @param marks The running hash of its meters' marks: as last billed, and now.
+    """
+    assert marks[0] == old.readings, "market: not the readings last billed"
+    run: runs.Run = so_far
+    row: records.Row = old
+    row.readings = marks[1]
+    row.emitted = max(emitted, 0)
+    cash: int256 = 0
+    allowances: int256 = 0
+    side: uint256 = 0
+    cash, allowances, side = books.balances(row.seat.mandate >> 24 & records.BITS_24)
+    excess: int256 = row.emitted - old.emitted if terms.capped else 0
+    more: int256 = 0
+    if excess > 0 and terms.authority_sells and row.seat.role & records.BITS_24 == 0:
+        more = max(min(excess - max(allowances, 0), books.room_under_cap() - run.issued), 0)
+        row.bought += more
+        row.fixed += records.authority_cost_down(row.bought, terms) - records.authority_cost_down(old.bought, terms)
+    limit: int256 = convert(row.seat.mandate >> 152, int256)
+    row.paid = min(row.fixed + charge, limit)
+    row.fine = 0
+    if missing and (terms.firm or terms.capped):
+        assert block.timestamp > due_s, "market: readings not yet due"
+        row.fine = limit - row.paid
+        row.paid = limit
+
+    run.to_members += books.post(row.seat.mandate, side, cash, cash - row.paid + old.paid, allowances + more - excess)
+    run.to_authority += row.fixed - old.fixed
+    run.issued += more
+    run.fines += row.fine - old.fine
+    run.read = keccak256(abi_encode(run.read, old))
+    run.rows = keccak256(abi_encode(run.rows, row))
+    return run
+
+
+@internal
+@view
+def require_rows(day: uint256, run: runs.Run, prices: bytes32):
+    assert calendar.summary(run.read, prices, run.traded) == calendar.days[day].rows, "market: not the day's rows"
+
+
+@internal
+def conclude(billing: Billing, found: calendar.State, run: runs.Run, prices: bytes32):
+    """
+    @notice Keeps the run for its next call, or makes it count if its transcript is complete.
+    """
+    if run.link != billing.batch.transcript:
+        runs.progress = run
+        return
+    day: uint256 = billing.batch.day
+    self.require_rows(day, run, prices)
+    assert run.rows != run.read or found.phase != calendar.DELIVERED, "market: nothing to correct"
+    runs.finish(day, run)
+    calendar.days[day].rows = calendar.summary(run.rows, prices, run.traded)
+    calendar.finish(day, found, calendar.DELIVERED)
 
 
 @external
 def post_readings(
     day: uint256,
     terms: records.Terms,
-    account: address,
-    meter: address,
-    readings: Bytes[records.MAX_DAY_BYTES],
-    signature: records.Signature,
+    mandate: uint40,
+    meter: uint8,
+    revision: uint32,
+    series: Bytes[MAX_WORDS * 32],
+    signature: Bytes[records.MAX_SIGNATURE_BYTES],
 ):
     """
-    @notice Anyone puts a meter's readings on record, so that the operator cannot call them missing.
-    @dev They count only if `meter` is the one in the member's seat.
+    @notice Anyone puts a meter's first readings on record, so that nobody can call them missing.
+    @param mandate The number and version of the member's mandate. They count if the day seated it under that one.
     """
-    calendar.require_phase(day, calendar.Phase.SETTLED)
-    calendar.require_terms(day, terms)
-    assert len(readings) == terms.periods * 32, "market: not a day of readings"
-    assert block.timestamp <= calendar.days[day].readings_due_s, "market: readings are late"
-    assert self.posted_readings[day][account][meter] == empty(bytes32), "market: readings already posted"
-    signing.require_signed(meter, signing.readings_digest(day, account, keccak256(readings)), signature)
-    self.posted_readings[day][account][meter] = keccak256(readings)
-    log ReadingsPosted(day=day, account=account, meter=meter, readings=readings, signature=signature)
-    journal.note(journal.Kind.POSTED_READINGS, account, day)
-
-
-@external
-def begin_delivery(day: uint256):
-    """
-    @notice The operator starts to bill a day afresh. Any open run is void.
-    """
-    journal.operator_call()
-    calendar.require_open(day, calendar.Phase.SETTLED)
-    books.void_run()
-    self.progress = empty(Progress)
-    self.progress.run = books.run
-    self.progress.day = day
-    self.trail = empty(Trail)
-
-
-@external
-def trace(
-    terms: records.Terms,
-    shares: DynArray[Share, records.MAX_SHEETS],
-    unfinished: bool,
-    trades: DynArray[bytes32, records.MAX_TRADES],
-    all_rows: Bytes[records.MAX_ROW_BYTES],
-):
-    """
-    @notice The operator goes through the next members' trades. A shortfall calls
-            the reserve that its member bought, pro rata and rounded down.
-    @param unfinished Whether the last member's trades go on in the next call.
-    """
-    journal.operator_call()
-    self._require_run(terms)
-    assert self.progress.billed == empty(bytes32), "market: tracing is over"
-    size: uint256 = terms.periods * 32
-    trail: Trail = self.trail
-    first: uint256 = 0
-    for index: uint256 in range(len(shares), bound=records.MAX_SHEETS):
-        share: Share = shares[index]
-        rows: Bytes[_MAX_MEMBER_BYTES] = convert(slice(all_rows, index * 3 * size, 3 * size), Bytes[_MAX_MEMBER_BYTES])
-        rows_hash: bytes32 = keccak256(abi_encode(share.seat, keccak256(rows)))
-        if trail.rows == empty(bytes32):
-            trail.rows = rows_hash
-            for offset: uint256 in range(terms.periods, bound=records.MAX_PERIODS):
-                trail.positions.append(extract32(rows, 2 * size + offset * 32, output_type=int256))
-        assert trail.rows == rows_hash, "market: rows changed"
-
-        # Each trade is taken off the positions claimed, which must end at zero.
-        for at: uint256 in range(first, first + share.trades, bound=records.MAX_TRADES):
-            trade: uint256 = convert(trades[at], uint256)
-            seller: uint256 = trade >> 16 & records.BITS_16
-            period: uint256 = trade >> 64 & records.BITS_16
-            product: uint256 = trade >> 32 & records.BITS_32
-            lots: int256 = convert(trade >> 80 & records.BITS_112, int256)
-            change: int256 = 0
-            if seller == share.seat:
-                trail.sales = keccak256(abi_encode(trail.sales, trade))
-                change = -lots << 128 if product == records.ENERGY else lots << 64
-            else:
-                trail.purchases = keccak256(abi_encode(trail.purchases, trade))
-                change = lots << 128 if product == records.ENERGY else lots
-                if product == records.RESERVE:
-                    buyer: Period = self._period(
-                        extract32(rows, period * 16, output_type=int256) >> 128,
-                        extract32(rows, size + period * 32, output_type=int256),
-                        extract32(rows, 2 * size + period * 32, output_type=int256),
-                        terms.lot,
-                    )
-                    covered: int256 = min(buyer.deviation, buyer.reserve_bought)
-                    if covered > 0:
-                        self.called[books.run][seller << 16 | period] += covered * lots * terms.lot // buyer.reserve_bought
-            if product < records.CARBON:
-                trail.positions[period] -= change
-        first += share.trades
-
-        if unfinished and index + 1 == len(shares):
-            break
-        for left: int256 in trail.positions:
-            assert left == 0, "market: wrong positions"
-        self.progress.traced = keccak256(abi_encode(self.progress.traced, rows_hash, trail.sales, trail.purchases))
-        trail = empty(Trail)
-    self.trail = trail
-
-
-@internal
-def _price(period: Period, rates: bytes32, call: int256, penalty: int256) -> (int256, int256):
-    """
-    @notice One period's charge, and the energy that the member really took from the grid.
-    @param call The reserve called from the member.
-    """
-    shortfall: int256 = max(period.deviation, 0)
-    surplus: int256 = shortfall - period.deviation
-    from_peers: int256 = min(shortfall, period.reserve_bought)
-    covered: int256 = min(shortfall, period.reserve_bought + period.grid_reserve)
-    delivered: int256 = min(call, surplus)
-    charge: int256 = (covered - delivered) * records.field(rates, 0)
-    charge -= (surplus - delivered) * records.field(rates, 1)
-    charge += (shortfall - covered) * records.field(rates, 2)
-    charge += (call - delivered) * penalty
-    # The grid makes up for reserve that was not delivered, and the provider answers for that carbon.
-    extra: int256 = period.deviation - from_peers + call
-    return charge, max(period.imported + extra - max(min(extra, period.exported), 0), 0)
-
-
-@internal
-def _post(
-    totals: books.Totals, terms: records.Terms, sheet: records.Sheet, charge: int256, fine: int256, pledged: int256, emitted: int256
-) -> books.Totals:
-    """
-    @notice Retires a member's emissions, buys what it lacks if the authority can sell, and posts its bill.
-    @dev The price's tiers go on from what was bought at settlement. A federation's member never buys.
-    """
-    cash: int256 = 0
-    allowances: int256 = 0
-    cash, allowances = books.fold_posting(sheet.seat.account)
-    bought: int256 = 0
-    if terms.authority_sells and sheet.seat.federation == 0:
-        overshoot: int256 = emitted - pledged - max(allowances, 0)
-        bought = max(min(overshoot, books.room_under_cap() - totals.registry.issued), 0)
-    settled: int256 = convert(sheet.allowance_bought, int256)
-    to_authority: int256 = fine + records.authority_cost_down(settled + bought, terms)
-    to_authority -= records.authority_cost_down(settled, terms)
-    updated: books.Totals = books.post(totals, sheet.seat.account, cash, -charge - to_authority, pledged + bought - emitted)
-    updated.authority += to_authority
-    updated.registry.issued += bought
-    updated.registry.pledged -= pledged
-    updated.registry.emitted += emitted
-    return updated
-
-
-@external
-def bill(
-    terms: records.Terms,
-    members: DynArray[Metered, records.MAX_SHEETS],
-    rates: Bytes[records.MAX_DAY_BYTES],
-    all_rows: Bytes[records.MAX_ROW_BYTES],
-):
-    """
-    @notice The operator bills the next members. The last settled one delivers the day.
-    @dev A member with no readings is taken to have kept its schedule. If it has
-         a meter, it is also fined the forfeit, once the readings are overdue.
-    """
-    journal.operator_call()
-    day: uint256 = self._require_run(terms)
-    calendar.require_rates(keccak256(rates), terms.rates)
-    assert self.trail.rows == empty(bytes32), "market: tracing is unfinished"
-    progress: Progress = self.progress
-    size: uint256 = len(rates)
-    for index: uint256 in range(len(members), bound=records.MAX_SHEETS):
-        member: Metered = members[index]
-        seat: records.Seat = member.sheet.seat
-        assert books.is_seated(seat.account, day), "market: billed but not seated"
-        rows: Bytes[_MAX_MEMBER_BYTES] = convert(slice(all_rows, index * 3 * size, 3 * size), Bytes[_MAX_MEMBER_BYTES])
-        side: bytes32 = signing.side_hash(
-            member.seat,
-            member.sales,
-            member.purchases,
-            keccak256(slice(rows, 0, size)),
-            member.sheet.allowance_bought,
-            member.sheet.allowance_returned,
-        )
-        rows_hash: bytes32 = keccak256(abi_encode(member.seat, keccak256(rows)))
-        progress.statements = keccak256(abi_encode(progress.statements, seat, side, member.unmetered))
-        progress.billed = keccak256(abi_encode(progress.billed, rows_hash, member.sales, member.purchases))
-
-        missing: bool = member.sheet.signature.r == 0
-        fine: int256 = 0
-        if not missing:
-            readings: bytes32 = keccak256(slice(rows, size, size))
-            signing.require_signed(seat.meter, signing.readings_digest(day, seat.account, readings), member.sheet.signature)
-        elif seat.meter != empty(address):
-            assert block.timestamp > calendar.days[day].readings_due_s, "market: readings not yet due"
-            assert self.posted_readings[day][seat.account][seat.meter] == empty(bytes32), "market: readings were posted"
-            fine = terms.forfeit
-
-        charge: int256 = 0
-        pledged: int256 = member.unmetered if terms.capped else 0
-        emitted: int256 = pledged
-        generator_factor: int256 = convert(seat.generator_factor, int256)
-        for at: uint256 in range(terms.periods, bound=records.MAX_PERIODS):
-            period: Period = self._period(
-                extract32(rows, at * 16, output_type=int256) >> 128,
-                extract32(rows, size + at * 32, output_type=int256),
-                extract32(rows, 2 * size + at * 32, output_type=int256),
-                terms.lot,
-            )
-            devices: int256 = extract32(rows, (terms.periods + at) * 16, output_type=int256) >> 128
-            generated: int256 = (devices & records.LOTS) * terms.lot
-            if missing:
-                as_scheduled: bool = period.deviation == 0 and period.metered_generation == generated
-                assert as_scheduled, "market: unsigned readings"
-            call: int256 = 0
-            if period.sold_reserve:
-                call = self.called[progress.run][member.seat << 16 | at]
-                self.called[progress.run][member.seat << 16 | at] = 0
-            prices: bytes32 = extract32(rates, at * 32)
-            priced: int256 = 0
-            imported: int256 = 0
-            priced, imported = self._price(period, prices, call, terms.penalty)
-            charge += priced
-            if terms.capped:
-                grid_factor: int256 = convert(prices, int256) & (2**64 - 1)
-                pledged += grid_factor * period.imported + generator_factor * generated
-                emitted += grid_factor * imported + generator_factor * period.metered_generation
-        progress.totals = self._post(progress.totals, terms, member.sheet, charge, fine, max(pledged, 0), max(emitted, 0))
-
-    if progress.statements != calendar.days[day].statements:
-        self.progress = progress
-        return
-
-    assert progress.billed == progress.traced, "market: not what was traced"
-    books.apply(progress.totals)
-    calendar.finish(day, calendar.Phase.DELIVERED)
+    found: calendar.State = self.require_over(day, terms)
+    key: uint256 = convert(mandate, uint256) << 8 | convert(meter, uint256)
+    assert self.posted[day][key] == 0 and revision != 0, "market: readings already posted"
+    assert len(series) % 32 == 0, "market: data left over"
+    before: uint256 = 0
+    for index: uint256 in range(len(series) // 32, bound=MAX_WORDS):
+        word: uint256 = extract32(series, index * 32, output_type=uint256)
+        self.require_reading(word, before, 0, terms.periods)
+        before = word
+    header: uint256 = convert(meter, uint256) << 56 | convert(revision, uint256)
+    hashed: bytes32 = self.content(terms, key >> 8 << 8, header, keccak256(series))
+    signing.require_signed(books.meters[key >> 8][meter], signing.domain(), hashed, signature)
+    self.posted[day][key] = convert(hashed, uint256) >> 32 << 32 | convert(revision, uint256)
+    found.has |= calendar.POSTS
+    calendar.store(day, found)
+    data: Bytes[MAX_WORDS * 32 + 32] = concat(convert(key << 32 | convert(revision, uint256), bytes32), series)
+    topic: bytes32 = journal.stamp(keccak256("posted"), day, keccak256(data))
+    raw_log([keccak256("posted"), topic], data)

@@ -2,56 +2,30 @@
 """
 @title Journal
 @license MIT
-@notice Numbers every change, so that a reader can prove that it missed none.
+@notice Logs every change, so that the logs alone tell the whole story.
+@dev A step's topics are its kind and `index 32 | time 64 | subject 160`. The
+     running hash lets a reader prove that none is missing or altered.
 """
 
+MAX_NOTE_BYTES: constant(uint256) = 4200
 
-flag Kind:
-    DEPLOYED
-    CALLED  # by the operator; the arguments are in the transaction
-    DEPOSITED
-    WITHDREW
-    SET_AWAY
-    SET_CAP
-    ABORTED
-    ANSWERED
-    POSTED_READINGS
-    APPLIED  # a run took effect; `value` is the running hash of its postings
-
-
-event Step:
-    kind: indexed(Kind)
-    account: indexed(address)
-    index: uint256
-    time_s: uint256
-    value: uint256
-
-
-steps: public(uint256)
-operator: public(address)
-first_block: public(uint256)
+journal: public(uint256)  # running hash 224 | steps 32
 
 
 @internal
-def set_up():
-    self.operator = msg.sender
-    self.first_block = block.number
-    self.note(Kind.DEPLOYED, msg.sender, 0)
-
-
-@internal
-def note(kind: Kind, account: address, amount: uint256):
-    index: uint256 = self.steps
-    self.steps = index + 1
-    log Step(kind=kind, account=account, index=index, time_s=block.timestamp, value=amount)
-
-
-@internal
-def operator_call():
+def stamp(kind: bytes32, subject: uint256, content: bytes32) -> bytes32:
     """
-    @notice Admits only the operator, and notes the call.
-    @dev Logging a day's trades would cost as much as sending them. Readers take
-         them from the transaction, so the operator must call directly.
+    @notice Counts a step whose data have the hash `content`, and returns its second topic.
+    @dev The caller logs large data itself, since passing them here would copy them.
     """
-    assert msg.sender == self.operator and msg.sender == tx.origin, "market: not the operator"
-    self.note(Kind.CALLED, msg.sender, 0)
+    before: uint256 = self.journal
+    topic: uint256 = before << 224 | block.timestamp << 160 | subject
+    link: uint256 = convert(keccak256(abi_encode(before, kind, topic, content)), uint256)
+    self.journal = link << 32 | (before & (2**32 - 1)) + 1
+    return convert(topic, bytes32)
+
+
+@internal
+def note(kind: bytes32, subject: uint256, data: Bytes[MAX_NOTE_BYTES]):
+    topic: bytes32 = self.stamp(kind, subject, keccak256(data))
+    raw_log([kind, topic], data)

@@ -8,19 +8,25 @@
 from . import books
 from . import calendar
 from . import challenges
-from . import clauses
 from . import delivery
+from . import firm
 from . import journal
 from . import members
+from . import metered
+from . import money
+from . import runs
 from . import settlement
 from . import signing
 
 initializes: journal
 initializes: signing
-initializes: books[journal := journal]
-initializes: clauses[books := books]
-initializes: calendar[books := books, clauses := clauses, journal := journal, signing := signing]
-initializes: challenges[books := books, calendar := calendar, journal := journal, signing := signing]
-initializes: members[books := books, challenges := challenges, journal := journal, signing := signing]
-initializes: settlement[books := books, calendar := calendar, clauses := clauses, journal := journal, signing := signing]
-initializes: delivery[books := books, calendar := calendar, journal := journal, signing := signing]
+initializes: books
+initializes: runs[books := books, journal := journal]
+initializes: calendar[books := books, journal := journal, signing := signing]
+initializes: challenges[books := books, calendar := calendar, journal := journal, runs := runs, signing := signing]
+initializes: members[books := books, calendar := calendar, journal := journal, runs := runs, signing := signing]
+initializes: money[books := books, calendar := calendar, journal := journal, members := members, signing := signing]
+initializes: settlement[books := books, calendar := calendar, challenges := challenges, journal := journal, runs := runs, signing := signing]
+initializes: delivery[books := books, calendar := calendar, journal := journal, runs := runs, signing := signing]
+initializes: metered[books := books, calendar := calendar, delivery := delivery, journal := journal, runs := runs, signing := signing]
+initializes: firm[delivery := delivery, journal := journal]

@@ -177,7 +177,7 @@ class EmbeddedChain:
         return computation
 
     def call(self, to: Address, data: bytes, block: int | None = None) -> bytes:
-        header = self._evm.header
+        header = self._evm.header.copy(timestamp=self.now_s())
         if block is not None and block != header.block_number - 1:
             header = self._evm.create_header_from_parent(
                 self._evm.get_canonical_block_header_by_number(block)

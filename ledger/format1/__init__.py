@@ -1,1 +1,1 @@
-"""The first contract: its code, its client, and its rules in plain Python."""
+"""Format 1 of the market, frozen: its sources, code, client, rules and audit. Stored markets need it."""

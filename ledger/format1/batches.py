@@ -3,38 +3,28 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any
 
 from eth_hash.auto import keccak
 
+from ledger.abi import Call
 from ledger.bills import answered_for, payment, unmetered_emissions
 from ledger.chain.interface import ENVELOPE_BYTES, MAX_TRANSACTION_BYTES
-from ledger.format1.abi import Call
-from ledger.imbalance import as_scheduled, positions
-from ledger.packing import (
-    EMPTY,
-    WORD,
-    booking_order,
-    fold,
+from ledger.format1.packing import (
     pack_rates,
     pack_readings,
     pack_schedule,
     pack_seat,
     pack_terms,
-    pack_trade,
     sales_and_purchases,
-    unpack_trade,
-    words,
 )
+from ledger.imbalance import as_scheduled, positions
+from ledger.packing import EMPTY, WORD, booking_order, chunks, fold, pack_trade, unpack_trade, words
 from ledger.statement import Product, SignedReadings, SignedStatement, Statement, Trade
 from ledger.terms import Terms
 
-T = TypeVar("T")
-
 # The bounds in contracts/modules/.
 PAGE = 128
-MAX_ACCOUNTS = 128
-MAX_ROUNDS = 256
 MAX_SHEETS = 64
 MAX_TRADES = 2560
 MAX_ROW_BYTES = 2400 * WORD
@@ -51,10 +41,6 @@ _MAX_FRESH_SLOTS = 200
 _PERIODS_A_SLOT = 3
 
 NO_SIGNATURE = bytes(65)
-
-
-def chunks(items: Sequence[T], size: int) -> Iterator[Sequence[T]]:
-    return (items[start : start + size] for start in range(0, len(items), size))
 
 
 def split_signature(signature: bytes) -> tuple[int, int, int]:

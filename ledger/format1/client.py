@@ -1,37 +1,48 @@
-"""A market on a chain, as its operator and its members call it."""
+"""A market of format 1 on a chain, as its operator and its members call it."""
 
 import secrets
-from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple, Self
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
 
+from eth_hash.auto import keccak
+
+from ledger import client
+from ledger.abi import Call
 from ledger.bills import bill_of, matched_trades
-from ledger.chain.interface import Chain
-from ledger.errors import ChainError, Refused
+from ledger.chain.interface import Chain, Log
+from ledger.clauses import require_clauses, require_flat_federations
+from ledger.client import MAX_ACCOUNTS, MAX_UNFINISHED, ORDER_LIFE_S, require_free_cash
+from ledger.errors import ChainError, Corrupt, Refused
 from ledger.format1 import abi, batches
-from ledger.format1.abi import Call
-from ledger.format1.batches import MAX_ACCOUNTS, MAX_ROUNDS, chunks, split_signature
-from ledger.format1.clauses import require_clauses, require_flat_federations
-from ledger.format1.rules import require_affordable, require_free_cash
+from ledger.format1.batches import split_signature
+from ledger.format1.packing import pack_rates, pack_readings, pack_seat, pack_terms
+from ledger.format1.rules import require_affordable
+from ledger.format1.signing import VERSION, side_hash, statement_digest, terms_hash
 from ledger.imbalance import delivery_bills
-from ledger.keys import NOBODY, Address, Key, signer_of
-from ledger.packing import pack_rates, pack_readings, pack_seat, pack_terms
-from ledger.records import Balance, Phase, Standing
-from ledger.signing import Domain, order_digest, side_hash, statement_digest, terms_hash
-from ledger.statement import Binding, SignedReadings, SignedStatement, Statement
+from ledger.keys import NOBODY, Address, Key, Signer, signer_of
+from ledger.packing import chunks, order_digest
+from ledger.records import UNFINISHED, Balance, DayStatus, Phase, Standing
+from ledger.statement import Prices, SignedReadings, SignedStatement, Statement
 from ledger.terms import Terms
 
-_ORDER_LIFE_S = 3600
+STEP = keccak(b"Step(uint256,address,uint256,uint256,uint256)")
 
 
-class DayStatus(NamedTuple):
-    phase: Phase
-    terms_hash: bytes
-    deadline_s: int
-    attempt: int
-    rounds: int
-    commitment: bytes
-    readings_due_s: int
+def is_deployment(log: Log) -> bool:
+    return log.topics[:2] == (STEP, (1).to_bytes(32))
+
+
+def require_own_code(chain: Chain, address: Address, creation_hash: bytes) -> tuple[Any, ...]:
+    """Require that our code created the market and runs in it. Return its arguments, but for the routes."""
+    market, creation = abi.artifact("market"), chain.transaction(creation_hash)
+    if creation.to is not None or not creation.data.startswith(market.init):
+        raise Corrupt(f"the market at 0x{address.hex()} was not created by Tallywatt's code")
+    *arguments, routes = market.constructor_arguments(creation.data)
+    if [selector for selector, _ in routes] != list(abi.part_routes()) or any(
+        chain.code(part) != abi.artifact(abi.part_routes()[selector]).runtime for selector, part in routes
+    ):
+        raise Corrupt(f"the market at 0x{address.hex()} runs a part whose code is not Tallywatt's")
+    return tuple(arguments)
 
 
 def read_view(chain: Chain, market: Address, name: str, *arguments: Any, block: int | None = None) -> Any:
@@ -53,20 +64,13 @@ def read_balances(
     }
 
 
-class Market:
-    """One deployed market. `sender` signs each transaction and pays its gas.
-
-    Each method raises `Refused` if the contract does. On an embedded chain that lives in a directory, each
-    is on disk when it returns, and a crash leaves all of it or none.
-    """
+class Market(client.Market):
+    format = 1
 
     def __init__(self, chain: Chain, address: Address, sender: Key) -> None:
         if chain.code(address) != abi.artifact("market").runtime:
             raise ChainError(f"there is no Tallywatt market at 0x{address.hex()}")
-        self.chain, self.address, self.sender = chain, address, sender
-        self.domain = Domain(chain.chain_id, address, self.view("market_id"))
-        self.gas: Counter[str] = Counter()
-        """Gas used through this object, by kind: deploy, admit, fund, open, commit, settle, deliver, ..."""
+        super().__init__(chain, address, sender, abi.market_functions(), None)
 
     @classmethod
     def deploy(
@@ -98,89 +102,50 @@ class Market:
         market.gas["deploy"] = sum(gas)
         return market
 
-    # Reading
+    def require_own_code(self) -> None:
+        logs = self.chain.logs(self.address, 0, self.chain.head().number, back_to=is_deployment)
+        if not logs:
+            raise Corrupt(f"the chain does not show how the market at 0x{self.address.hex()} was created")
+        require_own_code(self.chain, self.address, logs[0].transaction)
 
-    def view(self, name: str, *arguments: Any) -> Any:
-        return read_view(self.chain, self.address, name, *arguments)
+    def holds_real_token(self) -> bool:
+        return self.chain.code(self.view("token")) != abi.artifact("play_money").runtime
 
     def balances(self, accounts: Sequence[Address]) -> dict[Address, Balance]:
         return read_balances(self.chain, self.address, accounts)
 
-    def day_count(self) -> int:
-        return int(self.view("day_count"))
+    def allowances_used(self) -> int:
+        issued, _, _, returned = self.view("registry")
+        return int(issued - returned)
 
     def status(self, day: int) -> DayStatus:
         phase, *rest, _, _ = self.view("days", day)
         return DayStatus(Phase(phase), *rest)
 
-    def binding(self, day: int) -> Binding:
-        """Return what statements must be bound to, given the rounds committed so far."""
-        status = self.status(day)
-        place = self.domain.chain_id, self.address, self.domain.market_id
-        return Binding(*place, day, status.terms_hash, status.attempt, status.deadline_s, status.commitment)
+    def unfinished(self) -> list[int]:
+        count = self.day_count()
+        return [
+            day
+            for day in range(max(count - MAX_UNFINISHED, 0), count)
+            if self.status(day).phase in UNFINISHED
+        ]
 
-    # Sending
-
-    def send(self, kind: str, calls: Iterable[Call]) -> None:
-        """Send calls to the contract as they are, and count their gas under `kind`."""
-        for name, arguments in calls:
-            data = abi.market_functions()[name].encode(*arguments)
-            self.gas[kind] += self.chain.send(self.sender, self.address, data).gas_used
-        self.chain.flush()
-
-    def _send(self, name: str, *arguments: Any) -> None:
-        self.send(name, [Call(name, arguments)])
-
-    def order(self, key: Key, action: str, target: Address = NOBODY, value: int = 0) -> tuple[Any, ...]:
-        """Return an account's signed consent to one call, which anyone can then send."""
+    def order(self, key: Signer, action: str, target: Address = NOBODY, value: int = 0) -> tuple[Any, ...]:
+        # The contract spends no nonce on a call that its owner sends, so an order in it could be used again.
+        if key.address == self.sender.address:
+            return 0, (0, 0, 0)
         ((*_, nonce),) = self.view("positions", [key.address])
-        expiry_s = self.chain.now_s() + _ORDER_LIFE_S
-        digest = order_digest(self.domain, action, key.address, target, value, nonce, expiry_s)
+        expiry_s = self.chain.now_s() + ORDER_LIFE_S
+        digest = order_digest(self.domain, VERSION, action, key.address, target, value, nonce, expiry_s)
         return expiry_s, split_signature(key.sign(digest))
 
-    # Members and money
-
-    def admit(self, accounts: Sequence[Address]) -> None:
-        self.send("admit", (Call("admit", (group,)) for group in chunks(accounts, MAX_ACCOUNTS)))
-
-    def _send_to_token(self, name: str, *arguments: Any) -> None:
-        data = abi.artifact("play_money").functions[name].encode(*arguments)
-        self.gas["fund"] += self.chain.send(self.sender, self.view("token"), data).gas_used
-
     def deposit(self, amounts: Mapping[Address, int]) -> None:
-        """Credit accounts with the sender's tokens."""
         self._send_to_token("approve", self.address, sum(amounts.values()))
         self.send(
             "fund", (Call("deposit", (group,)) for group in chunks(list(amounts.items()), MAX_ACCOUNTS))
         )
 
-    def fund(self, amounts: Mapping[Address, int]) -> None:
-        """Mint play money and deposit it."""
-        self._send_to_token("mint", self.sender.address, sum(amounts.values()))
-        self.deposit(amounts)
-
-    def withdraw(self, owner: Key, amount: int, receiver: Address | None = None) -> None:
-        receiver = receiver or owner.address
-        require_free_cash(f"0x{owner.address.hex()}", self.balances([owner.address])[owner.address], amount)
-        self._send(
-            "withdraw", owner.address, receiver, amount, self.order(owner, "withdraw", receiver, amount)
-        )
-
-    def set_away(self, member: Key, away: bool) -> None:
-        """Leave the market, or come back after leaving or after a forfeit."""
-        self._send("set_away", member.address, away, self.order(member, "set away", value=away))
-
-    def replace_key(self, member: Key, successor: Address) -> None:
-        self._send("replace_key", member.address, successor, self.order(member, "replace key", successor))
-
-    def set_cap(self, authority: Key, cap: int) -> None:
-        """Limit the allowances ever issued, less those returned. At first there is no limit."""
-        self._send("set_cap", cap, self.order(authority, "set cap", value=cap))
-
-    # A day
-
-    def open_day(self, terms: Terms, authority: Key) -> int:
-        """Publish a day's terms, lock everyone's collateral, and return the day's number."""
+    def open_day(self, terms: Terms, authority: Signer) -> int:
         require_flat_federations(terms)
         day, packed = self.day_count(), pack_terms(terms)
         approval = self.order(authority, "open day", value=int.from_bytes(terms_hash(terms)))
@@ -196,18 +161,9 @@ class Market:
             raise
         return day
 
-    def commit(self, day: int, roots: Sequence[bytes]) -> None:
-        """Add the roots of the next rounds to the current attempt."""
-        status = self.status(day)
-        firsts = range(status.rounds, status.rounds + len(roots), MAX_ROUNDS)
-        groups = zip(firsts, chunks(roots, MAX_ROUNDS), strict=True)
-        self.send("commit", (Call("commit", (day, status.attempt, first, group)) for first, group in groups))
-
-    def clear_again(self, day: int) -> None:
-        self._send("clear_again", day)
-
-    def settle(self, day: int, terms: Terms, signed: Sequence[SignedStatement]) -> None:
-        """Settle a day from the statements of all who are seated. A refusal names the seat at fault."""
+    def settle(
+        self, day: int, terms: Terms, signed: Sequence[SignedStatement], prices: Prices | None = None
+    ) -> None:
         trades = matched_trades((each.statement for each in signed), terms)
         require_clauses((each.statement for each in signed), terms)
         try:
@@ -246,21 +202,21 @@ class Market:
         """
         self._send("challenge", day, member, side_hash(statement), max(bill, 0))
 
+    def was_challenged(self, day: int, member: Address) -> bool:
+        return any(self.view("challenge_of", day, member)[0])
+
+    def owes_answer(self, day: int, member: Address) -> bool:
+        return bool(self.view("challenge_of", day, member)[1])
+
     def answer(self, day: int, member: Address, signature: bytes) -> None:
         self._send("answer", day, member, split_signature(signature))
 
     def answer_of(self, day: int, member: Address) -> bytes | None:
-        """Return the signature with which a member answered its last challenge."""
         _, _, signature, _ = self.view("challenge_of", day, member)
         return batches.join_signature(*signature) if any(signature) else None
 
     def forfeit(self, day: int, terms: Terms, member: Address) -> None:
-        """Leave out a member whose challenge is overdue. This starts a new attempt."""
         self._send("forfeit", day, pack_terms(terms), member)
-
-    def abort(self, day: int) -> None:
-        """End an unfinished day and free its collateral. A settled day stands as scheduled."""
-        self._send("abort", day)
 
     def post_readings(self, day: int, terms: Terms, signed: SignedReadings) -> None:
         """Put a meter's readings on record, so that the operator cannot call them missing."""

@@ -3,37 +3,23 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from enum import Enum
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from eth_hash.auto import keccak
 
-from ledger.chain.embedded import EmbeddedChain
 from ledger.chain.interface import Chain, Log
 from ledger.errors import Corrupt, Refused
 from ledger.format1 import abi
 from ledger.format1.batches import join_signature
-from ledger.format1.client import read_balances, read_view
+from ledger.format1.client import STEP, is_deployment, read_balances, read_view, require_own_code
+from ledger.format1.packing import PackedTerms, unpack_readings, unpack_seat, unpack_statement, unpack_terms
 from ledger.format1.rules import Rules
 from ledger.keys import Address
-from ledger.packing import (
-    WORD,
-    PackedTerms,
-    fold,
-    numbers,
-    unpack_readings,
-    unpack_seat,
-    unpack_statement,
-    unpack_terms,
-    unpack_trade,
-    words,
-)
+from ledger.packing import WORD, fold, numbers, unpack_trade, words
 from ledger.records import Charter, History, Phase
-from ledger.signing import Domain
-from ledger.statement import SignedReadings, SignedStatement, Trade
+from ledger.statement import Domain, SignedReadings, SignedStatement, Trade
 from ledger.terms import Seat
 
-_STEP = keccak(b"Step(uint256,address,uint256,uint256,uint256)")
 _READINGS_POSTED = keccak(b"ReadingsPosted(uint256,address,address,bytes,(uint256,uint256,uint256))")
 
 
@@ -50,9 +36,6 @@ class _Kind(Enum):
     APPLIED = 512
 
 
-_DEPLOYMENT = _STEP, _Kind.DEPLOYED.value.to_bytes(32)
-
-
 class _Step(NamedTuple):
     kind: _Kind
     account: Address
@@ -67,7 +50,7 @@ class _Step(NamedTuple):
 def _steps(logs: Sequence[Log], expected: int) -> list[_Step]:
     steps = []
     for before, log in zip([None, *logs], logs, strict=False):
-        if log.topics[:1] == (_STEP,):
+        if log.topics[:1] == (STEP,):
             try:
                 number, time_s, value = numbers(log.data)
                 kind, account = _Kind(int.from_bytes(log.topics[1])), log.topics[2][-20:]
@@ -84,18 +67,9 @@ def _steps(logs: Sequence[Log], expected: int) -> list[_Step]:
 
 
 def _charter(chain: Chain, address: Address, first: _Step) -> tuple[Domain, Charter]:
-    """Require that our code created the market and runs in it, and return what it was set up with."""
-    market, creation = abi.artifact("market"), chain.transaction(first.transaction)
-    if creation.to is not None or not creation.data.startswith(market.init):
-        raise Corrupt(f"the market at 0x{address.hex()} was not created by Tallywatt's code")
-    token, authority, market_id, max_forfeit, window_s, routes = market.constructor_arguments(creation.data)
-    if [selector for selector, _ in routes] != list(abi.part_routes()) or any(
-        chain.code(part) != abi.artifact(abi.part_routes()[selector]).runtime for selector, part in routes
-    ):
-        raise Corrupt(f"the market at 0x{address.hex()} runs a part whose code is not Tallywatt's")
-    return Domain(chain.chain_id, address, market_id), Charter(
-        first.account, authority, token, max_forfeit, window_s
-    )
+    token, authority, market_id, max_forfeit, window_s = require_own_code(chain, address, first.transaction)
+    charter = Charter(first.account, authority, token, max_forfeit, window_s)
+    return Domain(chain.chain_id, address, market_id), charter
 
 
 class _Replay:
@@ -247,7 +221,7 @@ def audit(chain: Chain, address: Address, head: bytes | None = None) -> History:
     if chain.code(address) != abi.artifact("market").runtime:
         raise Corrupt(f"the code at 0x{address.hex()} is not a market of this version of Tallywatt")
     # The contract's own `first_block` is no guide: on a rollup, `block.number` is another chain's.
-    logs = chain.logs(address, 0, last.number, back_to=lambda log: log.topics[:2] == _DEPLOYMENT)
+    logs = chain.logs(address, 0, last.number, back_to=is_deployment)
     first, *steps = _steps(logs, read_view(chain, address, "steps", block=last.number))
     if head is not None and (chain.number_of(head) or 0) < logs[0].block:
         raise Corrupt(
@@ -265,17 +239,3 @@ def audit(chain: Chain, address: Address, head: bytes | None = None) -> History:
     place = chain.chain_id, address, rules.domain.market_id
     books = rules.balances(), rules.registry(), rules.successors
     return History(*place, rules.charter, last.hash, rules.days, *books, logs[0].block)
-
-
-def market_in(chain: EmbeddedChain) -> Address:
-    """Return the address of the one market on an embedded chain."""
-    markets = {log.address for log in chain.all_logs(1, chain.head().number) if log.topics[:1] == (_STEP,)}
-    if len(markets) != 1:
-        raise Corrupt(f"the ledger holds {len(markets)} markets, and not one")
-    return markets.pop()
-
-
-def audit_directory(directory: Path, address: Address | None = None, head: bytes | None = None) -> History:
-    """Execute a saved ledger from its first block, then `audit` its market."""
-    chain = EmbeddedChain.read(directory)
-    return audit(chain, address or market_in(chain), head)

@@ -8,16 +8,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from ledger.bills import Bill, authority_cost, bill_of, matched_trades
+from ledger.clauses import require_clauses, require_flat_federations
+from ledger.client import require_free_cash
 from ledger.commitments import FIRST_HEAD, next_head
 from ledger.errors import Refused
-from ledger.format1.clauses import require_clauses, require_flat_federations
+from ledger.format1.signing import readings_digest, side_digest, statement_digest, terms_hash
 from ledger.imbalance import DeliveryBill, delivery_bills
 from ledger.keys import NOBODY, Address, signer_of
 from ledger.records import UNFINISHED, Balance, Charter, Day, Phase, Registry, Standing
-from ledger.signing import Domain, readings_digest, side_digest, statement_digest, terms_hash
-from ledger.statement import Binding, SignedReadings, SignedStatement, Statement
+from ledger.statement import Binding, Domain, SignedReadings, SignedStatement, Statement
 from ledger.terms import DAY_S, Seat, Terms
-from ledger.units import CARBON_DECIMALS, MONEY_DECIMALS, as_text
+from ledger.units import CARBON_DECIMALS, as_text
 
 MAX_UNFINISHED_SPAN = 16
 MAX_WAIT_S = 31 * DAY_S
@@ -27,15 +28,6 @@ MAX_WAIT_S = 31 * DAY_S
 def _require(condition: object, reason: str, seat: int | None = None) -> None:
     if not condition:
         raise Refused(reason, seat)
-
-
-def require_free_cash(who: str | int, balance: Balance, amount: int) -> None:
-    """Refuse if `who`, a name or a seat, cannot spare the amount."""
-    if (short := amount + balance.locked - balance.cash) > 0:
-        reason = (
-            f"is short of {as_text(short, MONEY_DECIMALS)}: it needs {as_text(amount, MONEY_DECIMALS)} free"
-        )
-        raise Refused(f"{{}} {reason}", who) if isinstance(who, int) else Refused(f"{who} {reason}")
 
 
 def require_affordable(statement: Statement, terms: Terms, bill: Bill, balance: Balance) -> None:

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
+from ledger import markets
 from ledger.chain import store
 from ledger.chain.embedded import EmbeddedChain
 from ledger.chain.interface import Chain
-from ledger.format1 import replay
 from ledger.keys import Address
 from ledger.records import Day, History
 from tallywatt.auditing.receipt import Receipt, read_receipt, verify_receipt
@@ -41,6 +41,8 @@ class Inspection:
     """The settled days that the files speak for: one for a result or a receipt, else all."""
     names: dict[Address, str]
     zone: dt.tzinfo
+    outdated: bool = False
+    """Whether the ledger has corrected a day since the files were written."""
 
 
 def read_claims(path: Path | None, results: bool = True) -> Claims:
@@ -90,8 +92,8 @@ def inspect(
         if not (address := address or claims.contract):
             if not isinstance(chain, EmbeddedChain):
                 raise InputError("a node can hold many markets. Pass --contract ADDRESS.")
-            address = replay.market_in(chain)
-        history = replay.audit(chain, address, pinned)
+            address = markets.market_in(chain)
+        history = markets.audit(chain, address, pinned)
         _require_heads(chain, claims, history)
 
     names, zone = dict[Address, str](), ZoneInfo("UTC")
@@ -110,9 +112,10 @@ def inspect(
     if (receipt := claims.receipt) and claims.path:
         days.append(verify_receipt(claims.path, receipt, history))
         names, zone = {from_hex(receipt.address, 20): receipt.member}, ZoneInfo(receipt.timezone)
+    outdated = any(len(day.billings) < len(history.days[day.number].billings) for day in days)
     if register or not days:
         days = [day for day in history.days if day.bills]
-    return Inspection(claims, history, days, names, zone)
+    return Inspection(claims, history, days, names, zone, outdated)
 
 
 def _chain(claims: Claims, rpc: str | None, ledger: Path | None) -> Chain:
@@ -148,7 +151,10 @@ def _require_heads(chain: Chain, claims: Claims, history: History) -> None:
 
 
 def _require_register(folder: Path | None, register: Register, history: History) -> None:
-    stated = register.chain_id, register.market_id, register.operator, register.authority
+    def holder(address: Address) -> Address:
+        return holder(history.successors[address]) if address in history.successors else address
+
+    stated = register.chain_id, register.market_id, holder(register.operator), holder(register.authority)
     if stated != (history.chain_id, history.market_id, history.charter.operator, history.charter.authority):
         raise AuditError(f"{FILE} in {folder} is of another market, or the ledger was rebuilt.")
     for date, number in register.days.items():

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from ledger.commitments import name_hash
 from ledger.records import Day, History
-from tallywatt.auditing.verify import Place, Summary, Zone, same_figure, settled_day
+from tallywatt.auditing.verify import Place, Summary, Zone, same_figure, settled_day, version_of
 from tallywatt.errors import AuditError, InputError
 from tallywatt.io.cells import cell_text, read_csv
 from tallywatt.io.stored import read_stored
@@ -84,7 +84,10 @@ def verify_receipt(path: Path, receipt: Receipt, history: History) -> Day:
     if receipt.delivery is not None:
         if seat not in day.delivery_bills:
             raise AuditError(f"{path} tells of a delivery, but the ledger has billed this member none.")
-        _compare(path, "delivery", receipt.delivery, final.bill_figures(day, seat))
+        written = receipt.delivery
+        return version_of(
+            day, lambda each: _compare(path, "delivery", written, final.bill_figures(each, seat))
+        )
     return day
 
 

@@ -1,6 +1,6 @@
 """Comparing a result folder with an audited ledger. It names the first thing that is wrong."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import Annotated
@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from ledger.commitments import name_hash
+from ledger.format2.rules import versions
 from ledger.records import Day, History, Phase
 from tallywatt.data.horizon import known_zone
 from tallywatt.errors import AuditError, InputError
@@ -64,7 +65,10 @@ def settled_day(path: Path, place: Place, history: History) -> Day:
 
 
 def verify_results(folder: Path, summary: Summary, history: History) -> Day:
-    """Require that every figure the chain can prove stands in the files as the chain has it."""
+    """Require that every figure the chain can prove stands in the files as the chain has it.
+
+    Return the day as the files have it: they may be from before a correction.
+    """
     path = folder / "summary.json"
     day, zone = settled_day(path, summary.ledger, history), summary.zone
     names = member_names(folder, day)
@@ -73,7 +77,7 @@ def verify_results(folder: Path, summary: Summary, history: History) -> Day:
     schedule = tables.schedule_rows(day, names, zone)
     _compare(folder / "schedule.csv", schedule, ["participant", "period"], tables.SCHEDULE)
     _compare(folder / "tariffs.csv", tables.tariff_rows(day, zone), ["period"], tables.TARIFFS)
-    _verify_delivery(folder, summary, day, names)
+    day = _verify_delivery(folder, summary, day, names)
     stated = summary.model_dump()
     for key, proven in tables.summary_figures(day, names, zone).items():
         if stated.get(key) != proven:
@@ -81,17 +85,33 @@ def verify_results(folder: Path, summary: Summary, history: History) -> Day:
     return day
 
 
-def _verify_delivery(folder: Path, summary: Summary, day: Day, names: Sequence[str]) -> None:
+def _verify_delivery(folder: Path, summary: Summary, day: Day, names: Sequence[str]) -> Day:
     """Files that were copied before the delivery, or while it was being written, still hold."""
     bills, readings = folder / final.BILLS_FILE, folder / final.READINGS_FILE
     if (summary.delivered or bills.exists() or readings.exists()) and day.phase != Phase.DELIVERED:
         raise AuditError(f"{folder} tells of a delivery, but the ledger has billed none for this day.")
-    if summary.delivered or bills.exists():
-        _compare(bills, final.bill_rows(day, names), ["participant"], final.BILLS)
     if summary.delivered or readings.exists():
-        _compare(
-            readings, final.reading_rows(day, names, summary.zone), ["participant", "period"], final.READINGS
+        key = ["participant", "period"]
+        version_of(
+            day, lambda d: _compare(readings, final.reading_rows(d, names, summary.zone), key, final.READINGS)
         )
+    if summary.delivered or bills.exists():
+        columns = final.bill_columns(day)
+        return version_of(day, lambda d: _compare(bills, final.bill_rows(d, names), ["participant"], columns))
+    return day
+
+
+def version_of(day: Day, verify: Callable[[Day], None]) -> Day:
+    """Return the latest version of a day's delivery that passes, or raise what is wrong against the last."""
+    errors = []
+    for version in versions(day):
+        try:
+            verify(version)
+        except AuditError as error:
+            errors.append(error)
+        else:
+            return version
+    raise errors[0]
 
 
 def member_names(folder: Path, day: Day) -> list[str]:

@@ -46,6 +46,8 @@ def audit(
         _show_receipt(out, found.claims.receipt, delivered=bool(found.days[0].delivery_bills))
     else:
         _show_audit(out, found)
+    if found.outdated:
+        out.print("The ledger has corrected a delivery since. These are its bills from before that.")
     out.print(f"Contract 0x{found.history.contract.hex()}")
     out.print(f"Ledger head 0x{found.history.head.hex()}")
 

@@ -128,15 +128,23 @@ def _show_members(out: Console, folder: Path) -> None:
 def show_delivery(out: Console, folder: Path) -> None:
     from tallywatt.results.final import BILLS_FILE
 
-    sums = {
+    is_metered = (
+        json.loads((folder / "summary.json").read_text(encoding="utf-8")).get("delivery") == "metered"
+    )
+    sharing = {
+        "Settled": ["settled_amount"],
+        "Plan refund": ["plan_refund"],
+        "Received": ["received"],
+        "Supplied": ["supplied"],
+    }
+    imbalance = {
         "Settled": ["settled_amount"],
         "Shortfall": ["shortfall"],
         "Surplus": ["surplus"],
         "Reserve": ["reserve_used", "reserve_delivered"],
-        "Penalties": ["penalty", "fine"],
-        "Carbon": ["allowances"],
-        "Final": ["final_amount"],
     }
+    sums = sharing if is_metered else imbalance
+    sums |= {"Penalties": ["penalty", "fine"], "Carbon": ["allowances"], "Final": ["final_amount"]}
     rows = {cell_text(row["participant"]): row for _, row in read_csv(folder / BILLS_FILE, ())}
     figures: dict[str, list[float | None]] = {
         name: [
@@ -147,7 +155,14 @@ def show_delivery(out: Console, folder: Path) -> None:
     _show_bills(out, tuple(sums), figures, BILLS_FILE)
     for name, row in rows.items():
         if row["readings"] == "missing":
-            out.print(f"{name} sent no readings: billed as scheduled, and fined {row['fine']}.")
+            fined = f", and fined {row['fine']}" if float(row["fine"]) else ""
+            until = " until they come" if "waived" in row else ""
+            billed = "it shares nothing" if is_metered else "billed as scheduled"
+            out.print(f"{name} sent no readings: {billed}{fined}{until}.")
+        if float(row.get("waived", 0)):
+            out.print(
+                f"The bill of {name} passed its limit by {row['waived'][1:]}, which the operator bears."
+            )
         if float(row["carbon_debt_kg"]):
             out.print(f"{name} owes {significant(float(row['carbon_debt_kg']), 3)} kg of allowances.")
     out.print(f"Final bills in {folder / BILLS_FILE}")

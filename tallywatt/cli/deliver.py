@@ -57,7 +57,7 @@ def deliver(
     column: ColumnFlag = None,
     values: ValuesFlag = None,
 ) -> None:
-    """Sign a day's meter readings, and bill the day once they are all in or overdue."""
+    """Sign a day's meter readings, and bill the day once they are all in or overdue, or correct it."""
     from tallywatt.market import delivery
     from tallywatt.market.days import moment
     from tallywatt.market.folder import open_market
@@ -79,12 +79,13 @@ def deliver(
     if done.earlier:
         out.print(f"{done.date} is already billed, so nothing was done. Its results are in {done.folder}")
     elif done.billed:
-        out.print(f"{done.date}: delivered and billed. A member pays what is positive.\n")
+        what = "corrected" if done.corrected else "delivered and billed"
+        out.print(f"{done.date}: {what}. A member pays what is positive.\n")
         show_delivery(out, done.folder)
     elif done.awaited:
         out.print(
             f"{done.date} is not billed yet. What has come is on record. Missing: {', '.join(done.awaited)}"
         )
-        out.print(f"Run this again with their readings, or after {moment(done.due_s)} to fine them.")
+        out.print(f"Run this again with their readings, or after {moment(done.due_s)} to bill without them.")
     else:
         out.print(f"{done.date}: all readings are on record. The operator can now bill the day.")

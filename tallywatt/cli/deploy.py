@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from tallywatt.cli.closing import show_result
-from tallywatt.cli.options import Keys
+from tallywatt.cli.options import Keys, amount_in_units
 from tallywatt.cli.run import AlgorithmName, ScenarioFile
 from tallywatt.cli.terminal import console, in_step, live_progress, table
 from tallywatt.deploy.transports import check_transport, require_extra
@@ -79,6 +79,12 @@ def join(
     address: Annotated[
         str | None, typer.Option("--address", metavar="ADDRESS", help="Use this key, and make no new one.")
     ] = None,
+    limit: Annotated[
+        str | None, typer.Option(metavar="AMOUNT", help="The most that one date may cost. By default 100.")
+    ] = None,
+    meter: Annotated[
+        str | None, typer.Option(metavar="ADDRESS|new", help="The key that may sign its meter's readings.")
+    ] = None,
 ) -> None:
     """Set up members' agents on this machine, and print what the operator needs to admit them."""
     require_extra()
@@ -87,15 +93,18 @@ def join(
     from tallywatt.io.hexadecimal import address_argument
 
     named = address_argument("--address", address)
-    joined, shown = homes.join(files, home, market, keys, rpc, named), console()
-    for name, account, standing in joined:
+    most = None if limit is None else amount_in_units("--limit", limit)
+    metering: Any = meter if meter == "new" else address_argument("--meter", meter)
+    joined, shown = homes.join(files, home, market, keys, rpc, named, most, metering), console()
+    for name, account, standing, _ in joined:
         admitted = "not yet admitted" if standing == Standing.STRANGER else "admitted"
         shown.print(f"{name} has the address 0x{account.hex()}, and is {admitted}.")
     if waiting := [each for each in joined if each.standing == Standing.STRANGER]:
         shown.print("Ask the operator to run this, with its own --keys and --rpc:")
-    for name, account, _ in waiting:
+    for name, account, _, meters in waiting:
         last = f"{'-- ' * name.startswith('-')}{shlex.quote(name)}"
-        shown.print(f"  tallywatt market admit --address 0x{account.hex()} MARKET {last}")
+        accepted = "".join(f" --meter 0x{each.hex()}" for each in meters[:1])
+        shown.print(f"  tallywatt market admit --address 0x{account.hex()}{accepted} MARKET {last}")
 
 
 def agent(

@@ -1,9 +1,10 @@
 """`tallywatt market`: a market, its members and their money."""
 
+import datetime as dt
 from collections.abc import Iterable
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from tallywatt.market.folder import MarketFolder
 
 _MAX_ANSWER_MINUTES = 24 * 60
+_MILLIONTH = 10**12
 
 Member = Annotated[str, typer.Argument(metavar="NAME", help="A member.", show_default=False)]
 Names = Annotated[list[str] | None, typer.Argument(metavar="[NAME]...", show_default=False)]
@@ -29,9 +31,29 @@ def _address_option(meaning: str) -> object:
     return typer.Option(metavar="ADDRESS", help=meaning)
 
 
+Owner = Annotated[str | None, _address_option("The key that signs for a contract wallet.")]
+
+
+def _date_option(flag: str, meaning: str) -> object:
+    return typer.Option(flag, formats=["%Y-%m-%d"], metavar="DATE", help=meaning)
+
+
 def register(app: typer.Typer) -> None:
     group = typer.Typer(no_args_is_help=True)
-    for command in (create, admit, deposit, withdraw, leave, rejoin, replace_key, cap, answer, abort):
+    for command in (
+        create,
+        admit,
+        mandate,
+        deposit,
+        withdraw,
+        leave,
+        rejoin,
+        replace_key,
+        cap,
+        answer,
+        abort,
+        upgrade,
+    ):
         group.command()(command)
     app.add_typer(group, name="market", help="Create a market, and manage its members and money.")
 
@@ -63,7 +85,7 @@ def create(
     keys: Keys,
     rpc: Rpc = None,
     token: Annotated[
-        str | None, _address_option("An ERC-20 with 18 decimals, on the node. By default play money.")
+        str | None, _address_option("An ERC-20 on the node, such as USDC. By default play money.")
     ] = None,
     operator: Annotated[
         str | None, _address_option("A key in --keys, with ether. By default a new one.")
@@ -73,6 +95,10 @@ def create(
     answer_minutes: Annotated[
         float, typer.Option(metavar="N", help="The time that a member has to answer a challenge.")
     ] = 60,
+    money: Annotated[
+        Literal["deposit", "invoice"], typer.Option(help="With invoice, a book of account with no deposits.")
+    ] = "deposit",
+    owner: Owner = None,
 ) -> None:
     """Deploy a market, in the folder itself or on a node. Its settings are fixed for good."""
     if not 1 / 60 <= answer_minutes <= _MAX_ANSWER_MINUTES:
@@ -89,11 +115,14 @@ def create(
         authority=address_argument("--authority", authority),
         max_forfeit=limit,
         answer_window_s=round(60 * answer_minutes),
+        invoice=money == "invoice",
+        owner=address_argument("--owner", owner),
     )
     out = console()
-    out.print(
-        f"Created a market with {'play money' if made.play_money else f'the token {token}'} in {folder}"
+    holding = (
+        "a book of account" if made.invoice else "play money" if made.play_money else f"the token {token}"
     )
+    out.print(f"Created a market with {holding} in {folder}")
     out.print(f"Contract {to_hex(made.contract)} on chain {made.chain_id}")
     out.print(
         f"The keys in {keys} cannot be recovered. Back them up, and never hand them out with the market."
@@ -110,6 +139,7 @@ def admit(
     ] = None,
     meter: Annotated[str | None, _address_option("The key that signs its readings.")] = None,
     rpc: Rpc = None,
+    owner: Owner = None,
 ) -> None:
     """Admit members. Those who are members already stay as they are."""
     listed, own, metering = (
@@ -120,8 +150,69 @@ def admit(
     from tallywatt.market import accounts
 
     with _opened(folder, keys, rpc) as market:
-        accounts.admit(market, listed, own, metering)
+        accounts.admit(market, listed, own, metering, address_argument("--owner", owner))
         _show_accounts(market, listed)
+
+
+def mandate(
+    folder: MarketPath,
+    name: Member,
+    keys: Keys,
+    limit: Annotated[
+        str | None, typer.Option(metavar="AMOUNT", help="The most that one date may cost it, or lock.")
+    ] = None,
+    first: Annotated[dt.datetime | None, _date_option("--from", "Its first date.")] = None,
+    last: Annotated[dt.datetime | None, _date_option("--until", "Its last date.")] = None,
+    days: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", min=1, max=255, help="The longest lock. With invoices: the limits it may owe."
+        ),
+    ] = None,
+    price: Annotated[
+        str | None,
+        typer.Option(metavar="AMOUNT", help="The highest per kWh on a day that nobody negotiates."),
+    ] = None,
+    meter: Annotated[
+        list[str] | None, typer.Option(metavar="ADDRESS", help="The key of a meter. Give it once for each.")
+    ] = None,
+    rpc: Rpc = None,
+) -> None:
+    """Show what a member has agreed to. With options, it agrees to those, for the days opened from now on."""
+    from ledger.terms import ANY_PRICE, as_date
+    from tallywatt.market import mandates
+    from tallywatt.results.tables import money
+
+    most = None if limit is None else amount_in_units("--limit", limit)
+    dearest = None if price is None else amount_in_units("--price", price) // _MILLIONTH
+    meters = [address_argument("--meter", each) or b"" for each in meter] if meter else None
+    with _opened(folder, keys, rpc) as market:
+        name, is_book = market.member_name(name), market.current.is_book
+        if any(each is not None for each in (most, first, last, days, dearest, meters)):
+            since, until = (each.date() if each else None for each in (first, last))
+            mandates.give_mandate(
+                market, name, limit=most, first=since, last=until, days=days, price=dearest, meters=meters
+            )
+        given, accepted = (
+            mandates.mandates_of(market, [name]).get(name),
+            market.register.members[name].meter_keys,
+        )
+    if given is None:
+        console().print(f"{name} has given no mandate, so it cannot be seated. Give one with --limit.")
+        return
+    bound = (
+        f"it owes at most {money(given.limit * given.days)}"
+        if is_book
+        else f"no lock lasts over {given.days} days"
+    )
+    dates = f"From {as_date(given.first_date)} to {as_date(given.last_date)}"
+    console().print(f"{dates}, a date costs {name} at most {money(given.limit)}, and {bound}.")
+    shared = {0: "it takes no part", ANY_PRICE: "it takes any price"}.get(given.price)
+    shared = shared or f"a kWh costs at most {money(given.price * _MILLIONTH)}"
+    console().print(f"On days that nobody negotiates, {shared}.")
+    console().print(f"Meter keys: {', '.join(map(to_hex, given.meters)) or 'none'}")
+    if list(given.meters) != accepted:
+        console().print(f"The operator has accepted: {', '.join(map(to_hex, accepted)) or 'none'}")
 
 
 def deposit(
@@ -190,15 +281,28 @@ def replace_key(
     ] = False,
     rpc: Rpc = None,
 ) -> None:
-    """Move a member, with its balances and debts, to another key."""
+    """Move a member, the operator or the authority, with its balances and debts, to another key."""
     successor = address_argument("--address", address)
     from tallywatt.market import accounts
+    from tallywatt.market.days import moment
 
     with _opened(folder, keys, rpc) as market:
-        key = (accounts.replace_meter if of_meter else accounts.replace_key)(market, name, successor)
-        console().print(
-            f"{'The meter of ' if of_meter else ''}{market.known_name(name)} now signs with {to_hex(key)}"
-        )
+        name, from_s = market.known_name(name), 0
+        if name in market.register.members or of_meter:
+            key = (accounts.replace_meter if of_meter else accounts.replace_key)(market, name, successor)
+        else:
+            key, from_s = accounts.replace_officer(market, name, successor)
+        if from_s:
+            console().print(
+                f"{to_hex(key)} is nominated. Unless the {name} replaces its key itself, "
+                f"run this again after {moment(from_s)}."
+            )
+        elif of_meter and market.format != 1 and not market.holds_key_of(name):
+            console().print(
+                f"{to_hex(key)} is accepted. {name} must name it with `tallywatt market mandate`."
+            )
+        else:
+            console().print(f"{'The meter of ' if of_meter else ''}{name} now signs with {to_hex(key)}")
 
 
 def cap(
@@ -214,8 +318,8 @@ def cap(
 
     with _opened(folder, keys, rpc) as market:
         accounts.set_cap(market, limit)
-        issued, _, _, returned = market.reader.view("registry")
-    console().print(f"The cap is {tables.kg(limit)} kg, of which {tables.kg(issued - returned)} kg are used.")
+        used = market.reader.allowances_used()
+    console().print(f"The cap is {tables.kg(limit)} kg, of which {tables.kg(used)} kg are used.")
 
 
 def answer(folder: MarketPath, name: Member, keys: Keys, rpc: Rpc = None) -> None:
@@ -238,11 +342,28 @@ def abort(
     ] = None,
     rpc: Rpc = None,
 ) -> None:
-    """End an unfinished day and free its collateral. A settled day stands as scheduled."""
+    """End an unfinished day and free its collateral. A settled one can only lapse, at its deadline."""
     from tallywatt.market import days
 
     with _opened(folder, keys, rpc) as market:
         phase = days.abort_day(market, day, name)
         console().print(
             f"Ended {days.day_name(market, day)}: it is {phase.name.lower()}, and its collateral is free."
+        )
+
+
+def upgrade(folder: MarketPath, keys: Keys, rpc: Rpc = None) -> None:
+    """Move a market of format 1, with its members, money, allowances and debts, to format 2."""
+    from tallywatt.market import upgrade as upgrading
+
+    done, out, old = upgrading.upgrade(folder, keys, rpc), console(), folder / upgrading.OLD
+    with _opened(folder, keys, rpc) as market:
+        out.print(f"{folder} is now of format 2, at {to_hex(market.register.contract)}. Its past is in {old}")
+        _show_accounts(market, market.accounts())
+    if done.money_left:
+        names = ", ".join(done.money_left)
+        out.print(f"These hold their own keys, and withdraw from {old} and deposit here themselves: {names}")
+    if done.not_admitted:
+        out.print(
+            f"Not admitted, since a debt moves only with its member's key: {', '.join(done.not_admitted)}"
         )

@@ -130,12 +130,15 @@ def _run_on_market(
                     f"Its results are in {settled}"
                 )
                 continue
-            chosen, staying = choose_algorithm(scenario, algorithm), days.present(market, scenario).names
             market.key_of("operator")  # any question for the password comes before the line of progress
+            chosen, away = choose_algorithm(scenario, algorithm), days.absences(market, scenario)
             with live_progress() as progress, agents_over(transport, scenario, chosen) as start:
                 settled = days.simulate_day(market, day, chosen, seed, start_agents=start, progress=progress)
-            if away := [name for name in scenario.names if name not in staying]:
-                out.print(f"Away, and so not seated: {', '.join(away)}")
+            for reason in sorted({*away.values()}):
+                names = ", ".join(name for name in scenario.names if away.get(name) == reason)
+                out.print(
+                    f"{'Away' if reason == 'is away' else reason.capitalize()}, and so not seated: {names}"
+                )
             yield settled
 
 

@@ -1,4 +1,4 @@
-"""Challenging members who hold up a day: each signs on chain what it is asked to, or forfeits."""
+"""Challenging members who hold up a day: each answers on chain, or forfeits."""
 
 import time
 from collections.abc import Callable, Mapping
@@ -6,8 +6,8 @@ from contextlib import suppress
 
 from ledger.bills import bill_of
 from ledger.chain.embedded import EmbeddedChain
+from ledger.client import Market
 from ledger.errors import Refused
-from ledger.format1.client import Market
 from ledger.statement import Binding, SignedStatement, Statement
 from ledger.terms import Terms
 
@@ -21,9 +21,9 @@ Relay = Callable[[Mapping[int, Statement], Binding], dict[int, bytes]]
 def challenge(
     market: Market, day: int, terms: Terms, asked: Mapping[int, Statement], relay: Relay
 ) -> tuple[dict[int, SignedStatement], dict[int, int]]:
-    """Ask seats to sign statements and to afford them. Return the answers, and what the others forfeited.
+    """Challenge seats. Return the answers, and what the others forfeited, which starts a new attempt.
 
-    A forfeit starts a new attempt, which voids the answers.
+    In format 1 an answer is a signature of the statement asked for, and needs the cash for its bill.
     """
     addresses = {seat: terms.roster[seat].address for seat in sorted(asked)}
     for seat, address in addresses.items():
@@ -43,7 +43,7 @@ def challenge(
         if answer := _answer_or_forfeit(market, day, terms, address):
             answers[seat] = SignedStatement(asked[seat], answer)
         else:
-            forfeits[seat] = min(terms.forfeit, max(cash, 0))
+            forfeits[seat] = min(terms.forfeit, max(cash, 0)) if market.format == 1 else terms.forfeit
     return answers, forfeits
 
 

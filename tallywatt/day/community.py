@@ -23,14 +23,14 @@ from clearing.arrays import Vector
 from clearing.local.problem import LocalProblem
 from ledger.errors import Refused
 from ledger.keys import Key, signer_of
-from ledger.signing import statement_digest
+from ledger.signing import challenge_digest, statement_digest
 from ledger.statement import Binding, SignedStatement, Statement
 from ledger.terms import Terms
 from tallywatt.day.terms import draw_terms
 from tallywatt.scenario.model import Scenario
 
 if TYPE_CHECKING:
-    from ledger.format1.client import Market
+    from ledger.client import Market
 
 
 def opening(
@@ -67,6 +67,9 @@ class Community(ABC):
         self.scenario, self._introductions = scenario, introductions
         self.sizes_kw = working_sizes([introduction.profile.size_kw for introduction in introductions])
         self.terms: Terms = draw_terms(scenario, introductions, self.sizes_kw)
+
+    def terms_in(self, ledger_format: int) -> Terms:
+        return draw_terms(self.scenario, self._introductions, self.sizes_kw, ledger_format)
 
     def clear(
         self,
@@ -105,7 +108,7 @@ class Community(ABC):
         opened = opening(self.scenario, self.terms, scope, self._introductions, seats, banked)
         with _naming(seats):
             self._transport = self._open(opened)
-            addresses = [self.terms.roster[seat].address for seat in seats]
+            addresses = [self._introductions[seat].address for seat in seats]
             self.rounds = Rounds(self._transport, addresses, scope, commit)
             yield opened
 
@@ -116,7 +119,7 @@ class Community(ABC):
         if forged := [
             seat
             for seat, each in zip(self.seats, signed, strict=True)
-            if not self._is_by(seat, each, binding)
+            if not self._is_by(seat, each, binding, statement_digest)
         ]:
             raise Absent(dict.fromkeys(forged, "did not sign a statement for its seat in this attempt"))
         return signed
@@ -129,15 +132,22 @@ class Community(ABC):
             for seat, reply in replies.items()
             if isinstance(reply, SignedStatement)
             and reply.statement == statements[seat]
-            and self._is_by(seat, reply, binding)
+            and self._is_by(seat, reply, binding, challenge_digest)
         }
 
-    def _is_by(self, seat: int, signed: SignedStatement, binding: Binding) -> bool:
+    def _is_by(
+        self,
+        seat: int,
+        signed: SignedStatement,
+        binding: Binding,
+        digest: Callable[[Statement, Binding], bytes],
+    ) -> bool:
+        """An agent signs with the key that it introduced. For a contract wallet that is its owner's."""
         try:
-            signer = signer_of(statement_digest(signed.statement, binding), signed.signature)
+            signer = signer_of(digest(signed.statement, binding), signed.signature)
         except Refused:
             return False
-        return (signed.statement.seat, signer) == (seat, self.terms.roster[seat].address)
+        return (signed.statement.seat, signer) == (seat, self._introductions[seat].address)
 
     @abstractmethod
     def outcomes(self) -> dict[int, Outcome]:

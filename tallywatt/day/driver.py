@@ -6,6 +6,7 @@ as in a study, or a market on a chain (`DayLedger`).
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 from agents.errors import Absent
 from clearing.errors import ClearingError, Infeasible
@@ -29,6 +30,8 @@ def run_day(
 ) -> DayResult:
     """Take a day from its opening to its settlement. Raises the engine's errors: see `explained`."""
     ledger = ledger or DayLedger()
+    if community.terms.format != 1:
+        community.terms = replace(community.terms, algorithm=algorithm)
     with ledger.opened(community, progress):
         result = ledger.until_signed(lambda: _attempt(community, algorithm, ledger, progress))
         return ledger.settle(result if lived is None else lived(result))
@@ -48,6 +51,8 @@ def _attempt(community: Community, algorithm: str, ledger: DayLedger, progress: 
         )
     progress("Signing")
     binding, scenario = ledger.binding(), community.scenario
+    if binding.format != 1:
+        binding = replace(binding, prices=cleared.prices)
     signed = community.sign(binding)
     return DayResult(
         scenario=scenario,

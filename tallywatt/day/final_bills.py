@@ -1,23 +1,22 @@
 """What members really pay for a day, from their meters, by the contract's rules and with no chain."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from agents.member.staying_out import withheld_by
 from clearing.arrays import Vector
 from ledger import delivery
 from ledger.firm import net_readings
 from ledger.imbalance import DeliveryBill, deviations_of
 from ledger.keys import NOBODY
 from ledger.metered import share
-from ledger.statement import MeterDay
+from ledger.statement import ANSWERED, MeterDay
 from ledger.terms import Rule, Seat, Terms
 from ledger.units import CARBON_DECIMALS, ENERGY_DECIMALS, MONEY_DECIMALS
 from tallywatt.day.result import DayResult
-from tallywatt.day.terms import sharing_terms, with_rule
+from tallywatt.day.terms import sharing_terms
 from tallywatt.scenario.model import Scenario
 
 
@@ -138,13 +137,8 @@ def _settled(day: DayResult | Scenario) -> delivery.Settled:
     if isinstance(day, Scenario):
         terms = sharing_terms(day, [Seat(NOBODY, bytes(32), 0, 0)] * len(day.participants))
         return delivery.Settled(terms, dict.fromkeys(range(len(terms.roster)), delivery.NO_BILL))
-    scenario, statements = day.scenario, {}
-    terms = with_rule(day.terms, scenario, Rule[scenario.delivery.upper()])
     assert day.cleared.prices is not None
-    for plan in (each.statement for each in day.signed):
-        out = withheld_by(
-            scenario.participants[plan.seat], scenario.setting, terms, day.cleared.prices.energy
-        )
-        statements[plan.seat] = replace(plan, withheld_import=out[0], withheld_export=out[1])
-    bills = {seat: day.bills[scenario.names[seat]] for seat in statements}
-    return delivery.Settled(terms, bills, statements, day.cleared.prices.energy)
+    statements = {each.statement.seat: each.statement for each in day.signed}
+    bills = {seat: day.bills[day.scenario.names[seat]] for seat in statements}
+    aside = [each.statement.seat for each in day.signed if each.signature == ANSWERED]
+    return delivery.Settled(day.terms, bills, statements, day.cleared.prices.energy, aside)

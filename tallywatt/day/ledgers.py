@@ -52,9 +52,8 @@ class DayLedger:
 
     def binding(self) -> Binding:
         """No chain has the id 0, so these signatures bind nobody."""
-        return Binding(
-            0, bytes(20), bytes(32), 0, bytes(32), 0, 0, reduce(next_head, self._roots, FIRST_HEAD)
-        )
+        head = reduce(next_head, self._roots, FIRST_HEAD)
+        return Binding(0, bytes(20), bytes(32), 0, bytes(32), 0, 0, head, self._terms.format)
 
     def record(self, binding: Binding) -> Day:
         attempts = [*([] for _ in range(binding.attempt)), self._roots]

@@ -8,14 +8,17 @@ from dataclasses import replace
 from agents.errors import Absent
 from agents.protocol.challenge import stand_aside
 from ledger.bills import bill_of
+from ledger.client import Market
 from ledger.errors import ChainError, LedgerError
-from ledger.format1.client import Market
-from ledger.keys import Key
+from ledger.format2.client import Market as CurrentMarket
+from ledger.keys import Signer
 from ledger.records import Balance, Day, Phase
 from ledger.statement import Binding, SignedStatement, Statement
+from ledger.terms import DAY_S
 from tallywatt.day.challenges import Relay, challenge
 from tallywatt.day.community import Community
 from tallywatt.day.ledgers import DayLedger, Progress
+from tallywatt.day.metering import move_clock
 from tallywatt.day.result import DayResult
 from tallywatt.errors import MarketError
 
@@ -26,7 +29,7 @@ _ROUNDS_A_COMMIT = 64
 
 class OnChain(DayLedger):
     def __init__(
-        self, market: Market, authority: Key, before_settling: Callable[[DayResult], None] = lambda _: None
+        self, market: Market, authority: Signer, before_settling: Callable[[DayResult], None] = lambda _: None
     ) -> None:
         self._market, self._authority, self._before_settling = market, authority, before_settling
         self._absences: dict[int, str] = {}
@@ -39,6 +42,10 @@ class OnChain(DayLedger):
         market, self._started = self._market, time.perf_counter()
         self._community, self._scenario, self._progress = community, community.scenario, progress
         self._terms, self._clearing_s, self._gas_before = community.terms, 0.0, market.gas.copy()
+        if isinstance(market, CurrentMarket):
+            # A mandate bounds how long cash is locked, so a simulation does not open a day long before it.
+            move_clock(market.chain, 0 if market.is_book else self._terms.start_s - DAY_S)
+            self._terms = community.terms = market.with_mandates(self._terms)
         self._number = market.open_day(community.terms, self._authority)
         try:
             self._opening = self._balances()
@@ -90,7 +97,7 @@ class OnChain(DayLedger):
     def settle(self, result: DayResult) -> DayResult:
         self._progress("Settling")
         self._before_settling(self._measured(result))
-        self._market.settle(self._number, self._terms, result.signed)
+        self._market.settle(self._number, self._terms, result.signed, result.cleared.prices)
         return self._measured(result)
 
     def _measured(self, result: DayResult) -> DayResult:
@@ -103,8 +110,8 @@ class OnChain(DayLedger):
 
     def until_signed(self, attempt: Callable[[], DayResult]) -> DayResult:
         """A member that holds up an attempt is challenged. If it answers, it takes part once more, since its
-        line may have been down. If it holds up another, the rest clear without it, and it is challenged to
-        stand aside in that very attempt. So answering cannot keep the day from settling.
+        line may have been down. If it holds up another, the rest clear without it, and its answer lets it
+        stand aside. So answering cannot keep the day from settling.
         """
         for count in range(1, MAX_ATTEMPTS + 1):
             if len(self.left_out) == len(self._terms.roster):
@@ -138,7 +145,12 @@ class OnChain(DayLedger):
         return self._challenge(asked, self._community.challenged)
 
     def _are_funded(self, signed: Sequence[SignedStatement]) -> bool:
-        """Hold to their statements those who have withdrawn, since the opening, what these need."""
+        """Hold to their statements those who have withdrawn, since the opening, what these need.
+
+        Only format 1 lets them.
+        """
+        if self._market.format != 1:
+            return True
         balances, drained = self._balances(), {}
         for each in signed:
             seat = each.statement.seat

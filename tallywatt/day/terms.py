@@ -33,11 +33,19 @@ class _DeliveryPrices(NamedTuple):
     penalty: float
 
 
-def draw_terms(scenario: Scenario, introductions: Sequence[Introduction], sizes_kw: Sequence[float]) -> Terms:
-    """The scenario speaks for the authority here: it gives the allowances and the emission factors."""
+def draw_terms(
+    scenario: Scenario,
+    introductions: Sequence[Introduction],
+    sizes_kw: Sequence[float],
+    ledger_format: int = 2,
+) -> Terms:
+    """The scenario speaks for the authority here: it gives the allowances and the emission factors.
+
+    The algorithm and the members' mandates are still to be filled in.
+    """
     setting, carbon = scenario.setting, scenario.setting.carbon
     day_kwh = sum(sizes_kw) * setting.step_h * setting.periods
-    prices, (forfeit, collaterals) = _delivery_prices(scenario), _stakes(scenario, sizes_kw)
+    prices, (forfeit, collaterals) = _delivery_prices(scenario), _stakes(scenario, sizes_kw, ledger_format)
     seats = {participant.name: seat for seat, participant in enumerate(scenario.participants)}
     tiers = carbon.tiers if carbon else None
     roster = tuple(
@@ -53,7 +61,7 @@ def draw_terms(scenario: Scenario, introductions: Sequence[Introduction], sizes_
             scenario.participants, introductions, collaterals, strict=True
         )
     )
-    return Terms(
+    terms = Terms(
         start_s=int(scenario.horizon.starts[0].timestamp()),
         step_s=60 * scenario.horizon.step_minutes,
         lot=lot_size(np.array(sizes_kw), setting.step_h),
@@ -77,6 +85,7 @@ def draw_terms(scenario: Scenario, introductions: Sequence[Introduction], sizes_
         clearing_window_s=round(3600 * scenario.settlement.clearing_hours),
         delivery_window_s=round(3600 * scenario.settlement.readings_hours),
     )
+    return terms if ledger_format == 1 else _with_rule(terms, scenario, Rule[scenario.delivery.upper()])
 
 
 def sharing_terms(scenario: Scenario, roster: Sequence[Seat]) -> Terms:
@@ -97,7 +106,7 @@ def sharing_terms(scenario: Scenario, roster: Sequence[Seat]) -> Terms:
             replace(seat, generator_factor=_rate(f)) for seat, f in zip(roster, factors, strict=True)
         ),
     )
-    terms = with_rule(terms, scenario, Rule.METERED)
+    terms = _with_rule(terms, scenario, Rule.METERED)
     # No statement will say where a member stays out, so its seat does.
     seats = []
     for seat, participant in zip(terms.roster, scenario.participants, strict=True):
@@ -110,7 +119,7 @@ def sharing_terms(scenario: Scenario, roster: Sequence[Seat]) -> Terms:
     return replace(terms, roster=tuple(seats))
 
 
-def with_rule(terms: Terms, scenario: Scenario, rule: Rule) -> Terms:
+def _with_rule(terms: Terms, scenario: Scenario, rule: Rule) -> Terms:
     setting, stated, intermediaries = scenario.setting, scenario.settlement, scenario.intermediaries
     roster = []
     for seat, each in zip(terms.roster, scenario.participants, strict=True):
@@ -171,11 +180,11 @@ def _delivery_prices(scenario: Scenario) -> _DeliveryPrices:
     )
 
 
-def _stakes(scenario: Scenario, sizes_kw: Sequence[float]) -> tuple[float, list[float]]:
+def _stakes(scenario: Scenario, sizes_kw: Sequence[float], ledger_format: int) -> tuple[float, list[float]]:
     """Return the forfeit and each seat's collateral.
 
     By default a member's stake is a twentieth of what trading its declared size all day would save. The
-    forfeit is the median stake, and collateral is the forfeit and the member's own stake.
+    forfeit is the median stake, and collateral is the forfeit and that stake again; in format 1, its own.
     """
     setting, stated = scenario.setting, scenario.settlement
     per_kw = _STAKE_SHARE * setting.step_h * setting.periods * price_scale(setting)
@@ -183,6 +192,7 @@ def _stakes(scenario: Scenario, sizes_kw: Sequence[float]) -> tuple[float, list[
     forfeit = median_low(stakes) if stated.forfeit is None else stated.forfeit
     if stated.collateral is not None:
         return min(forfeit, stated.collateral), [stated.collateral] * len(stakes)
+    stakes = stakes if ledger_format == 1 else [median_low(stakes)] * len(stakes)
     return forfeit, [max(float(f"{forfeit + stake:.12g}"), forfeit) for stake in stakes]
 
 

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, ValidationError
 
+from agents.algorithms import offered
 from agents.participant import Participant
 from agents.sections import Section
 from tallywatt.data.horizon import Horizon
@@ -69,6 +70,7 @@ class _Keys(Section):
     format: Literal[1] = 1
     public: str
     day: Annotated[dt.date, BeforeValidator(_as_day)] | None = None
+    algorithms: list[str] | None = None
     participant: Annotated[Document, BeforeValidator(_one_section)]
 
 
@@ -84,6 +86,8 @@ class MemberFile:
     day: dt.date | None
     """The only day for which its data hold, if they are not matched by time."""
     section: Document
+    algorithms: tuple[str, ...]
+    """Those by which it lets a day be cleared."""
 
     def participant(self, public: Public) -> Participant:
         """Return the member with its devices. Checks that take the others' devices are left to `split`."""
@@ -125,4 +129,8 @@ def read_member(path: Path) -> MemberFile:
     except ValidationError as error:
         raise InputError(f"{path}: {describe(error, _Keys, document)}") from None
     public = path.parent / keys.public.replace("\\", "/")
-    return MemberFile(path, keys.participant["name"], public, keys.day, keys.participant)
+    for name in sorted({*(keys.algorithms or ())} - offered().keys()):
+        raise InputError(f"{path}: algorithms names {quoted(name)}. Choose from {', '.join(offered())}.")
+    # An algorithm with steps of its own proves no bound on a member's regret, so a member must ask for it.
+    accepted = keys.algorithms or [name for name, each in offered().items() if each.extension is None]
+    return MemberFile(path, keys.participant["name"], public, keys.day, keys.participant, tuple(accepted))

@@ -7,6 +7,7 @@ MEMBER/records/  each attempt, as the member was told it
 """
 
 import os
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Literal, NamedTuple
@@ -15,9 +16,10 @@ from pydantic import BaseModel, Field
 
 from agents.participant import Name
 from ledger.chain.interface import Chain
-from ledger.errors import ChainError
-from ledger.format1.client import Market
+from ledger.client import Market
+from ledger.errors import ChainError, LedgerError
 from ledger.keys import Address, Key
+from ledger.markets import market_at
 from ledger.records import Standing
 from tallywatt.day.chains import connect
 from tallywatt.deploy.files import claim_stem, read_member, read_public
@@ -26,7 +28,9 @@ from tallywatt.io.folder import write_whole
 from tallywatt.io.hexadecimal import HexAddress, HexWord
 from tallywatt.io.stored import read_stored
 from tallywatt.io.text import quoted
+from tallywatt.market.folder import FORMAT_1_WARNING
 from tallywatt.market.keyring import Keyring
+from tallywatt.market.mandates import MAX_LIMIT
 from tallywatt.results.register import read_register
 
 FILE = "home.json"
@@ -37,6 +41,9 @@ class Resident(BaseModel):
     """Relative to the home."""
     address: HexAddress
     folder: Annotated[str, Field(pattern=r"^[^./\\:]+$")]
+    limit: Annotated[int, Field(ge=0, le=MAX_LIMIT)] | None = None
+    """Like the next, for the mandate that its agent gives if the member has given none."""
+    meters: list[HexAddress] = []
 
 
 class Home(BaseModel):
@@ -50,7 +57,7 @@ class Home(BaseModel):
 
     def market(self, chain: Chain, sender: Key) -> Market:
         try:
-            market = Market(chain, self.contract, sender)
+            market = market_at(chain, self.contract, sender)
         except ChainError as error:
             raise InputError(f"--rpc: {error}. Check that this is the market's chain.") from None
         if (chain.chain_id, market.domain.market_id) != (self.chain_id, self.market_id):
@@ -62,6 +69,7 @@ class Joined(NamedTuple):
     name: str
     address: Address
     standing: Standing
+    meters: list[Address]
 
 
 def read_home(folder: Path) -> Home:
@@ -73,7 +81,14 @@ def read_home(folder: Path) -> Home:
 
 
 def join(
-    files: Sequence[Path], folder: Path, market: Path, keys: Path, rpc: str, address: Address | None = None
+    files: Sequence[Path],
+    folder: Path,
+    market: Path,
+    keys: Path,
+    rpc: str,
+    address: Address | None = None,
+    limit: int | None = None,
+    meter: Address | Literal["new"] | None = None,
 ) -> list[Joined]:
     """Give members a place in a home. One whose key is neither named nor in `keys` gets a new key."""
     register = read_register(market)
@@ -81,12 +96,22 @@ def join(
         raise InputError(f"the ledger of {market} is in its folder, where no other machine can read it.")
     if address is not None and len(files) != 1:
         raise InputError("--address is for one member. Give one file.")
+    if isinstance(meter, bytes) and len(files) != 1:
+        raise InputError("--meter ADDRESS is for one member. Give one file.")
+    if limit is not None and limit > MAX_LIMIT:
+        raise InputError("--limit is more than a mandate can hold. Lower it.")
     home = Home(chain_id=register.chain_id, contract=register.contract, market_id=register.market_id)
     if (folder / FILE).exists():
         home.members = (before := read_home(folder)).members
         if before != home:
             raise InputError(f"{folder} is the home of another market. Choose another folder.")
     reader, ring = home.market(connect(rpc), Key()), Keyring(keys, market)
+    try:
+        reader.require_own_code()
+    except LedgerError as error:
+        raise InputError(f"{market}: {error}. Do not join it.") from None
+    if reader.format == 1 and not register.play_money:
+        print(f"Warning: {market} {FORMAT_1_WARNING}", file=sys.stderr)
 
     members = [read_member(file) for file in files]
     publics = {path: read_public(path) for path in {member.public_path for member in members}}
@@ -106,17 +131,28 @@ def join(
             known, entry = home.members.get(member.name), register.members.get(member.name)
             options = (address, entry and entry.addresses[-1], known and known.address)
             held = next((each for each in options if each and each in ring), None)
+            # The operator's choice of meter counts only if its key is the member's own.
+            meters = (known and known.meters) or [m for m in (entry.meter_keys if entry else ()) if m in ring]
+            if isinstance(meter, bytes):
+                meters = [meter]
+            elif meter and not meters:
+                meters = [ring.new(f"meter {member.name}", light=register.light_keys).address]
             home.members[member.name] = Resident(
                 file=_seen_from(folder, member.path),
-                address=held or ring.new(member.name, light=register.play_money).address,
+                address=held or ring.new(member.name, light=register.light_keys).address,
                 folder=known.folder if known else claim_stem(member.name, stems),
+                limit=known.limit if known and limit is None else limit,
+                meters=meters,
             )
             write_whole(folder / FILE, home.model_dump_json(indent=2) + "\n")
     except OSError as error:
         raise InputError(f"cannot write to {folder}: {error.strerror}. Choose another folder.") from None
     addresses = {member.name: home.members[member.name].address for member in members}
     balances = reader.balances(list(addresses.values()))
-    return [Joined(name, each, balances[each].standing) for name, each in addresses.items()]
+    return [
+        Joined(name, each, balances[each].standing, home.members[name].meters)
+        for name, each in addresses.items()
+    ]
 
 
 def _seen_from(folder: Path, file: Path) -> str:

@@ -18,12 +18,13 @@ from typing import Any
 
 import msgspec
 
+from agents.algorithms import offered
 from agents.protocol.entropy import Entropy
 from agents.registering import adopt
 from agents.transport.broker import Broker, NatsBus
 from ledger.chain.node import NodeChain
-from ledger.format1.client import Market
 from ledger.keys import Key
+from ledger.markets import market_at
 from tallywatt.deploy.host import serve, until_signalled
 from tallywatt.deploy.loopback import running_broker
 from tallywatt.deploy.member import HostedMember
@@ -34,14 +35,15 @@ _STOP_LIMIT_S = 5
 
 def _host(launch: Launch, guests: Sequence[Guest], url: str, launcher: int, ready: Connection) -> None:
     adopt(launch.plug_ins)
-    chain = NodeChain(launch.rpc)
+    market = market_at(NodeChain(launch.rpc), launch.contract, Key())
     members = [
         HostedMember(
             Path(guest.file),
-            Market(chain, launch.contract, Key(guest.secret)),
+            market.sent_by(Key(guest.secret)),
             folder_of(Path(guest.file)),
             Entropy.for_simulation(launch.seed, guest.name),
             durable=False,
+            algorithms=offered(),
         )
         for guest in guests
     ]

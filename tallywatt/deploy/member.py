@@ -1,6 +1,8 @@
 """One member on its own machine: its files, its key and its view of the chain, behind its endpoint."""
 
+import datetime as dt
 import logging
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from itertools import islice
@@ -8,7 +10,7 @@ from pathlib import Path
 
 from agents.errors import Refusal
 from agents.member.agent import Agent
-from agents.member.chain_view import ChainView
+from agents.member.format1 import chain_view_of
 from agents.model.schedule import Outcome
 from agents.participant import Participant
 from agents.protocol import messages
@@ -21,16 +23,19 @@ from agents.transport.bus import log
 from agents.transport.encryption import Identity
 from agents.transport.endpoint import Endpoint
 from agents.transport.record import Records
-from ledger.format1.client import Market
-from ledger.keys import NOBODY
+from ledger.client import Market
+from ledger.format2.client import Market as CurrentMarket
+from ledger.keys import NOBODY, Address
 from ledger.signing import statement_digest
 from ledger.statement import Binding, Statement
+from ledger.terms import DAY_S, EPOCH, as_date
 from tallywatt.day.community import opening
 from tallywatt.day.terms import draw_terms
 from tallywatt.deploy.files import Public, read_member, read_public
 from tallywatt.deploy.plans import Plan, read_plans, write_plan
 from tallywatt.errors import InputError
 from tallywatt.io.text import read_text
+from tallywatt.market.mandates import first_mandate
 from tallywatt.scenario.model import Scenario
 from tallywatt.scenario.reader import MAX_SCENARIO_BYTES
 
@@ -51,18 +56,29 @@ def is_as_listed(profile: Profile, listed: Participant) -> bool:
 
 class HostedMember:
     def __init__(
-        self, file: Path, market: Market, folder: Path, entropy: Entropy | None = None, durable: bool = True
+        self,
+        file: Path,
+        market: Market,
+        folder: Path,
+        entropy: Entropy | None = None,
+        durable: bool = True,
+        *,
+        limit: int | None = None,
+        meters: Sequence[Address] = (),
+        algorithms: Collection[str] | None = None,
     ) -> None:
         """The market's sender is the member. It keeps its records and its plans in `folder`.
 
         Its files are read again for each day, so their owner can bring them up to date while it runs.
+        `limit` and `meters` are for its first mandate. `algorithms` overrules those in its file.
         """
+        self._limit, self._meters, self._algorithms = limit, meters, algorithms
         self._file, self.market, self.folder = file, market, folder
         self._entropy = entropy or entropy_of(market)
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         identity = Identity(market.sender, self._entropy.key(b"exchange"), market.domain)
         records = Records(folder / "records", durable)
-        self._chain_view = ChainView(market)
+        self._chain_view = chain_view_of(market)
         self.endpoint = Endpoint(identity, market.view("operator"), self, self._chain_view, records)
 
     def answer_on_chain(self, day: int) -> bool:
@@ -73,7 +89,23 @@ class HostedMember:
 
     def present(self, call: RollCall) -> Presence:
         public, participant = self._read(call)
+        if isinstance(self.market, CurrentMarket):
+            self._require_mandate(self.market, public.scenario.horizon.day)
         return self._presence(Agent(participant, public.scenario.setting, self.market.sender, self._entropy))
+
+    def _require_mandate(self, market: CurrentMarket, date: dt.date) -> None:
+        """Give the member's first mandate if it has none. Only its owner gives another."""
+        address, day = market.sender.address, (date - EPOCH).days
+        if (mandate := market.mandates([address]).get(address)) is None:
+            mandate = first_mandate(market.chain.now_s() // DAY_S, market.is_book, self._meters, self._limit)
+            mandate = replace(mandate, first_date=min(mandate.first_date, day))
+            market.give_mandates([(market.sender, mandate)])
+            log("gave its first mandate", address=f"0x{address.hex()}", until=as_date(mandate.last_date))
+        if not mandate.first_date <= day <= mandate.last_date:
+            raise Refusal(f"has given no mandate for {date}")
+
+    def algorithms(self) -> Collection[str]:
+        return self._algorithms or self._accepted
 
     def prepare(
         self, start: StartAttempt, scope: bytes, earlier_attempts: int
@@ -91,7 +123,7 @@ class HostedMember:
             start.names, start.introductions, strict=True
         ):
             raise Refusal("it is not introduced as it introduced itself")
-        _check_terms(scenario, start)
+        _check_terms(scenario, start, self.market.format)
         self._day = scenario, participant
         return agent, opening(scenario, start.terms, scope, start.introductions, start.seats, start.banked)
 
@@ -115,7 +147,7 @@ class HostedMember:
     def _read(self, call: RollCall) -> tuple[Public, Participant]:
         try:
             file = read_member(self._file)
-            public = _public_for(call, file.public_path)
+            public, self._accepted = _public_for(call, file.public_path), file.algorithms
             if (date := public.scenario.horizon.day.isoformat()) != call.date:
                 raise Refusal(f"its public file is for {date}")
             if public.fingerprint != call.fingerprint:
@@ -147,11 +179,14 @@ def _shared_public(path: Path, text: str) -> Public:
     return read_public(path)
 
 
-def _check_terms(scenario: Scenario, start: StartAttempt) -> None:
-    """The terms on chain must be those that the public file leads to, but for meters and a lower forfeit."""
+def _check_terms(scenario: Scenario, start: StartAttempt, ledger_format: int) -> None:
+    """The terms on chain must be those that the public file leads to, but for a lower forfeit.
+
+    The contract vouches for the mandates, and the signing checks look at the algorithm.
+    """
     sizes_kw = working_sizes([introduction.profile.size_kw for introduction in start.introductions])
-    drawn, terms = draw_terms(scenario, start.introductions, sizes_kw), start.terms
-    roster = tuple(replace(seat, meter=NOBODY) for seat in terms.roster)
-    given = replace(terms, forfeit=max(terms.forfeit, drawn.forfeit), roster=roster)
+    drawn, terms = draw_terms(scenario, start.introductions, sizes_kw, ledger_format), start.terms
+    roster = tuple(replace(seat, meter=NOBODY, mandate=None) for seat in terms.roster)
+    given = replace(terms, forfeit=max(terms.forfeit, drawn.forfeit), roster=roster, algorithm="")
     if differing := [name for name, value in vars(drawn).items() if getattr(given, name) != value]:
         raise Refusal(f"the terms on the chain differ from its public file in: {', '.join(differing)}")

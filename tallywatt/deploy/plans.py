@@ -12,7 +12,7 @@ import numpy as np
 from agents.devices.base import State
 from agents.devices.battery import state_of_format_1
 from agents.model.schedule import Outcome
-from ledger.format1.client import Market
+from ledger.client import Market
 from ledger.records import Phase
 from tallywatt.errors import InputError
 from tallywatt.io.folder import write_whole

@@ -1,6 +1,6 @@
 """A day's members as the operator reaches them over a bus."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from agents.errors import Absent
@@ -17,9 +17,9 @@ from agents.transport.relay import Relay, Requester
 from clearing.errors import ClearingError
 from clearing.local.problem import LocalProblem
 from ledger.bills import bill_of, matched_trades
+from ledger.client import Market
 from ledger.commitments import name_hash
 from ledger.errors import Refused
-from ledger.format1.client import Market
 from ledger.keys import Address
 from ledger.statement import Binding, SignedStatement, Statement
 from tallywatt.day.community import Community
@@ -42,11 +42,12 @@ class RemoteCommunity(Community):
         market: Market,
         bus: Bus,
         patience_s: float = PATIENCE_S,
+        objections: Callable[[], Mapping[str, str]] = dict,
     ) -> None:
         """RollCall the roll. The market's sender is the operator, and `addresses` are by name.
 
         Whoever does not answer is in `missing`, with the reason, and not in `scenario`. It gets no seat,
-        and so loses nothing.
+        and so loses nothing. Nor do those to whom the operator has `objections`, once they have answered.
         """
         self._market, self._call = market, RollCall(scenario.horizon.day.isoformat(), fingerprint)
         identity = Identity(market.sender, entropy_of(market).key(b"exchange"), market.domain)
@@ -56,11 +57,13 @@ class RemoteCommunity(Community):
         responses = line.inquire(dict.fromkeys(line.peers, self._call))
         self._present: list[Presence] = []
         self.missing: dict[str, str] = {}
-        self.has_signed = False
+        self.has_signed, objected = False, objections()
         for listed in scenario.participants:
             name, address = listed.name, expected[listed.name]
             response = responses.get(address, line.response(None))
-            if isinstance(response, Presence) and self._is_sound(response, listed, address):
+            if isinstance(response, Presence) and name in objected:
+                self.missing[name] = objected[name]
+            elif isinstance(response, Presence) and self._is_sound(response, listed, address):
                 self._present.append(response)
             else:
                 self.missing[name] = response.reason if isinstance(response, Declined) else "sent nonsense"
@@ -113,7 +116,9 @@ class RemoteCommunity(Community):
             return False
         if bought and self.terms.buy_price is None:
             return False
-        bill = bill_of(statement, self.terms, banked)
+        bill, seat = bill_of(statement, self.terms, banked), self.terms.roster[statement.seat]
+        if seat.mandate and bill.amount + seat.collateral > seat.mandate.limit:
+            return False
         return not self.terms.capped or bill.emissions <= bill.allowance_held
 
     def outcomes(self) -> dict[int, Outcome]:

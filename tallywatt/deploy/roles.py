@@ -4,11 +4,13 @@ import logging
 import os
 import time
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from agents.transport.broker import Broker
 from agents.transport.bus import log
 from ledger.errors import LedgerError
+from ledger.format1.client import Market as FirstMarket
 from tallywatt.day.chains import connect
 from tallywatt.day.driver import explained
 from tallywatt.day.ledgers import Progress
@@ -22,8 +24,9 @@ from tallywatt.deploy.status import Activity, Running, running_alone
 from tallywatt.errors import InputError
 from tallywatt.io.text import quoted
 from tallywatt.market import days
-from tallywatt.market.folder import open_market
+from tallywatt.market.folder import FORMAT_1_WARNING, open_market
 from tallywatt.market.keyring import Keyring
+from tallywatt.market.mandates import objections
 
 _REPORT_S = 1.0
 
@@ -41,9 +44,16 @@ def run_agents(folder: Path, keys: Path, rpc: str, broker: Broker) -> None:
                     folder / each.file,
                     home.market(chain, ring.key(each.address, quoted(name))),
                     folder / each.folder,
+                    limit=each.limit,
+                    meters=each.meters,
                 )
                 for name, each in home.members.items()
             }
+            if (
+                isinstance(first := next(iter(members.values())).market, FirstMarket)
+                and first.holds_real_token()
+            ):
+                log(f"the market {FORMAT_1_WARNING}", logging.WARNING)
             look_out = ChallengeWatcher(list(members.values()), time.monotonic)
         except LedgerError as error:
             raise InputError(f"--rpc: {error}") from None
@@ -92,12 +102,15 @@ def operate(
         if settled := days.settled_folder(market, public.scenario):
             log("already settled", date=public.scenario.horizon.day)
             return settled
-        scenario, operator = days.present(market, public.scenario), market.as_operator
+        # An agent gives its first mandate when the roll is called.
+        away = days.absences(market, public.scenario, mandates=False)
+        scenario, operator = public.scenario.without(away), market.as_operator
+        objecting = partial(objections, market, scenario.names, scenario.horizon.day)
         with open_bus(broker, operator.address, [operator.sender.address]) as bus:
             progress("Calling the roll")
             with explained(scenario):
                 community = RemoteCommunity(
-                    scenario, public.fingerprint, market.accounts(), operator, bus, patience_s
+                    scenario, public.fingerprint, market.accounts(), operator, bus, patience_s, objecting
                 )
             for name, reason in community.missing.items():
                 log("left out", logging.WARNING, member=name, reason=reason)

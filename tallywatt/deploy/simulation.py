@@ -15,7 +15,7 @@ import msgspec
 from agents.model.schedule import Outcome
 from agents.registering import packed
 from agents.transport.broker import Broker, NatsBus
-from ledger.format1.client import Market
+from ledger.client import Market
 from ledger.keys import Address, Key
 from tallywatt.deploy.files import read_public
 from tallywatt.deploy.loopback import window_on

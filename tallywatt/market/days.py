@@ -1,34 +1,32 @@
 """Adding a day to a market, and ending one that is stuck."""
 
 import datetime as dt
-from collections.abc import Iterator
 from dataclasses import replace
-from functools import reduce
 from pathlib import Path
 
-from agents.protocol.challenge import stand_aside
+from agents.errors import Refusal
+from agents.member.format1 import chain_view_of
 from ledger.bills import bill_of
-from ledger.commitments import FIRST_HEAD, next_head
-from ledger.format1.rules import MAX_UNFINISHED_SPAN
-from ledger.keys import NOBODY
-from ledger.records import UNFINISHED, Day, Phase, Standing
-from ledger.signing import statement_digest
-from ledger.statement import Binding
-from ledger.terms import Terms
+from ledger.client import MAX_UNFINISHED
+from ledger.commitments import name_hash
+from ledger.errors import Refused
+from ledger.records import UNFINISHED, Day, History, Phase, Standing
+from ledger.terms import Seat, Terms, as_date
 from tallywatt.day.community import Community, StartAgents, in_process
 from tallywatt.day.driver import Lived, explained, run_day
 from tallywatt.day.ledgers import Progress, quiet
 from tallywatt.day.on_chain import OnChain
 from tallywatt.day.result import DayResult
 from tallywatt.day.simulated import to_sign
+from tallywatt.day.terms import sharing_terms
 from tallywatt.errors import InputError, MarketError
 from tallywatt.io.text import quoted
-from tallywatt.market import pending
+from tallywatt.market import format1, pending
 from tallywatt.market.accounts import require_funds
-from tallywatt.market.bill_check import BillCheck
 from tallywatt.market.folder import MarketFolder
+from tallywatt.market.mandates import objections, renew_defaults
 from tallywatt.market.states import read_states
-from tallywatt.results.register import AUTHORITY
+from tallywatt.results.register import AUTHORITY, OPERATOR
 from tallywatt.results.tables import money, terms_of
 from tallywatt.results.writer import measurements, write_results
 from tallywatt.scenario.model import Scenario
@@ -47,11 +45,10 @@ def simulate_day(
     progress: Progress = quiet,
 ) -> Path:
     """Settle a day with every agent on this machine, and return its result folder."""
-    away = set(today_of(day).names) - set(present(market, today_of(day)).names)
+    away = absences(market, today_of(day))
     scenario, lived = to_sign(day.without(away) if away else day, read_states(market.folder), algorithm, seed)
-    accounts = market.accounts()
     progress("Opening the keys")
-    keys = [market.keys.key(accounts[each.name], quoted(each.name)) for each in scenario.participants]
+    keys = [market.own_key(name) for name in scenario.names]
     with (
         explained(scenario),
         start_agents(scenario, seed, market.as_operator, keys, market.rpc) as community,
@@ -59,8 +56,8 @@ def simulate_day(
         return settle_day(market, community, algorithm, progress, lived)
 
 
-def present(market: MarketFolder, scenario: Scenario) -> Scenario:
-    """Return the day without the members who have left or forfeited."""
+def absences(market: MarketFolder, scenario: Scenario, mandates: bool = True) -> dict[str, str]:
+    """Return why each member that cannot be seated cannot. Default mandates are brought up to date first."""
     balances = market.balances()
     standing = {name: balances[name].standing for name in market.register.members}
     names = scenario.names
@@ -70,21 +67,55 @@ def present(market: MarketFolder, scenario: Scenario) -> Scenario:
             f"{scenario.path} names participants that {market.folder} has not admitted: {listed}. "
             "Admit them with `tallywatt market admit`, or remove them."
         )
-    away = {name for name in names if standing[name] != Standing.MEMBER}
+    away = {name: "is away" for name in names if standing[name] != Standing.MEMBER}
+    if mandates:
+        renew_defaults(market, names)
+        away = objections(market, names, scenario.horizon.day) | away
+    cure = (
+        "See `tallywatt market rejoin`."
+        if {*away.values()} == {"is away"}
+        else "See `tallywatt market mandate`."
+    )
     if len(away) == len(names):
-        raise MarketError(f"every participant of {scenario.path} is away. See `tallywatt market rejoin`.")
-    for name in sorted(away & scenario.intermediaries):
         raise MarketError(
-            f"{quoted(name)} is away, and others trade through it. See `tallywatt market rejoin`."
+            f"every participant of {scenario.path} {' or '.join(sorted({*away.values()}))}. {cure}"
         )
-    return scenario.without(away) if away else scenario
+    for name in sorted(away.keys() & scenario.intermediaries):
+        raise MarketError(f"{quoted(name)} {away[name]}, and others trade through it. {cure}")
+    return away
+
+
+def _end_open_day(market: MarketFolder) -> None:
+    last = market.reader.day_count() - 1
+    if last >= 0 and market.reader.status(last).phase in (Phase.SEATING, Phase.CLEARING):
+        market.as_operator.abort(last)
+
+
+def days_by_date(history: History) -> dict[dt.date, Day]:
+    """Return the settled days of a ledger of format 2, negotiated or not."""
+    return {as_date(terms_of(day).date): day for day in history.days if day.bills}
+
+
+def share_day(market: MarketFolder, scenario: Scenario) -> Day:
+    """Open a day that nobody negotiates, for everyone in the scenario, and return it ready to be billed."""
+    _end_open_day(market)
+    _require_room(market)
+    accounts, members, date = market.accounts(), market.register.members, scenario.horizon.day
+    seats = [Seat(accounts[name], name_hash(name, members[name].name_salt), 0, 0) for name in scenario.names]
+    for name, reason in objections(market, scenario.names, date).items():
+        raise MarketError(f"{quoted(name)} {reason}. See `tallywatt market mandate`.")
+    try:
+        return market.operator_of_current.open_unnegotiated(
+            sharing_terms(scenario, seats), market.key_of(AUTHORITY)
+        )
+    except Refused as refusal:
+        who = "" if refusal.seat is None else quoted(scenario.names[refusal.seat])
+        raise MarketError(f"{date} was not opened: {refusal.naming(who)}.") from None
 
 
 def settled_folder(market: MarketFolder, scenario: Scenario) -> Path | None:
     """Clear up after a killed run. Then return the results of the scenario's date, if it is settled."""
-    last = market.reader.day_count() - 1
-    if last >= 0 and market.reader.status(last).phase in (Phase.SEATING, Phase.CLEARING):
-        market.as_operator.abort(last)
+    _end_open_day(market)
     pending.tidy(market)
     date, dates = scenario.horizon.day, market.register.days
     if date in dates:
@@ -100,10 +131,8 @@ def settled_folder(market: MarketFolder, scenario: Scenario) -> Path | None:
                 "Check that the node is up to date."
             )
         return pending.result_folder(market, date)
-    if dates and date < max(dates):
-        raise InputError(
-            f"{scenario.path} is for {date}, but {market.folder} has already settled {max(dates)}."
-        )
+    if date <= (last := max(dates, default=market.register.after or dt.date.min)):
+        raise InputError(f"{scenario.path} is for {date}, but {market.folder} has already settled {last}.")
     return None
 
 
@@ -118,19 +147,21 @@ def settle_day(
     if pending.result_folder(market, date).exists():
         raise InputError(f"{pending.result_folder(market, date)} is in the way of the results. Move it.")
     _require_room(market)
-    community.terms = terms = _fitted(market, scenario, community.terms)
-    balances = market.reader.balances([seat.address for seat in terms.roster])
-    needs = {name: (balances[s.address], s.collateral) for name, s in zip(names, terms.roster, strict=True)}
-    require_funds(needs, f"the collateral of {date}", "The day was not opened.")
-    staged: list[tuple[BillCheck, pending.PendingDay]] = []
+    community.terms = terms = _fitted(market, scenario, community.terms_in(market.format))
+    if not market.reader.is_book:
+        balances = market.reader.balances([seat.address for seat in terms.roster])
+        needs = {
+            name: (balances[s.address], s.collateral) for name, s in zip(names, terms.roster, strict=True)
+        }
+        require_funds(needs, f"the collateral of {date}", "The day was not opened.")
+    staged: list[pending.PendingDay] = []
 
     def stage(result: DayResult) -> None:
         _require_affordable(market, result)
-        bill_check = BillCheck(market.reader, result.record)
-        bill_check.settle(result.record.number, result.signed, market.chain.now_s())
-        kept = pending.PendingDay(date=date, states=result.states, day=bill_check.day)
-        pending.stage(market, kept, lambda folder: write_results(folder, result, bill_check.history()))
-        staged.append((bill_check, kept))
+        staged.append(
+            kept := pending.PendingDay(date=date, states=result.states, day=_settled(market, result))
+        )
+        pending.stage(market, kept, lambda folder: write_results(folder, result, market.history_of(kept.day)))
 
     with explained(scenario):
         result = run_day(
@@ -141,39 +172,54 @@ def settle_day(
             lived,
         )
     progress("Writing the results")
-    ((bill_check, kept),) = staged
-    # On a node, a deposit may have come in meanwhile. Only the whole audit can tell that from a fault.
-    history = bill_check.history() if bill_check.matches_contract() else market.history()
-    return pending.publish(market, kept, history, **measurements(result))
+    (kept,) = staged
+    if market.format != 1 and not market.current.holds(kept.day):
+        raise MarketError(
+            f"the contract's bills for {date} are not what the rules give. See `tallywatt audit`."
+        )
+    return pending.publish(market, kept, market.history_of(kept.day), **measurements(result))
+
+
+def _settled(market: MarketFolder, result: DayResult) -> Day:
+    """Return the day as the rules will settle it, from the contract's present balances."""
+    if market.format == 1:
+        return format1.settled(market, result)
+    assert result.cleared.prices is not None
+    return market.current.preview(result.record, result.signed, result.cleared.prices)
 
 
 def _require_room(market: MarketFolder) -> None:
-    oldest = market.reader.day_count() - MAX_UNFINISHED_SPAN
-    if oldest >= 0 and market.reader.status(oldest).phase in UNFINISHED:
+    waiting = market.reader.unfinished()
+    # Format 1 counts the days since the oldest, and not those that wait.
+    if (
+        waiting
+        and (market.reader.day_count() - waiting[0] if market.format == 1 else len(waiting)) >= MAX_UNFINISHED
+    ):
         raise MarketError(
-            f"{day_name(market, oldest)} still awaits its readings, {MAX_UNFINISHED_SPAN} days on. "
+            f"{day_name(market, waiting[0])} still awaits its readings, {MAX_UNFINISHED} days on. "
             "Finish it with `tallywatt deliver`, or with `tallywatt market abort`."
         )
 
 
 def _fitted(market: MarketFolder, scenario: Scenario, terms: Terms) -> Terms:
-    """Return the terms with the members' meters, and with a forfeit that this market allows."""
+    """Return the terms with the members' accounts, and with a forfeit that this market allows."""
     limit, accounts, roster = market.reader.view("max_forfeit"), market.accounts(), []
     if terms.forfeit > limit and scenario.settlement.forfeit is not None:
         raise InputError(
             f"{scenario.path}: settlement.forfeit is {money(terms.forfeit)}, but {market.folder} was created "
             f"with a limit of {money(limit)}. Lower it."
         )
-    unmetered = scenario.intermediaries
-    for participant, seat in zip(scenario.participants, terms.roster, strict=True):
-        if seat.address != accounts.get(participant.name):
-            raise MarketError(f"the agent of {quoted(participant.name)} does not hold that member's key.")
-        meter = None if participant.name in unmetered else market.register.members[participant.name].meter
-        roster.append(replace(seat, meter=meter or NOBODY))
-    return replace(terms, forfeit=min(terms.forfeit, limit), roster=tuple(roster))
+    for name, seat in zip(scenario.names, terms.roster, strict=True):
+        if seat.address != market.register.owners.get(name, accounts.get(name)):
+            raise MarketError(f"the agent of {quoted(name)} does not hold that member's key.")
+        roster.append(replace(seat, address=accounts[name]))
+    terms = replace(terms, forfeit=min(terms.forfeit, limit), roster=tuple(roster))
+    return format1.with_meters(market, scenario, terms) if market.format == 1 else terms
 
 
 def _require_affordable(market: MarketFolder, result: DayResult) -> None:
+    if market.reader.is_book:
+        return
     terms, authority = result.terms, market.register.authority
     balances = market.reader.balances([authority, *(seat.address for seat in terms.roster)])
     needs, bought_back = {}, 0
@@ -183,12 +229,6 @@ def _require_affordable(market: MarketFolder, result: DayResult) -> None:
         bought_back -= bill.authority
     needs[AUTHORITY] = balances[authority], bought_back
     require_funds(needs, f"the bills of {result.scenario.horizon.day}", "Nothing was settled.")
-
-
-def unfinished_days(market: MarketFolder) -> dict[int, Phase]:
-    count = market.reader.day_count()
-    recent = range(max(count - MAX_UNFINISHED_SPAN, 0), count)
-    return {number: phase for number in recent if (phase := market.reader.status(number).phase) in UNFINISHED}
 
 
 def day_name(market: MarketFolder, number: int) -> str:
@@ -203,43 +243,39 @@ def moment(time_s: int) -> str:
 def abort_day(market: MarketFolder, number: int, name: str | None = None) -> Phase:
     """End an unfinished day, which frees its collateral, and return how it ended.
 
-    The operator may do so at any time. Past the day's deadline so may anyone, such as the member `name`.
+    The operator may do so until it has settled. Past its deadline so may anyone, such as the member `name`.
     """
     market.require_no_leftovers()
     status = market.reader.status(number)
     if status.phase not in UNFINISHED:
         raise InputError(f"{day_name(market, number)} is not under way: it is {status.phase.name.lower()}.")
-    client = market.as_operator if name is None else market.sending(market.key_of(name))
-    if client.sender.address != market.register.operator and market.chain.now_s() <= status.deadline_s:
-        raise MarketError(
-            f"until {moment(status.deadline_s)}, only the operator can abort {day_name(market, number)}."
-        )
+    client = market.as_operator if name is None else market.sending(market.key_of(name), market.reader)
+    if market.chain.now_s() <= status.deadline_s:
+        until, day = moment(status.deadline_s), day_name(market, number)
+        if status.phase == Phase.SETTLED and market.format != 1:
+            raise MarketError(
+                f"{day} is settled, so nobody can end it before {until}. See `tallywatt deliver`."
+            )
+        if name is not None and market.known_name(name) != OPERATOR:
+            raise MarketError(f"until {until}, only the operator can abort {day}.")
     client.abort(number)
     pending.tidy(market)
     return market.reader.status(number).phase
 
 
 def answer_challenge(market: MarketFolder, name: str) -> int:
-    """Sign that a challenged member stands aside, and return the day's number. It signs nothing else."""
-    key, history = market.key_of(name), market.history()
-    day = history.days[-1] if history.days else None
-    if not day or not day.binding or day.phase != Phase.CLEARING or key.address not in day.challenges:
-        raise InputError(f"{quoted(name)} has no open challenge.")
-    terms = terms_of(day)
-    seat = [each.address for each in terms.roster].index(key.address)
-    statement = stand_aside(seat, terms, history.balances[key.address].allowances)
-    digest, _ = day.challenges[key.address]
-    # Another member's forfeit may have started a new attempt since.
-    bindings = (day.binding, *_earlier_bindings(day))
-    if all(statement_digest(statement, binding) != digest for binding in bindings):
+    """Answer for a challenged member, and return the day's number. It agrees only to stand aside."""
+    key, number = market.key_of(name), market.reader.day_count() - 1
+    view = chain_view_of(market.on_behalf_of(key, market.reader), key)
+    try:
+        if (
+            number < 0
+            or market.reader.status(number).phase != Phase.CLEARING
+            or not view.answer_on_chain(number)
+        ):
+            raise InputError(f"{quoted(name)} has no open challenge.")
+    except Refusal:
         raise MarketError(
             f"the challenge asks {quoted(name)} for more than to stand aside, so it was not signed."
-        )
-    market.on_behalf_of(key).answer(day.number, key.address, key.sign(digest))
-    return day.number
-
-
-def _earlier_bindings(day: Day) -> Iterator[Binding]:
-    assert day.binding is not None
-    for attempt, roots in enumerate(day.attempts[:-1]):
-        yield replace(day.binding, attempt=attempt, commitment=reduce(next_head, roots, FIRST_HEAD))
+        ) from None
+    return number

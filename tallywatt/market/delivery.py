@@ -1,25 +1,30 @@
-"""Billing a settled day against the meters."""
+"""Billing a settled day against the meters, and correcting it."""
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+import numpy as np
+
 from ledger.chain.embedded import EmbeddedChain
 from ledger.errors import Refused
-from ledger.keys import NOBODY
+from ledger.format2.rules import for_delivery, meters_of, on_record
+from ledger.keys import Address, Signer
 from ledger.records import Day, Phase
-from ledger.signing import readings_digest
-from ledger.statement import Readings, SignedReadings
+from ledger.statement import SignedMeterDay
+from ledger.terms import as_date
+from ledger.units import ENERGY_DECIMALS
 from tallywatt.auditing.verify import member_names, read_summary
 from tallywatt.data.horizon import Horizon
-from tallywatt.data.readings import read_readings
+from tallywatt.data.readings import Metered, read_readings
+from tallywatt.day.final_bills import Meter
+from tallywatt.day.metering import move_clock, signed_meters
 from tallywatt.errors import InputError, MarketError
 from tallywatt.io.choices import MeterChoices
 from tallywatt.io.text import quoted
-from tallywatt.market import pending
-from tallywatt.market.bill_check import BillCheck
-from tallywatt.market.days import moment, unfinished_days
+from tallywatt.market import format1, pending
+from tallywatt.market.days import moment
 from tallywatt.market.folder import MarketFolder
 from tallywatt.results.tables import terms_of
 
@@ -34,6 +39,104 @@ class Delivery:
     due_s: int = 0
     earlier: bool = False
     """Whether it was billed before, so that nothing was done now."""
+    corrected: bool = False
+
+
+class _Delivery:
+    """Some readings for a day, signed where they are not on record."""
+
+    def __init__(
+        self,
+        market: MarketFolder,
+        day: Day,
+        meters: Mapping[int, Sequence[Meter | None]],
+        signed: Sequence[SignedMeterDay] = (),
+    ) -> None:
+        self._market, self._day, self._names = market, day, seat_names(market, day)
+        self._fresh = signed_meters(market.current, day, meters, self._key)
+        self._fresh += (each for each in signed if market.current.revised(day, each.readings))
+        known = on_record(day) | {
+            (each.readings.seat, each.readings.meter): each.readings for each in self._fresh
+        }
+        self.awaited = for_delivery(day).missing(known.values())
+        self.is_news = bool(self._fresh) or len(known) > len(
+            day.billings[-1].readings if day.billings else ()
+        )
+
+    def _key(self, seat: int, meter: Address) -> Signer:
+        """Where a meter's key is gone, the member's own will do if the operator agrees."""
+        market, name = self._market, self._names[seat]
+        if (
+            meter not in market.keys
+            and market.operating
+            and terms_of(self._day).roster[seat].address in market.keys
+        ):
+            return market.keys.key(terms_of(self._day).roster[seat].address, quoted(name))
+        return market.keys.key(meter, f"the meter of {quoted(name)}")
+
+    def _sender(self) -> Signer:
+        """Anyone may bill a day that is overdue, so any key here will do if the operator's is not."""
+        market, roster = self._market, terms_of(self._day).roster
+        held = (each for seat in roster for each in (seat.address, *seat.meters) if each in market.keys)
+        if not market.operating and (address := next(held, None)):
+            return market.keys.key(address, "a sender")
+        return market.key_of("operator")
+
+    def post(self) -> None:
+        client = self._market.sending(self._sender(), self._market.current)
+        for signed in self._fresh:
+            if signed.readings.revision > 1 or signed.by_member:
+                raise InputError(
+                    f"other readings of {quoted(self._names[signed.readings.seat])} are already on "
+                    "record, or its meter's key is not here. Only the operator can take these, as it bills."
+                )
+        for signed in self._fresh:
+            client.post_readings(self._day, signed)
+
+    def bill(self) -> Day:
+        return self._market.sending(self._sender(), self._market.current).deliver(self._day, self._fresh)
+
+
+def seat_names(market: MarketFolder, day: Day) -> list[str]:
+    known = market.register.names()
+    return [known.get(seat.address, "") for seat in terms_of(day).roster]
+
+
+def bill_day(
+    market: MarketFolder,
+    day: Day,
+    meters: Mapping[str, Sequence[Meter | None]],
+    signed: Sequence[SignedMeterDay] = (),
+) -> Day:
+    """Bill a day on each member's meters, or correct it by the difference, and return it with its bills.
+
+    Meters stand in the order of the mandate, with None for one that is missing. `signed` are readings that
+    were signed elsewhere. Those on record that are not given stay. If nothing would change, nothing is sent.
+    """
+    names, counts = seat_names(market, day), meters_of(day)
+    given = {seat: meters[names[seat]] for seat in day.bills if names[seat] in meters}
+    for seat, own in given.items():
+        if len(own) > counts[seat] > 0:
+            raise InputError(
+                f"{quoted(names[seat])} has {len(own)} meters, but had {counts[seat]} when "
+                f"{as_date(terms_of(day).date)} was opened."
+            )
+    move_clock(market.chain, terms_of(day).end_s)
+    return _billed(market, as_date(terms_of(day).date), day, _Delivery(market, day, given, signed))
+
+
+def _billed(
+    market: MarketFolder, date: dt.date, day: Day, delivery: _Delivery | format1.FirstDelivery
+) -> Day:
+    try:
+        after = delivery.bill()
+    except Refused as refusal:
+        reason = refusal.naming("" if refusal.seat is None else quoted(seat_names(market, day)[refusal.seat]))
+        cure = " Pay in with `tallywatt market deposit`, and run this again." if "short" in reason else ""
+        raise MarketError(f"{date} was not billed: {reason}.{cure}") from None
+    if market.register.days.get(date) == day.number and pending.result_folder(market, date).exists():
+        pending.close(market, date, market.history_of(after))
+    return after
 
 
 def deliver(
@@ -48,47 +151,51 @@ def deliver(
     if skip_wait and not isinstance(market.chain, EmbeddedChain):
         raise InputError("--skip-wait moves the clock of a ledger in a folder. A node keeps its own time.")
     pending.tidy(market)
-    date = _chosen(market, date)
+    date, is_first = _chosen(market, date), market.format == 1
     number, folder = market.register.days[date], pending.result_folder(market, date)
     status = market.reader.status(number)
-    if status.phase == Phase.DELIVERED:
+    was_billed = status.phase == Phase.DELIVERED
+    if was_billed and is_first:
         return Delivery(date, folder, billed=True, earlier=True)
-    if status.phase != Phase.SETTLED or market.chain.now_s() > status.deadline_s:
+    if is_first and (status.phase != Phase.SETTLED or market.chain.now_s() > status.deadline_s):
         cure = " Free its collateral with `tallywatt market abort`." if status.phase == Phase.SETTLED else ""
         raise MarketError(f"{date} can no longer be billed, so it stands as scheduled.{cure}")
-    operating = market.register.operator in market.keys
-    day = _settled_day(market, number)
+    day = settled_day(market, number)
     terms = terms_of(day)
-    if operating or folder.exists():
+    if market.operating or folder.exists():
         timezone, names = read_summary(folder).timezone, member_names(folder, day)
     else:  # whoever holds only meter keys needs no more than market.json
-        known = market.register.names()
-        timezone, names = market.register.timezone, [known.get(seat.address, "") for seat in terms.roster]
+        timezone, names = market.register.timezone, seat_names(market, day)
     horizon = Horizon(day=date, timezone=timezone, step_minutes=terms.step_s // 60, periods=terms.periods)
+    found = {} if file is None else _read(market, day, names, file, horizon, choices or MeterChoices())
 
-    fresh = {} if file is None else _signed(market, day, names, file, horizon, choices or MeterChoices())
-    for seat in fresh.keys() & day.posted.keys():
-        if fresh.pop(seat).readings != day.posted[seat].readings:
-            raise InputError(
-                f"{file}: other readings of {quoted(names[seat])} are already on record, and they stand. "
-                "Remove this member's from the file."
-            )
-    readings = day.posted | fresh
-    awaited = [names[s] for s in day.statements if s not in readings and terms.roster[s].meter != NOBODY]
-    if awaited and skip_wait and isinstance(market.chain, EmbeddedChain):
-        market.chain.advance(max(day.readings_due_s + 1 - market.chain.now_s(), 0))
-    in_time = market.chain.now_s() <= day.readings_due_s
-    if operating and not (awaited and in_time):
-        _bill(market, date, day, [readings[seat] for seat in sorted(readings)])
-        return Delivery(date, folder, billed=True)
-    if fresh and not in_time:
+    delivery: _Delivery | format1.FirstDelivery
+    if is_first:
+        delivery = format1.FirstDelivery(market, day, names, found)
+    else:
+        move_clock(market.chain, terms.end_s)
+        if market.chain.now_s() < terms.end_s:
+            raise MarketError(f"{date} cannot be billed before it is over, at {moment(terms.end_s)}.")
+        counts = meters_of(day)
+        delivery = _Delivery(
+            market, day, {seat: _as_meters(each, counts[seat]) for seat, each in found.items()}
+        )
+    if was_billed and not delivery.is_news:
+        return Delivery(date, folder, billed=True, earlier=True)
+    if delivery.awaited and skip_wait:
+        move_clock(market.chain, day.readings_due_s + 1)
+    overdue = market.chain.now_s() > day.readings_due_s
+    may_bill = market.operating or (not is_first and (overdue or was_billed))
+    if may_bill and (overdue or was_billed or not delivery.awaited):
+        _billed(market, date, day, delivery)
+        return Delivery(date, folder, billed=True, corrected=was_billed)
+    if delivery.is_news and overdue:
         raise MarketError(
             f"the readings of {date} were due by {moment(day.readings_due_s)}. "
             "Only the operator can still take them."
         )
-    for seat, signed in fresh.items():
-        meter = market.keys.key(terms.roster[seat].meter, "a meter")
-        market.on_behalf_of(meter).post_readings(number, terms, signed)
+    delivery.post()
+    awaited = [names[seat] for seat in delivery.awaited]
     return Delivery(date, folder, billed=False, awaited=awaited, due_s=day.readings_due_s)
 
 
@@ -97,57 +204,44 @@ def _chosen(market: MarketFolder, date: dt.date | None) -> dt.date:
         if date not in market.register.days:
             raise InputError(f"{market.folder} has not settled {date}. See `tallywatt list days`.")
         return date
-    unfinished = unfinished_days(market)
+    unfinished = market.reader.unfinished()
     waiting = [date for date, number in market.register.days.items() if number in unfinished]
     if not waiting:
-        raise InputError(f"no day of {market.folder} awaits its readings.")
+        raise InputError(
+            f"no day of {market.folder} awaits its readings. To correct one, name it with --day."
+        )
     if len(waiting) > 1:
         raise InputError(f"{', '.join(map(str, waiting))} all await their readings. Choose one with --day.")
     return waiting[0]
 
 
-def _settled_day(market: MarketFolder, number: int) -> Day:
+def settled_day(market: MarketFolder, number: int) -> Day:
     """Return the day from its pending file, unless that is gone or readings have been put on record since."""
-    kept, view = pending.read_pending(market, number), market.reader.view
-    seats = terms_of(kept.day).roster if kept else ()
-    if not kept or any(
-        any(view("posted_readings", number, s.address, s.meter)) for s in seats if s.meter != NOBODY
-    ):
+    kept, status = pending.read_pending(market, number), market.reader.status(number)
+    if not kept or (format1.has_posts(market, kept.day) if market.format == 1 else status.has_posts):
         return market.history().days[number]
-    status = market.reader.status(number)
     return replace(kept.day, deadline_s=status.deadline_s, readings_due_s=status.readings_due_s)
 
 
-def _signed(
+def _read(
     market: MarketFolder, day: Day, names: Sequence[str], file: Path, horizon: Horizon, choices: MeterChoices
-) -> dict[int, SignedReadings]:
-    terms, signed = terms_of(day), {}
-    metered = {names[seat]: seat for seat in day.statements if terms.roster[seat].meter != NOBODY}
+) -> dict[int, Metered]:
+    roster = terms_of(day).roster
+    metered = {names[seat]: seat for seat, count in meters_of(day).items() if count}
     found = read_readings(file, horizon, metered, market.register.members, choices)
-    for name, (net_import, generated, *_) in found.items():
-        seat = terms.roster[metered[name]]
-        if generated is None and seat.generator_factor:
+    for name, each in found.items():
+        if each.generated is None and roster[metered[name]].generator_factor:
             raise InputError(
                 f"{file}: {quoted(name)} answers for the emissions of a generator, but its output is not "
-                "here. "
-                f"Add a column {quoted(name + ' generator')}."
+                f"here. Add a column {quoted(name + ' generator')}."
             )
-        readings = Readings(metered[name], net_import, generated or (0,) * terms.periods)
-        meter = market.keys.key(seat.meter, f"the meter of {quoted(name)}")
-        digest = readings_digest(readings, seat.address, day.number, market.reader.domain)
-        signed[readings.seat] = SignedReadings(readings, meter.sign(digest))
-    return signed
+    return {metered[name]: each for name, each in found.items()}
 
 
-def _bill(market: MarketFolder, date: dt.date, day: Day, readings: Sequence[SignedReadings]) -> None:
-    bill_check = BillCheck(market.reader, day)
-    try:
-        bill_check.deliver(day.number, readings, market.chain.now_s())
-    except Refused as refusal:
-        cure = (
-            " Pay in with `tallywatt market deposit`, and run this again." if "short" in str(refusal) else ""
-        )
-        raise MarketError(f"{date} was not billed: {refusal}.{cure}") from None
-    statements = [signed.statement for _, signed in sorted(day.statements.items())]
-    market.as_operator.deliver(day.number, terms_of(day), statements, readings)
-    pending.close(market, date, bill_check.history() if bill_check.matches_contract() else market.history())
+def _as_meters(metered: Metered, count: int) -> list[Meter]:
+    """A file gives each member's sums, so they stand on its first meter."""
+    imported, exported, generated = (
+        np.divide(each or (0,) * len(metered.net_import), 10**ENERGY_DECIMALS)
+        for each in (metered.imported, metered.exported, metered.generated)
+    )
+    return [Meter(imported, exported, generated), *[Meter(0 * imported, 0 * imported)] * (count - 1)]

@@ -15,7 +15,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import ConfigDict
 
-from ledger.format1.rules import MAX_UNFINISHED_SPAN
+from ledger.client import MAX_UNFINISHED
 from ledger.records import Day, History, Phase
 from tallywatt.auditing.verify import member_names, read_summary, verify_results
 from tallywatt.io.folder import write_whole
@@ -103,13 +103,13 @@ def tidy(market: MarketFolder) -> None:
         if phase in (Phase.ABORTED, Phase.LAPSED):
             path.unlink(missing_ok=True)
             shutil.rmtree(staged, ignore_errors=True)
-    if market.register.on_node and market.register.operator in market.keys:
+    if market.register.on_node and market.operating:
         _follow_reorganisation(market)
 
 
 def _follow_reorganisation(market: MarketFolder) -> None:
     """Give recent results a new head if the chain has lost theirs, provided that they still verify."""
-    for date in sorted(market.register.days)[-MAX_UNFINISHED_SPAN:]:
+    for date in sorted(market.register.days)[-MAX_UNFINISHED:]:
         folder = result_folder(market, date)
         if folder.exists() and market.chain.number_of(from_hex(read_summary(folder).ledger.head, 32)) is None:
             history, summary = market.history(), _summary(folder)

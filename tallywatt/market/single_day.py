@@ -1,33 +1,30 @@
-"""A market that lasts one day: new keys, play money, and an audited folder of results."""
+"""A market that lasts one day: new keys, a book of account, and an audited folder of results."""
 
 import json
 import time
 from dataclasses import replace
 from pathlib import Path
 
-from agents.public.products import price_scale
-from ledger.bills import carbon_value_towards_zero
 from ledger.chain.embedded import EmbeddedChain
-from ledger.format1 import replay
-from ledger.format1.client import Market
-from ledger.keys import Address, Key
-from ledger.units import MONEY_DECIMALS, to_units
+from ledger.format2.audit import audit
+from ledger.format2.client import Market
+from ledger.keys import NOBODY, Key
+from ledger.terms import EPOCH, Mandate
 from tallywatt.auditing.verify import read_summary, verify_results
 from tallywatt.day.chains import NODE_NOTE, connect, failing_as_audit
-from tallywatt.day.community import Community, StartAgents, in_process
+from tallywatt.day.community import StartAgents, in_process
 from tallywatt.day.driver import explained, run_day
 from tallywatt.day.ledgers import Progress
 from tallywatt.day.on_chain import OnChain
 from tallywatt.day.result import DayResult
 from tallywatt.day.simulated import to_sign
 from tallywatt.io.folder import whole_folder
+from tallywatt.market.mandates import MAX_LIMIT
 from tallywatt.report.page import write_report
 from tallywatt.results.writer import write_results
 from tallywatt.scenario.model import Scenario
 from tallywatt.scenario.outlook import Outlook
-from tallywatt.scenario.settlement import MAX_STAKE
 
-_MOST_PLAY_MONEY = 1e11
 _ANSWER_WINDOW_S = 2  # every agent is ours, and answers at once or never
 
 
@@ -48,23 +45,27 @@ def run_single_day(
     with explained(scenario):
         progress("Deploying the contract")
         operator, authority, started = Key(), Key(), time.perf_counter()
-        most = to_units(MAX_STAKE, MONEY_DECIMALS)
         market = Market.deploy(
-            chain, operator, authority.address, max_forfeit=most, answer_window_s=_ANSWER_WINDOW_S
+            chain,
+            operator,
+            authority.address,
+            token=NOBODY,
+            max_forfeit=MAX_LIMIT,
+            answer_window_s=_ANSWER_WINDOW_S,
         )
+        # Each key also signs for its member's one meter.
+        keys, date = [Key() for _ in scenario.participants], (scenario.horizon.day - EPOCH).days
+        market.admit([key.address for key in keys])
+        market.give_mandates((key, Mandate(MAX_LIMIT, date, date, 1, (key.address,))) for key in keys)
         setup_s = time.perf_counter() - started
         progress("Starting the agents")
-        with start_agents(scenario, seed, market, None, rpc) as community:
-            started = time.perf_counter()
-            market.admit([seat.address for seat in community.terms.roster])
-            market.fund(_play_money(community, authority.address))
-            setup_s += time.perf_counter() - started
+        with start_agents(scenario, seed, market, keys, rpc) as community:
             result = run_day(community, algorithm, OnChain(market, authority), progress, lived)
     result = replace(result, seconds={**result.seconds, "ledger": result.seconds["ledger"] + setup_s})
 
     progress("Auditing and writing the results")
     with failing_as_audit(), whole_folder(out, overwrite) as draft:
-        history = replay.audit(chain, market.address)
+        history = audit(chain, market.address)
         summary = write_results(draft, result, history)
         if isinstance(chain, EmbeddedChain):
             chain.save(draft / "ledger")
@@ -75,16 +76,3 @@ def run_single_day(
         verify_results(draft, read_summary(draft), history)
         write_report(draft, history)
     return result
-
-
-def _play_money(community: Community, authority: Address) -> dict[Address, int]:
-    """Return ample deposits, worked out from public figures alone."""
-    setting, terms = community.scenario.setting, community.terms
-    day_cost_per_kw = setting.step_h * setting.periods * (price_scale(setting) + setting.market.fee_per_kwh)
-    amounts = {
-        seat.address: seat.collateral
-        + to_units(min(round(1e4 * size_kw * day_cost_per_kw) + 1, _MOST_PLAY_MONEY), MONEY_DECIMALS)
-        for seat, size_kw in zip(terms.roster, community.sizes_kw, strict=True)
-    }
-    returnable = sum(carbon_value_towards_zero(seat.allowance, terms.sell_price) + 1 for seat in terms.roster)
-    return amounts | {authority: returnable}

@@ -9,13 +9,17 @@ from tallywatt.report.numbers import amount, shown, titled
 
 _MONEY, _KG = 10**MONEY_DECIMALS, 10**CARBON_DECIMALS
 _LINES = {
+    "plan_refund": "Planned trades of energy, taken back",
+    "received": "Shared energy that you received",
+    "supplied": "Shared energy that you supplied",
     "shortfall": "Shortfall against your schedule",
     "surplus": "Surplus over your schedule",
     "reserve_used": "Reserve that you called",
     "reserve_delivered": "Reserve that you delivered",
     "penalty": "Reserve that you did not deliver",
     "allowances": "Further allowances",
-    "fine": "Fine for missing readings",
+    "fine": "Charged for missing readings",
+    "waived": "Above your mandate's limit, and not charged",
 }
 
 

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from zoneinfo import ZoneInfo
 
 from ledger.imbalance import as_scheduled
-from ledger.keys import NOBODY
 from ledger.records import Day
+from ledger.statement import ANSWERED
 from tallywatt.io.cells import Row, text_cell
 from tallywatt.results.tables import kg, kwh, money, period_times, terms_of
 
@@ -13,6 +13,8 @@ BILLS_FILE, READINGS_FILE = "delivery.csv", "readings.csv"
 
 LINES = ("reserve_used", "reserve_delivered", "penalty", "shortfall", "surplus", "fine", "allowances")
 """The fields of `ledger.imbalance.DeliveryBill` that add up to `delivery_amount`."""
+SHARING_LINES = ("plan_refund", "received", "supplied", "waived")
+"""Format 2 has these too."""
 _ENERGY = ("reserve_used", "reserve_delivered", "reserve_undelivered", "shortfall", "surplus")
 
 BILLS = (
@@ -24,20 +26,27 @@ BILLS = (
 READINGS = ("participant", "period", "time", "scheduled_kwh", "metered_kwh", "generated_kwh")
 
 
+def bill_columns(day: Day) -> tuple[str, ...]:
+    return BILLS if terms_of(day).format == 1 else (*BILLS, *SHARING_LINES, "received_kwh", "supplied_kwh")
+
+
 def bill_figures(day: Day, seat: int) -> dict[str, str]:
     settled, bill = day.bills[seat], day.delivery_bills[seat]
-    unmetered = terms_of(day).roster[seat].meter == NOBODY
-    return {
+    unmetered = not terms_of(day).roster[seat].meters or (
+        seat in day.statements and day.statements[seat].signature == ANSWERED
+    )
+    figures = {
         "readings": "signed" if seat in day.readings else "no meter" if unmetered else "missing",
         "final_amount": money(settled.amount + bill.amount),
         "settled_amount": money(settled.amount),
         "delivery_amount": money(bill.amount),
-        **{line: money(getattr(bill, line)) for line in LINES},
-        **{f"{line}_kwh": kwh(getattr(bill.energy, line)) for line in _ENERGY},
+        **{line: money(getattr(bill, line)) for line in (*LINES, *SHARING_LINES)},
+        **{f"{line}_kwh": kwh(getattr(bill.energy, line)) for line in (*_ENERGY, "received", "supplied")},
         "emissions_kg": kg(bill.emissions),
         "allowance_bought_kg": kg(bill.allowance_bought),
         "carbon_debt_kg": kg(bill.carbon_debt),
     }
+    return {column: figures[column] for column in bill_columns(day)[1:]}
 
 
 def bill_rows(day: Day, names: Sequence[str]) -> list[Row]:

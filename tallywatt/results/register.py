@@ -1,6 +1,7 @@
 """`market.json`: where a market is, its members and its settled dates. It holds no secret."""
 
 import datetime as dt
+import secrets
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -22,23 +23,44 @@ class Entry(BaseModel):
     addresses: Annotated[list[HexAddress], Field(min_length=1)]
     """Oldest first. Each is written here before the ledger hears of it, and the ledger says which counts."""
     meter: HexAddress | None = None
+    """Format 1 has this in place of `meters`."""
+    meters: list[HexAddress] = []
+    """The key of each meter that the operator accepts."""
+    name_salt: HexWord = Field(default_factory=lambda: secrets.token_bytes(32))
+    """It hides the name on days that nobody negotiates."""
+
+    @property
+    def meter_keys(self) -> list[bytes]:
+        return [self.meter] if self.meter else self.meters
 
 
 class Register(BaseModel):
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 2
+    """That of the contract."""
     chain_id: int
     contract: HexAddress
     market_id: HexWord
     on_node: bool
     """The node's URL is not kept, since it may hold an API key."""
     play_money: bool
+    invoice: bool = False
+    """Whether it is a book of account."""
     operator: HexAddress
     authority: HexAddress
     timezone: Annotated[str, AfterValidator(known_zone)] = "UTC"
     """That of the last day."""
     members: dict[Name, Entry] = {}
     days: dict[dt.date, int] = {}
-    """The number of each settled day on the ledger."""
+    """The number on the ledger of each day that was negotiated and settled."""
+    owners: dict[str, HexAddress] = {}
+    """The key that signs for each member or officer that is a contract wallet."""
+    after: dt.date | None = None
+    """The last date that was settled before an upgrade."""
+
+    @property
+    def light_keys(self) -> bool:
+        """Whether keys guard no token, so that they may be quick to open."""
+        return self.play_money or self.invoice
 
     def names(self) -> dict[bytes, str]:
         """Return the name behind every address, past ones too."""

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 from ledger.bills import Bill, payment
 from ledger.records import Day
 from ledger.statement import Product
-from ledger.terms import Terms
+from ledger.terms import Rule, Terms
 from ledger.units import CARBON_DECIMALS, ENERGY_DECIMALS, MONEY_DECIMALS, RATE_DECIMALS, as_text
 from tallywatt.io.cells import Row, number_cell, text_cell
 
@@ -123,11 +123,12 @@ def bill_rows(day: Day, names: Sequence[str]) -> list[Row]:
 
 
 def tariff_rows(day: Day, zone: ZoneInfo) -> list[Row]:
-    """The grid's own prices are not in the terms."""
+    """Where deviations cost what they cost the community, their price lies between the tariffs."""
     terms = terms_of(day)
+    at_tariffs = terms.rule == Rule.FIRM and not terms.prices_stated
     rates = {
-        "shortfall_price": terms.shortfall_prices,
-        "surplus_price": terms.surplus_prices,
+        "shortfall_price": terms.import_prices if at_tariffs else terms.shortfall_prices,
+        "surplus_price": terms.export_prices if at_tariffs else terms.surplus_prices,
         "call_price": terms.call_prices,
         "carbon_kg_per_kwh": terms.grid_factors,
     }
@@ -147,6 +148,7 @@ def summary_figures(day: Day, names: Sequence[str], zone: ZoneInfo) -> dict[str,
         "tolerance": terms.tolerance / 10**MONEY_DECIMALS,
         "forfeit": terms.forfeit / 10**MONEY_DECIMALS,
         "penalty_per_kwh": terms.penalty / 10**RATE_DECIMALS,
+        **({} if terms.format == 1 else {"delivery": terms.rule.name.lower()}),
         "participants": len(day.statements),
         "left_out": {names[seat]: paid / 10**MONEY_DECIMALS for seat, paid in sorted(day.forfeits.items())},
         "attempts": len(day.attempts),

@@ -73,7 +73,7 @@ def write_summary(folder: Path, summary: dict[str, Any]) -> None:
 
 def write_delivery(folder: Path, day: Day, names: Sequence[str], zone: ZoneInfo) -> None:
     write_csv(folder / final.READINGS_FILE, final.READINGS, final.reading_rows(day, names, zone))
-    write_csv(folder / final.BILLS_FILE, final.BILLS, final.bill_rows(day, names))
+    write_csv(folder / final.BILLS_FILE, final.bill_columns(day), final.bill_rows(day, names))
 
 
 def _schedule(result: DayResult, day: Day, names: Sequence[str]) -> Table:

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from ledger.format1.client import Market
+from ledger.format2.client import Market
 from tests.ledger.history import eventful
 from tests.ledger.markets import OPERATOR, Community, SteadyChain
 
@@ -29,4 +29,4 @@ def market(community):
 def lived():
     """A market with a history. Tests share it, so they must only read."""
     chain = SteadyChain()
-    return eventful(chain, chain.advance).market
+    return eventful(chain).market

@@ -8,27 +8,26 @@ from importlib.resources import files
 import pytest
 from eth_hash.auto import keccak
 
+from ledger.abi import Call
 from ledger.errors import Refused
-from ledger.format1 import abi, batches
-from ledger.format1.abi import Call
-from ledger.packing import pack_rates, pack_terms, words
-from tests.ledger.markets import AUTHORITY
+from ledger.format2 import batches, code, rules
+from ledger.format2.packing import pack_rates, pack_terms
+from ledger.packing import words
+from tests.ledger.markets import AUTHORITY, prices_for
 
-NO_ORDER = (0, (0, 0, 0))
+NO_ORDER = (0, b"")
 OUT_OF_RANGE = "the contract refused a value that is out of range"
+MAX_BYTES = 130_000
 
 
 def send(market, name, *arguments, sender=None):
-    data = abi.market_functions()[name].encode(*arguments)
+    data = code.market_functions()[name].encode(*arguments)
     return market.chain.send(sender or market.sender, market.address, data)
 
 
 @cache
 def _parameters():
-    texts = (
-        (files("ledger.format1") / "artifacts" / f"{name}.json").read_text()
-        for name in ("market", *abi.PARTS)
-    )
+    texts = (path.read_text() for path in (files("ledger.format2") / "artifacts").iterdir())
     entries = (entry for text in texts for entry in json.loads(text)["abi"] if entry["type"] == "function")
     return {entry["name"]: [parameter["name"] for parameter in entry["inputs"]] for entry in entries}
 
@@ -48,8 +47,8 @@ def holdings(community):
     """Return everything that a refusal must leave alone: money, carbon, standing, and the last day."""
     market = community.market
     days = market.day_count()
-    balances = [balance._replace(locked=0) for balance in community.balances()]
-    return balances, market.view("registry"), days, market.status(max(days - 1, 0))
+    balances = [balance._replace(locked=0, reserved=0) for balance in community.balances()]
+    return balances, market.allowances_used(), days, market.status(max(days - 1, 0))
 
 
 @contextmanager
@@ -62,27 +61,32 @@ def refused(community, reason):
     assert holdings(community) == before
 
 
-def opening(market, terms, **packed_changes):
+def opening(market, terms, rates=None, **packed_changes):
     """Return the call that opens the next day, with the authority's consent to whatever the terms say."""
-    packed = pack_terms(terms)._replace(**packed_changes)
+    rates = pack_rates(terms) if rates is None else rates
+    packed = pack_terms(terms)._replace(**{"rates": keccak(rates)} | packed_changes)
     approval = market.order(AUTHORITY, "open day", value=int.from_bytes(keccak(words(*packed))))
-    return Call("open_day", (market.day_count(), packed, pack_rates(terms), approval))
+    return Call("open_day", (market.day_count(), packed, rates, approval))
 
 
-def settlement(community, day, terms, statements, trades=None, signed=None):
-    """Return the calls that settle some statements. Unless given, the trades are what the sellers state."""
-    if trades is None:
-        trades = [trade for each in statements for trade in each.trades if trade.seller == each.seat]
-    if signed is None:
-        signed = community.sign(statements, community.market.binding(day))
-    return list(batches.settlement_calls(day, terms, trades, signed))
+def covered(community, day, terms, statements):
+    return batches.covered_sheets(
+        terms, prices_for(terms), community.sign(statements, community.binding(day, terms))
+    )
+
+
+def settlement(community, day, terms, statements=(), sheets=None, max_bytes=MAX_BYTES):
+    """Return the calls that settle some statements, or some sheets."""
+    sheets = covered(community, day, terms, statements) if sheets is None else sheets
+    return list(batches.settlement_calls(day, terms, prices_for(terms), sheets, max_bytes))
 
 
 def settle(community, *arguments, **options):
     community.market.send("settle", settlement(community, *arguments, **options))
 
 
-def delivery(community, day, terms, statements, readings):
-    """Return the calls that bill a day. The members' meters sign `readings`."""
-    signed = {each.seat: community.meter(day, each) for each in readings}
-    return list(batches.delivery_calls(day, terms, statements, signed))
+def delivery(community, day, readings=(), signed=(), max_bytes=MAX_BYTES):
+    """Return the calls that bill a day. The members' meters sign those `readings` that are not on record."""
+    fresh = [*community.signed_readings(day, readings), *signed]
+    used = rules.on_record(day) | {(each.readings.seat, each.readings.meter): each.readings for each in fresh}
+    return batches.delivery_calls(day, used, fresh, max_bytes)

@@ -2,18 +2,20 @@
 
 import random
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from hashlib import sha256
 
 from ledger.chain.embedded import EmbeddedChain
-from ledger.format1 import abi
-from ledger.format1.client import Market
+from ledger.format2.client import Market
+from ledger.format2.signing import statement_digest
 from ledger.imbalance import as_scheduled
-from ledger.keys import Key
-from ledger.signing import readings_digest, statement_digest
-from ledger.statement import Product, SignedReadings, SignedStatement, Statement, Trade
-from ledger.terms import Seat, Terms
+from ledger.keys import NOBODY, Key
+from ledger.records import Day, Phase
+from ledger.statement import MeterDay, Prices, Product, SignedStatement, Statement, Trade
+from ledger.terms import DAY_S, Mandate, Rule, Seat, Terms
 
 START_S = 1_750_464_000
+FIRST_DATE = START_S // DAY_S
 COIN = KG = 10**18
 KWH = RATE = 10**9
 CENT = RATE // 100
@@ -48,11 +50,6 @@ class SteadyChain(EmbeddedChain):
         return twin
 
 
-def tokens(market, holder):
-    balance_of = abi.artifact("play_money").functions["balanceOf"]
-    return balance_of.decode_result(market.chain.call(market.view("token"), balance_of.encode(holder)))
-
-
 def statements_of(trades, terms, **by_field):
     """Return each seat's statement of some trades. Other fields are given as `field={seat: value}`."""
     idle = (0,) * terms.periods
@@ -69,24 +66,32 @@ def statements_of(trades, terms, **by_field):
     ]
 
 
+def mandate_for(*meters, **changes):
+    """A limit of 100 and a price of 1, for every date that a test uses."""
+    keys = tuple(meter.address for meter in meters)
+    return replace(Mandate(100 * COIN, 0, 2**20, 255, keys, price=10**6), **changes)
+
+
 @dataclass
 class Community:
-    """A deployed market with funded members. Seat i is member i."""
+    """A deployed market with funded members, each with a mandate and one meter. Seat i is member i."""
 
     market: Market
     keys: list
     meters: list
 
     @classmethod
-    def on(cls, chain, size=3, cash=100 * COIN):
-        market = Market.deploy(
-            chain, OPERATOR, AUTHORITY.address, market_id=bytes(31) + b"\1", max_forfeit=5 * COIN
-        )
+    def on(cls, chain, size=3, cash=100 * COIN, **options):
+        options = {"market_id": bytes(31) + b"\1", "max_forfeit": 5 * COIN} | options
+        market = Market.deploy(chain, OPERATOR, AUTHORITY.address, **options)
         community = cls(
             market, [key(f"member {i}") for i in range(size)], [key(f"meter {i}") for i in range(size)]
         )
         market.admit(community.addresses)
-        market.fund(dict.fromkeys(community.accounts, cash))
+        mandates = (mandate_for(meter, limit=cash) for meter in community.meters)
+        market.give_mandates(zip(community.keys, mandates, strict=True))
+        if options.get("token") != NOBODY:
+            market.fund(dict.fromkeys(community.accounts, cash))
         return community
 
     @property
@@ -98,14 +103,22 @@ class Community:
         return [*self.addresses, OPERATOR.address, AUTHORITY.address]
 
     def terms(self, periods=2, **changes):
-        """Lots of 1 kWh, 10 kg of allowances and 5 of collateral each, and round prices."""
+        """The next date's: `firm`, lots of 1 kWh, 10 kg of allowances and 5 of collateral each."""
+        mandates, date = self.market.mandates(self.addresses), FIRST_DATE + self.market.day_count()
         roster = tuple(
-            Seat(member.address, sha256(member.address).digest(), 10 * KG, 80 * CENT, meter.address, 5 * COIN)
-            for member, meter in zip(self.keys, self.meters, strict=True)
+            Seat(
+                each,
+                sha256(each).digest(),
+                10 * KG,
+                80 * CENT,
+                collateral=5 * COIN,
+                mandate=mandates.get(each),
+            )
+            for each in self.addresses
         )
         terms = Terms(
-            start_s=START_S,
-            step_s=3600,
+            start_s=date * DAY_S,
+            step_s=min(3600, DAY_S // periods),
             lot=KWH,
             fee=CENT,
             grid_factors=(50 * CENT,) * periods,
@@ -119,35 +132,85 @@ class Community:
             call_prices=(30 * CENT,) * periods,
             penalty=15 * CENT,
             forfeit=2 * COIN,
+            rule=Rule.FIRM,
+            prices_stated=True,
+            date=date,
+            algorithm="pool",
+            import_prices=(31 * CENT,) * periods,
+            export_prices=(10 * CENT,) * periods,
         )
         return replace(terms, **changes)
+
+    def metered_terms(self, periods=2, **changes):
+        """Energy is shared between 0.10 and 0.30, and the fee is 0.01."""
+        rule = {"rule": Rule.METERED, "prices_stated": False, "capped": False, "pull": RATE // 2}
+        return self.terms(periods, **rule | changes)
+
+    def binding(self, day, terms, prices=None):
+        return replace(self.market.binding(day), prices=prices or prices_for(terms))
 
     def sign(self, statements, binding):
         return [SignedStatement(s, self.keys[s.seat].sign(statement_digest(s, binding))) for s in statements]
 
-    def meter(self, day, readings):
-        digest = readings_digest(readings, self.keys[readings.seat].address, day, self.market.domain)
-        return SignedReadings(readings, self.meters[readings.seat].sign(digest))
+    def settle(self, terms, statements, rounds=2, prices=None, number=None):
+        """Return the settled day. It is opened first, unless it has a `number`."""
+        market = self.market
+        number = market.open_day(terms, AUTHORITY) if number is None else number
+        roots = [sha256(bytes(index)).digest() for index in range(rounds)]
+        market.commit(number, roots)
+        binding = self.binding(number, terms, prices)
+        signed, present = self.sign(statements, binding), {each.seat for each in statements}
+        absent = (seat for seat in range(len(terms.roster)) if seat not in present)
+        forfeits = {s: terms.forfeit for s in absent if not market.answer_of(number, terms.roster[s].address)}
+        record = Day(
+            number, Phase.CLEARING, 0, terms=terms, binding=binding, attempts=[roots], forfeits=forfeits
+        )
+        day = market.preview(record, signed, binding.prices)
+        market.settle(number, terms, signed, binding.prices)
+        return market.with_deadlines(day)
 
-    def settle(self, terms, statements, rounds=2):
-        day = self.market.open_day(terms, AUTHORITY)
-        self.market.commit(day, [sha256(bytes(index)).digest() for index in range(rounds)])
-        self.market.settle(day, terms, self.sign(statements, self.market.binding(day)))
-        return day
+    def wait_until(self, time_s):
+        if (wait_s := time_s - self.market.chain.now_s()) > 0:
+            self.market.chain.advance(wait_s)
+
+    def signed_readings(self, day, readings):
+        revised = filter(None, (self.market.revised(day, each) for each in readings))
+        return [self.market.sign_readings(day, each, self.meters[each.seat]) for each in revised]
+
+    def deliver(self, day, readings):
+        """Wait for the day's end, and return it billed on these readings."""
+        self.wait_until(day.terms.end_s)
+        return self.market.deliver(day, self.signed_readings(day, readings))
 
     def run_day(self, rng, terms, rounds=2, products=()):
         """Settle and deliver a random day."""
         statements = random_statements(rng, terms, products=products)
         day = self.settle(terms, statements, rounds)
-        readings = [self.meter(day, random_readings(rng, statement, terms)) for statement in statements]
-        self.market.deliver(day, terms, statements, readings)
-        return day
+        return self.deliver(day, [random_readings(rng, statement, terms) for statement in statements])
 
     def balances(self):
         return list(self.market.balances(self.accounts).values())
 
     def cash(self):
         return [balance.cash for balance in self.balances()]
+
+    def gains(self):
+        """In cents, against the 100 that everyone started with."""
+        return [Fraction(100 * (cash - 100 * COIN), COIN) for cash in self.cash()]
+
+
+def prices_for(terms):
+    """Energy clears at 0.20, and reserve at 0.03."""
+    return Prices((20 * CENT,) * terms.periods, (3 * CENT,) * terms.periods, terms.has_clauses)
+
+
+def meter_day(seat, *net_lots, **fields):
+    return MeterDay(seat, tuple(max(n, 0) for n in net_lots), tuple(max(-n, 0) for n in net_lots), **fields)
+
+
+def scheduled_readings(statement, terms):
+    net = (energy // terms.lot for energy in as_scheduled(statement, terms).net_import)
+    return meter_day(statement.seat, *net, generated_lots=statement.generated_lots)
 
 
 def with_seats(terms, **by_field):
@@ -171,7 +234,7 @@ def random_statements(rng: random.Random, terms, most_lots=3, products=(), left_
         markets += [(Product.ENERGY, period, 1.0, most_lots)]
         markets += [(product, period, 0.4, most_lots) for product in (Product.RESERVE, *products)]
     for product, period, share, most in markets if len(seats) > 1 else []:
-        price = rng.randint(-5 * CENT, 30 * CENT)
+        price = rng.choice([rng.randint(-5 * CENT, 30 * CENT), 3 * CENT if product else 20 * CENT])
         for _ in range(round(share * len(seats))):
             pair = rng.sample(seats, 2)
             for side in (0, 1) if product in (Product.ENERGY, Product.CARBON) else ():
@@ -216,10 +279,11 @@ def random_statements(rng: random.Random, terms, most_lots=3, products=(), left_
 
 
 def random_readings(rng, statement, terms, most_lots=3):
-    scheduled = as_scheduled(statement, terms)
-    spread = most_lots * terms.lot
-    return replace(
-        scheduled,
-        net_import=tuple(energy + rng.randint(-spread, spread) for energy in scheduled.net_import),
-        generated=tuple(max(energy + rng.randint(-spread, spread) // 4, 0) for energy in scheduled.generated),
+    scheduled = scheduled_readings(statement, terms)
+
+    def near(column):
+        return tuple(max(lots + rng.randint(-most_lots, most_lots), 0) for lots in terms.each_period(column))
+
+    return MeterDay(
+        statement.seat, *map(near, (scheduled.import_lots, scheduled.export_lots, statement.generated_lots))
     )

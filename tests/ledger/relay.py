@@ -81,7 +81,11 @@ def reading(chain):
             case "eth_getCode", (address, _):
                 return text(chain.code(raw(address)))
             case "eth_call", (call, block):
-                return text(chain.call(raw(call["to"]), raw(call["data"]), int(block, 16)))
+                return text(
+                    chain.call(
+                        raw(call["to"]), raw(call["data"]), None if block == "latest" else int(block, 16)
+                    )
+                )
             case "eth_getLogs", (query,):
                 logs = chain.logs(
                     raw(query["address"]), int(query["fromBlock"], 16), int(query["toBlock"], 16)

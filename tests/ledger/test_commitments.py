@@ -13,7 +13,7 @@ from ledger.commitments import (
     root_digest,
     round_leaves,
 )
-from ledger.format1.replay import audit
+from ledger.markets import audit
 from tests.ledger.markets import AUTHORITY, key
 
 KEYS = [key(f"member {seat}") for seat in range(7)]

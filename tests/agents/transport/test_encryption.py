@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from agents.errors import Dropped
 from agents.transport.encryption import Identity, message_context
 from ledger.keys import Key
-from ledger.signing import Domain
+from ledger.statement import Domain
 
 MARKET = Domain(1, b"c" * 20, b"m" * 32)
 

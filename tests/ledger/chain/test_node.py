@@ -9,20 +9,29 @@ import pytest
 from ledger.chain.interface import MAX_TRANSACTION_BYTES, MAX_TRANSACTION_GAS
 from ledger.chain.node import NodeChain
 from ledger.errors import Refused
-from ledger.format1 import abi
-from ledger.format1.replay import audit
-from ledger.imbalance import as_scheduled
+from ledger.format2 import code as abi
+from ledger.markets import audit
 from ledger.records import Phase
 from ledger.statement import Product, Trade
 from tests.ledger.direct import refused, settle
 from tests.ledger.history import eventful
-from tests.ledger.markets import AUTHORITY, CENT, COIN, KG, Community, statements_of, with_seats
+from tests.ledger.markets import (
+    AUTHORITY,
+    CENT,
+    COIN,
+    KG,
+    Community,
+    scheduled_readings,
+    statements_of,
+    with_seats,
+)
 from tests.ledger.relay import HangUp, forwarding, serving
 
 
 def test_node_and_embedded_chain_arrive_at_the_same_books(anvil, lived):
     node = NodeChain(anvil)
-    market = eventful(node, lambda seconds: node.request("evm_increaseTime", seconds)).market
+    node.advance = lambda seconds: node.request("evm_increaseTime", seconds)
+    market = eventful(node).market
 
     found, expected = audit(node, market.address, node.head().hash), audit(lived.chain, lived.address)
 
@@ -82,7 +91,7 @@ class Measured(NodeChain):
 
 
 def many_members(community):
-    """Three pages of seats, with trades between every two of them."""
+    """Several calls of seats, with trades all across them."""
     terms, rng = community.terms(4), random.Random(0)
     products = Product.ENERGY, Product.RESERVE
     pairs = (rng.sample(range(len(terms.roster)), 2) for _ in range(2500))
@@ -102,7 +111,7 @@ def long_day(community):
 
 
 def every_clause(community):
-    """The dearest trades to book: each has roles to read, and periods of federations or shares to write."""
+    """The dearest trades to book: each is long, and makes several claims."""
     terms = community.terms(150, capped=False, consumer_answers=True)
     terms = with_seats(terms, federation={4 + seat: seat for seat in range(4)})
     ring = [
@@ -127,15 +136,16 @@ def test_large_day_settles_and_delivers_in_calls_that_a_real_node_takes(
     terms, statements = make_day(community)
 
     day = community.settle(terms, statements)
-    scheduled = (as_scheduled(statement, terms) for statement in statements)
-    short = [replace(each, net_import=tuple(net + 9 for net in each.net_import)) for each in scheduled]
-    community.market.deliver(day, terms, statements, [community.meter(day, each) for each in short])
+    scheduled = (scheduled_readings(statement, terms) for statement in statements)
+    community.deliver(
+        day, [replace(each, import_lots=tuple(n + 9 for n in each.import_lots)) for each in scheduled]
+    )
 
-    replayed = audit(node, community.market.address).days[day]
+    replayed = audit(node, community.market.address).days[day.number]
     assert replayed.phase == Phase.DELIVERED
     assert [each.statement for each in replayed.statements.values()] == statements
     counts = Counter(name for name, _, _ in node.calls)
-    assert counts["book"] > 1 and counts["trace"] > 1
+    assert counts["settle"] > 1 and counts["trace"] + counts["bill"] > 2
     assert max(length for _, length, _ in node.calls) < most_bytes
     assert max(gas for _, _, gas in node.calls) < MAX_TRANSACTION_GAS
 
@@ -150,4 +160,4 @@ def test_nothing_counts_if_the_last_of_many_batches_is_refused(anvil):
     with pytest.raises(Refused, match="seat 129 exceeds its allowances by 1 kg"):
         community.settle(terms, statements)
 
-    assert {balance[1:] for balance in community.balances()[:130]} == {(100 * COIN, 5 * COIN, 0)}
+    assert {balance[1:] for balance in community.balances()[:130]} == {(100 * COIN, 5 * COIN, 0, 95 * COIN)}

@@ -8,7 +8,7 @@ import pytest
 from ledger.chain.node import NodeChain
 from ledger.chain.rpc import Rpc
 from ledger.errors import ChainError, Refused
-from ledger.format1.client import Market
+from ledger.format2.client import Market
 from ledger.keys import Key
 from tests.anvil import running_anvil
 from tests.ledger.chain.rig import ALICE

@@ -9,8 +9,8 @@ import pytest
 from ledger.chain import store
 from ledger.chain.embedded import EmbeddedChain
 from ledger.errors import ChainError, Corrupt
-from ledger.format1.client import Market
-from ledger.format1.replay import audit_directory
+from ledger.format2.client import Market
+from ledger.markets import audit_directory
 from tests.ledger.markets import COIN, OPERATOR
 
 

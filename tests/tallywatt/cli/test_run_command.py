@@ -10,7 +10,7 @@ import pytest
 import tallywatt
 from agents.operator import negotiation
 from ledger.chain.embedded import EmbeddedChain
-from ledger.format1.client import Market
+from ledger.format2.client import Market
 from tests.markets import document, write_scenario
 from tests.tallywatt.commands import command, contents, rows_of, summary_of
 

@@ -13,8 +13,8 @@ from agents.member.agent import Agent
 from agents.protocol.masks import unmask_sum
 from agents.protocol.messages import Report
 from clearing.algorithms.pac import PacBidder
+from ledger import markets as ledgers
 from ledger.chain.embedded import EmbeddedChain
-from ledger.format1 import replay
 from tests.markets import document, write_scenario
 
 # No limit here binds and no cost sets a price alone: a settled trade shows such a figure to everyone.
@@ -71,7 +71,7 @@ def day(tmp_path_factory):
         patch.setattr(PacBidder, "offer", note_iterate)
         day.result = tallywatt.run(write_scenario(MARKET, folder / "scenario.toml"), folder / "out", seed=1)
     day.chain = EmbeddedChain.read(folder / "out" / "ledger")
-    day.on_chain = replay.audit(day.chain, replay.market_in(day.chain)).days[0]
+    day.on_chain = ledgers.audit(day.chain, ledgers.market_in(day.chain)).days[0]
     return day
 
 

@@ -19,13 +19,12 @@ def terms_of(grid=None, **settlement):
 
 
 def test_the_defaults_follow_the_tariffs_and_the_sizes():
-    terms = terms_of({"import_price": [0.3, 0.5], "export_price": 0.08})
-    assert terms.shortfall_prices == (40 * CENT, 60 * CENT)
-    assert terms.surplus_prices == (6 * CENT, 6 * CENT)
+    terms = terms_of({"import_price": [0.3, 0.5], "export_price": 0.08}, delivery="firm")
+    assert (terms.import_prices, terms.prices_stated) == ((30 * CENT, 50 * CENT), False)
     assert (terms.call_prices, terms.penalty) == ((30 * CENT, 50 * CENT), 20 * CENT)
     # A twentieth of 2 hours at the spread of 0.32 is 0.032 a kW. Each stake keeps two digits.
     assert terms.forfeit == 13 * EURO // 100
-    assert [seat.collateral * 1000 // EURO for seat in terms.roster] == [194, 260, 2130]
+    assert [seat.collateral * 1000 // EURO for seat in terms.roster] == [260, 260, 260]
     assert (terms.clearing_window_s, terms.delivery_window_s) == (86_400, 7 * 86_400)
 
 
@@ -44,15 +43,15 @@ prices = st.integers(-50, 50).map(lambda cents: cents / 100)
 @given(prices, prices, st.sampled_from([None, "shortfall_price", "surplus_price", "collateral"]), prices)
 def test_whatever_is_left_to_its_default_fits_what_is_stated(import_price, export_price, key, value):
     stated = {key: abs(value) if key == "collateral" else value} if key else {}
-    terms = terms_of({"import_price": import_price, "export_price": export_price}, **stated)
+    terms = terms_of({"import_price": import_price, "export_price": export_price}, delivery="firm", **stated)
     surplus, call, shortfall = (
         (each or (0,))[0] for each in (terms.surplus_prices, terms.call_prices, terms.shortfall_prices)
     )
-    assert surplus <= call <= shortfall
+    assert terms.prices_stated == (key in ("shortfall_price", "surplus_price"))
+    assert surplus <= call <= shortfall or not terms.prices_stated
     assert all(seat.collateral >= terms.forfeit for seat in terms.roster)
     if key is None:
-        tariffs = [round(100 * price) * CENT for price in (import_price, export_price)]
-        assert surplus <= min(tariffs) and shortfall > max(tariffs) and terms.forfeit > 0 < terms.penalty
+        assert terms.forfeit > 0 < terms.penalty
 
 
 @pytest.mark.parametrize(

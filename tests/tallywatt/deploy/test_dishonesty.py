@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from agents.errors import Absent
+from agents.errors import Absent, Faulty
 from agents.member.agent import Agent
 from agents.protocol import messages
 from agents.protocol.challenge import stand_aside
@@ -17,14 +17,16 @@ from agents.transport.codec import decode
 from agents.transport.encryption import Identity, message_context
 from agents.transport.record import Records
 from agents.transport.relay import Relay
+from clearing.algorithms.negotiation import Move
 from clearing.errors import ClearingError
+from ledger import markets as ledgers
 from ledger.commitments import Opening
 from ledger.errors import Refused
-from ledger.format1 import replay
 from ledger.records import Phase
 from tallywatt.deploy.host import ChallengeWatcher
 from tallywatt.deploy.member import HostedMember
 from tests.deployments import DEPOSIT, SEED, Deployment, street
+from tests.ledger.markets import mandate_for
 
 BAKERY, FARM, MILL = range(3)
 
@@ -32,25 +34,31 @@ BAKERY, FARM, MILL = range(3)
 class Day:
     """An open day that the test drives step by step, as its operator."""
 
-    def __init__(self, deployment, change_terms=lambda terms: terms):
+    def __init__(self, deployment, change_terms=lambda terms: terms, algorithm="pool"):
         self.deployment, self.market = deployment, deployment.market
         self.community = deployment.call_roll()
-        self.community.terms = change_terms(self.community.terms)
+        self.algorithm = algorithm
+        self.community.terms = change_terms(
+            self.market.with_mandates(replace(self.community.terms, algorithm=algorithm))
+        )
         self.number = self.market.open_day(self.community.terms, deployment.authority)
 
     @property
     def binding(self):
         return self.market.binding(self.number)
 
-    def clear(self, algorithm="pool", **options):
+    def clear(self, algorithm=None, **options):
         self.roots = []
-        self.community.clear(algorithm, self.binding.scope, self.roots.append, **options)
+        cleared = self.community.clear(
+            algorithm or self.algorithm, self.binding.scope, self.roots.append, **options
+        )
+        self.prices = cleared and cleared.prices
 
     def sign(self):
         self.market.commit(self.number, self.roots)
-        return self.community.sign(self.binding)
+        return self.community.sign(replace(self.binding, prices=self.prices))
 
-    def refusals(self, algorithm="pool", **options):
+    def refusals(self, algorithm=None, **options):
         with pytest.raises(Absent) as absent:
             self.clear(algorithm, **options)
             self.sign()
@@ -142,9 +150,9 @@ def test_a_trade_changed_after_signing_is_refused_by_the_contract(tmp_path):
     ]
     assert forged != signed
     with pytest.raises(Refused, match="did not sign this statement"):
-        day.market.settle(day.number, terms, forged)
+        day.market.settle(day.number, terms, forged, day.prices)
     assert all(balance.cash == DEPOSIT for balance in day.deployment.balances().values())
-    day.market.settle(day.number, terms, signed)
+    day.market.settle(day.number, terms, signed, day.prices)
     assert day.market.status(day.number).phase == Phase.SETTLED
 
 
@@ -157,7 +165,9 @@ def test_no_agent_signs_a_schedule_that_was_never_fixed(deployment, monkeypatch)
 
 
 def test_no_agent_signs_for_a_loss_even_under_a_rule(tmp_path):
-    reasons = Day(Deployment(tmp_path, street(2, market={"sharing_price": 0.31}))).refusals("pro-rata")
+    reasons = Day(
+        Deployment(tmp_path, street(2, market={"sharing_price": 0.31})), algorithm="pro-rata"
+    ).refusals()
     assert reasons == {BAKERY: "refused: it would be worse off than alone"}
 
 
@@ -175,7 +185,7 @@ def test_no_agent_answers_a_round_twice_which_would_use_its_masks_twice(deployme
     assert set(Day(deployment).refusals().values()) == {"refused: round 0 is out of turn"}
 
 
-@pytest.mark.parametrize("field", ["fee", "tolerance", "forfeit"])
+@pytest.mark.parametrize("field", ["fee", "tolerance", "forfeit", "pull"])
 def test_terms_on_chain_that_the_public_file_does_not_give_are_refused(deployment, field):
     day = Day(deployment, lambda terms: replace(terms, **{field: getattr(terms, field) + 1}))
     assert set(day.refusals().values()) == {
@@ -233,38 +243,67 @@ def test_an_attempt_cannot_go_on_for_ever(deployment, monkeypatch, limit):
     }
 
 
-def test_a_challenge_is_answered_only_if_it_is_on_chain_and_asks_to_stand_aside(deployment):
+def test_a_challenge_is_answered_only_if_it_is_on_chain(deployment):
     day = Day(deployment)
     terms = day.community.terms
+    day.market.challenge(day.number, terms.roster[BAKERY].address)
     asked = {seat: stand_aside(seat, terms, 0) for seat in range(3)}
-    asked[FARM] = replace(asked[FARM], import_lots=(1, 0))
-    for seat in (BAKERY, FARM):
-        day.market.challenge(day.number, terms.roster[seat].address, asked[seat])
     assert list(day.community.challenged(asked, day.binding)) == [BAKERY]
 
 
-def test_a_challenge_that_is_not_passed_on_is_answered_on_chain_though_the_operator_has_moved_on(deployment):
-    day = Day(deployment)
-    terms = day.community.terms
-    bakery, farm = (terms.roster[seat].address for seat in (BAKERY, FARM))
-    day.market.commit(day.number, [b"a" * 32])
-    day.market.challenge(day.number, bakery, stand_aside(BAKERY, terms, 0))
-    day.market.challenge(day.number, farm, replace(stand_aside(FARM, terms, 0), import_lots=(1, 0)))
-    day.market.commit(day.number, [b"b" * 32])
+def test_a_challenge_that_is_not_passed_on_is_answered_whatever_the_terms_and_with_no_audit(
+    deployment, monkeypatch
+):
+    day = Day(deployment, lambda terms: replace(terms, fee=10**15))
+    bakery, farm = (deployment.addresses[name] for name in ("bakery", "farm"))
+    day.market.challenge(day.number, bakery)
     day.market.clear_again(day.number)
+    monkeypatch.setattr(deployment.chain, "logs", None)
     ChallengeWatcher([deployment.member("farm"), deployment.member("bakery")], lambda: 0.0)()
-    assert day.market.answer_of(day.number, bakery)
-    assert day.market.answer_of(day.number, farm) is None
+    assert day.market.answer_of(day.number, bakery) and not day.market.was_challenged(day.number, farm)
 
 
-def test_a_challenge_for_what_it_has_signed_is_answered_on_chain_after_a_restart(deployment):
+@pytest.mark.parametrize("used", ["contraction", "pro-rata", "admm"])
+def test_an_algorithm_that_the_terms_do_not_name_is_refused(deployment, used):
+    reasons = Day(deployment, algorithm="pac-private").refusals(used)
+    assert len(reasons) == 4 and all("has not agreed for this day" in each for each in reasons.values())
+
+
+def test_one_step_message_does_not_turn_the_regret_check_off(deployment, monkeypatch):
+    monkeypatch.setattr(
+        "agents.extensions.contraction.ContractionMember.move", lambda *_: Move({}, np.zeros(1))
+    )
     day = Day(deployment)
     day.clear()
-    signed, farm = day.sign()[FARM], deployment.addresses["farm"]
-    day.market.challenge(day.number, farm, signed.statement)
-    deployment.crash("farm")
-    assert deployment.member("farm").answer_on_chain(day.number)
-    assert day.market.answer_of(day.number, farm) == signed.signature
+    with pytest.raises(Faulty, match="a step of 'contraction', to which it has not agreed"):
+        day.community.rounds.sum_of(messages.Step("contraction", "any", np.zeros(1)))
+
+
+def test_an_algorithm_with_no_bound_on_regret_needs_the_members_own_word(deployment):
+    farm = deployment.files["farm"]
+    before = farm.read_text()
+    farm.write_text('algorithms = ["contraction"]\n' + before)
+    reasons = Day(deployment, algorithm="contraction").refusals()
+    farm.write_text(before)
+    assert FARM not in reasons and len(reasons) == 3
+    assert "its own file does not accept" in reasons[BAKERY]
+
+
+def test_no_agent_signs_other_prices_than_it_assessed(deployment):
+    day = Day(deployment)
+    day.clear()
+    day.prices = replace(day.prices, energy=(0, 0))
+    with pytest.raises(Absent, match="other prices than those that it assessed") as absent:
+        day.sign()
+    assert len(absent.value.reasons) == 4
+
+
+def test_no_agent_signs_a_bill_above_its_limit(tmp_path):
+    deployment = Deployment(tmp_path, street(2, settlement={"collateral": 0.1}))
+    deployment.market.give_mandates([(deployment.keys["bakery"], mandate_for(limit=2 * 10**17))])
+    assert Day(deployment).refusals() == {
+        BAKERY: "refused: its bill and collateral would pass the limit of its mandate"
+    }
 
 
 def mill_writes(monkeypatch, change):
@@ -291,7 +330,7 @@ def mill_writes(monkeypatch, change):
 )
 def test_a_member_whose_messages_are_nonsense_is_named(deployment, monkeypatch, change):
     mill_writes(monkeypatch, change)
-    assert list(Day(deployment).refusals("admm")) == [MILL]
+    assert list(Day(deployment, algorithm="admm").refusals()) == [MILL]
 
 
 def test_a_message_that_is_not_under_its_sender_s_signed_root_is_refused(deployment, monkeypatch):
@@ -307,12 +346,14 @@ def test_a_message_that_is_not_under_its_sender_s_signed_root_is_refused(deploym
         return reply, peer_messages
 
     monkeypatch.setattr(Agent, "handle", changed)
-    assert Day(deployment).refusals("admm") == {MILL: "sent messages that most of its partners could not use"}
+    assert Day(deployment, algorithm="admm").refusals() == {
+        MILL: "sent messages that most of its partners could not use"
+    }
 
 
 def test_a_member_can_prove_a_partner_s_offer_to_anyone_from_its_record_and_the_chain(deployment):
-    day = Day(deployment)
-    day.clear("admm")
+    day = Day(deployment, algorithm="admm")
+    day.clear()
     day.market.commit(day.number, day.roots)
     scope, mill, farm = day.binding.scope, deployment.addresses["mill"], deployment.member("farm")
     _, entries = Records(farm.folder / "records").find(scope).read()
@@ -325,7 +366,7 @@ def test_a_member_can_prove_a_partner_s_offer_to_anyone_from_its_record_and_the_
     peer = own.peer(start.introductions[MILL].exchange_key, start.certificates[MILL], {mill})
     message = decode(peer.decrypt(parcel.box, message_context(scope, 2)), messages.PeerMessage)
     opening = Opening(2, MILL, FARM, *message[1:4], message.signed.signature, parcel.round_proof)
-    on_chain = replay.audit(deployment.chain, day.market.address).days[day.number].rounds
+    on_chain = ledgers.audit(deployment.chain, day.market.address).days[day.number].rounds
     assert opening.verifies(scope, mill, on_chain[2])
     assert not opening.verifies(scope, mill, on_chain[1])
 
@@ -333,7 +374,7 @@ def test_a_member_can_prove_a_partner_s_offer_to_anyone_from_its_record_and_the_
 def test_one_member_s_word_against_another_s_costs_neither_a_forfeit(deployment, monkeypatch):
     mill_writes(monkeypatch, lambda offers: offers | {FARM: b"odd"})
     with pytest.raises(ClearingError, match=r'"farm" says that a message from "mill" was unusable') as error:
-        Day(deployment).clear("admm")
+        Day(deployment, algorithm="admm").clear()
     assert not isinstance(error.value, Absent)
 
 
@@ -345,12 +386,10 @@ def test_one_member_s_word_against_another_s_costs_neither_a_forfeit(deployment,
     ],
 )
 def test_a_member_that_signs_what_the_contract_would_refuse_is_named(deployment, monkeypatch, lie, words):
-    signed = Agent._signed
-
     def changed(agent, statement, binding):
-        return signed(agent, replace(statement, **lie) if statement.seat == MILL else statement, binding)
+        return replace(statement, **lie) if statement.seat == MILL else statement
 
-    monkeypatch.setattr(Agent, "_signed", changed)
+    monkeypatch.setattr(Agent, "_staying_out", changed)
     assert Day(deployment).refusals() == {MILL: f"signed {words}"}
 
 

@@ -14,7 +14,7 @@ from unittest.mock import patch
 import pytest
 
 from ledger.chain.node import NodeChain
-from ledger.format1.client import Market
+from ledger.format2.client import Market
 from ledger.keys import Key
 from ledger.records import Phase
 from tallywatt.deploy.files import read_member, read_public
@@ -108,7 +108,14 @@ def test_the_page_s_commands_settle_an_audited_day_on_three_machines(tmp_path, a
 
     log = tmp_path / "host/log"
     assert [each["event"] for each in events(log) if each["level"] == "info"] == [
-        *("listening", "began an attempt", "began an attempt", "signed", "signed", "stopped")
+        *(
+            "listening",
+            *["gave its first mandate"] * 2,
+            *["began an attempt"] * 2,
+            "signed",
+            "signed",
+            "stopped",
+        )
     ]
     keys = [read_keystore(path, PASSWORD).secret.hex() for path in (tmp_path / "host/keys").iterdir()]
     logs = log.read_text() + printed["operate"].err

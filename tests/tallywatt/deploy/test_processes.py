@@ -15,8 +15,8 @@ import tallywatt
 from agents.protocol.journal import Journal
 from agents.transport.broker import Broker, NatsBus
 from agents.transport.encryption import Peer
+from ledger import markets as ledgers
 from ledger.chain.node import NodeChain
-from ledger.format1 import replay
 from tallywatt.deploy.home import Home, Resident
 from tallywatt.deploy.host import serve
 from tallywatt.deploy.loopback import running_broker
@@ -92,7 +92,7 @@ def test_a_day_goes_on_in_the_same_attempt_after_an_agent_is_killed_and_the_brok
     assert [each["event"] for each in events(tmp_path / "second.log") if each["event"] != "dropped"] == [
         *("listening", "resumed an attempt", "lost the broker", "reached the broker again", "signed")
     ]
-    assert len(replay.audit(deployment.chain, market.address).days[0].statements) == 3
+    assert len(ledgers.audit(deployment.chain, market.address).days[0].statements) == 3
     cost = json.loads((home / "mill/plans/2025-06-21.json").read_text())["outcome"]["cost"]
     cost += sum(deployment.plan(name).outcome.cost for name in ("bakery", "farm"))
     assert cost == pytest.approx(reference.solve(street()).cost, abs=2e-4)

@@ -7,12 +7,12 @@ import pytest
 from eth_account import Account
 
 from ledger.chain.node import NodeChain
-from ledger.format1 import abi
+from ledger.format2 import code as abi
 from ledger.keys import Key
 from tallywatt.market.keystore import PASSWORD_VARIABLE, write_keystore
 from tallywatt.results.register import read_register
 from tests.tallywatt.commands import command, contents
-from tests.tallywatt.market.markets import Site, amounts, assert_refused
+from tests.tallywatt.market.markets import AS_SCHEDULED, Site, amounts, assert_refused
 
 TOKEN = abi.artifact("play_money").functions
 
@@ -90,22 +90,39 @@ def test_a_member_withdraws_with_its_own_key_alone_and_collateral_stays(settled)
     assert_refused(settled.market("withdraw", "all", "flat"), 2, 'no key of "flat"')
 
 
-def test_a_new_key_takes_over_the_balance_but_not_while_a_day_is_open(settled, delivered):
-    assert_refused(settled.market("replace-key", "flat"), 1, "not delivered")
-    before, old_meter = delivered.balances(), read_register(delivered.folder).members["flat"].meter
-    assert delivered.market("replace-key", "flat").status == 0
-    assert delivered.market("replace-key", "flat", "--of-meter").status == 0
-    assert delivered.balances() == before
+def test_a_new_key_takes_over_the_balance_and_the_day_that_awaits_its_readings(settled):
+    before, (old_meter,) = settled.balances(), read_register(settled.folder).members["flat"].meters
+    assert settled.market("replace-key", "flat").status == 0
+    assert settled.market("replace-key", "flat", "--of-meter").status == 0
+    assert settled.balances() == before
+    assert settled.deliver(AS_SCHEDULED | {"flat": [3, 2]}).status == 0
+    assert settled.balances()["flat"] == before["flat"] - Decimal("0.5")
 
-    assert delivered.run("2025-06-22").status == 0
-    entry = read_register(delivered.folder).members["flat"]
-    with delivered.opened() as market:
+    assert settled.run("2025-06-22").status == 0
+    entry = read_register(settled.folder).members["flat"]
+    with settled.opened() as market:
         seats = [day.terms.roster[0] for day in market.history().days]
-    assert [(seat.address, seat.meter) for seat in seats] == list(
-        zip(entry.addresses, (old_meter, entry.meter), strict=True)
+    assert [(seat.address, *seat.meters) for seat in seats] == list(
+        zip(entry.addresses, (old_meter, *entry.meters), strict=True)
     )
-    assert entry.meter != old_meter
-    assert len(delivered.listed("trades", "--member", "flat")) == 4
+    assert entry.meters != [old_meter]
+    assert len(settled.listed("trades", "--member", "flat")) == 4
+
+
+@pytest.mark.parametrize("role", ["operator", "authority"])
+def test_an_officers_key_is_replaced_at_once_and_a_lost_one_after_a_notice(funded, role):
+    before, handed_out = funded.balances(), (funded.folder / "market.json").read_text()
+    assert "now signs with" in funded.market("replace-key", role).out
+    for path in funded.keys.glob(f"{role}-*"):
+        path.unlink()
+    assert "is nominated" in funded.market("replace-key", role).out
+    assert "is nominated" in funded.market("replace-key", role).out
+    funded.wait(days=31)
+    assert "now signs with" in funded.market("replace-key", role).out
+
+    assert funded.balances() == before
+    (funded.folder / "market.json").write_text(handed_out)
+    assert command("audit", funded.folder).status == funded.run().status == 0
 
 
 def test_a_second_writer_is_refused(funded):

@@ -83,15 +83,15 @@ def test_an_edited_receipt_fails(delivered, receipt, old, new, word):
     assert_refused(command("audit", receipt, "--ledger", delivered.folder), 1, word)
 
 
-def test_a_known_head_catches_a_ledger_rebuilt_at_the_same_address(delivered, receipt, tmp_path):
+def test_a_known_head_catches_a_ledger_that_was_rebuilt(delivered, receipt, tmp_path):
     known = summary_of(delivered.results())["ledger"]
     officers = json.loads((delivered.folder / "market.json").read_text())
     rebuilt = Site(tmp_path / "rebuilt")
     shutil.copytree(delivered.keys, rebuilt.keys)
     assert rebuilt.found("--operator", officers["operator"]).run().status == 0
-    assert command("audit", rebuilt.folder, "--contract", known["contract"]).status == 0
+    assert_refused(command("audit", rebuilt.folder, "--contract", known["contract"]), 1, "not of 0x")
     assert_refused(command("audit", rebuilt.folder, "--head", known["head"]), 1, "rebuilt")
-    assert_refused(command("audit", receipt, "--ledger", rebuilt.folder), 1, "rebuilt")
+    assert_refused(command("audit", receipt, "--ledger", rebuilt.folder), 1, "not a market")
     assert_refused(command("audit", delivered.folder, "--contract", "0x" + "11" * 20), 1, "not of 0x1111")
     assert_refused(command("audit", delivered.folder, "--head", "0x12"), 2, "--head")
 
@@ -157,6 +157,6 @@ def test_the_stored_market_and_receipt_are_still_read(tmp_path):
 
 
 def test_a_newer_format_is_named_as_such(delivered, receipt):
-    for path in (receipt, delivered.folder / "market.json"):
-        edit(path, '"format": 1', '"format": 2')
+    for path, latest in (receipt, 1), (delivered.folder / "market.json", 2):
+        edit(path, f'"format": {latest}', f'"format": {latest + 1}')
         assert_refused(command("audit", path), 2, "newer Tallywatt")

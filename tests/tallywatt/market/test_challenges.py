@@ -9,7 +9,7 @@ from agents.errors import Refusal
 from agents.member.agent import Agent
 from agents.protocol import messages
 from agents.protocol.challenge import Challenge
-from ledger.format1.client import Market
+from ledger.format2.client import Market
 from tallywatt.day.community import LocalCommunity
 from tallywatt.market import days
 from tests.tallywatt.commands import command, rows_of, summary_of
@@ -52,12 +52,10 @@ def test_a_member_that_answers_takes_part_again_at_no_cost(funded, misbehave):
     assert funded.balances() == amounts(flat=9.4, roof=11.8, shop=8.8, operator=10, authority=10)
 
 
-def test_a_member_that_answers_but_never_signs_stands_aside_and_pays_imbalance_on_all_it_uses(
-    funded, misbehave
-):
+def test_a_member_that_answers_but_never_signs_stands_aside_with_no_bill(funded, misbehave):
     misbehave({"flat"}, messages.Sign)
     assert funded.run().status == funded.deliver().status == 0
-    assert funded.balances() == amounts(flat=8, roof=11.8, shop=8.2, operator=12, authority=10)
+    assert funded.balances() == amounts(flat=10, roof=11.8, shop=8.2, operator=10, authority=10)
     assert summary_of(funded.results())["attempts"] == 3
     assert tallywatt.audit(funded.folder).participants == 3
 
@@ -84,7 +82,7 @@ def test_walking_away_from_a_single_run_is_not_free(tmp_path, misbehave):
     assert summary_of(tmp_path / "out")["left_out"] == {"flat": 0.1}
 
 
-def test_on_a_node_one_member_answers_by_itself_and_one_that_drains_its_account_forfeits(
+def test_on_a_node_one_member_answers_by_itself_and_none_can_drain_its_account_while_the_day_clears(
     anvil, tmp_path, misbehave, monkeypatch
 ):
     site = Site(tmp_path / "operator", anvil).found("--answer-minutes", 0.02)
@@ -99,14 +97,13 @@ def test_on_a_node_one_member_answers_by_itself_and_one_that_drains_its_account_
             days.answer_challenge(market, "flat")
 
     def drain_and_sign(*arguments):
-        assert at_home.market("withdraw", "all", "shop").status == 0
+        assert "Withdrew 0\n" in at_home.market("withdraw", "all", "shop").out
         monkeypatch.setattr(LocalCommunity, "sign", sign)
         return sign(*arguments)
 
     monkeypatch.setattr(Market, "challenge", answer_at_home)
     monkeypatch.setattr(LocalCommunity, "sign", drain_and_sign)
     misbehave({"flat"}, (messages.Round, Challenge), times=2)
-    assert "shop held up an attempt: withdrew the money for its bill" in site.run().out
-    # With the shop gone the roof has a surplus, so the price falls to the export price of 0.05.
-    assert site.balances() == amounts(flat=9.8, roof=10.2, shop=2, operator=10, authority=13)
+    assert "It answered the challenge" in site.run().out
+    assert site.balances() == amounts(flat=9.4, roof=11.8, shop=8.8, operator=10, authority=10)
     assert tallywatt.audit(site.folder, rpc=anvil).days == 1

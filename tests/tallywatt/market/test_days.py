@@ -90,10 +90,9 @@ def test_a_member_that_left_is_not_seated_until_it_rejoins(funded):
 
 
 def test_when_the_operator_vanishes_a_member_aborts_the_day_and_withdraws_everything(settled):
+    assert_refused(settled.market("abort", 0), 1, "is settled, so nobody can end it")
     settled.keep_only_keys_of("flat")
-    assert_refused(settled.market("abort", 0, "--as", "flat"), 1, "only the operator")
     settled.wait(days=15)
-    assert_refused(settled.deliver(), 1, "no longer be billed", "market abort")
     assert "lapsed" in settled.market("abort", 0, "--as", "flat").out
     assert "Withdrew 9.4\n" in settled.market("withdraw", "all", "flat").out
     assert settled.listed("balances", "--member", "flat")[0]["cash"] == Decimal(0)

@@ -3,8 +3,15 @@
 import shutil
 from decimal import Decimal
 
+import numpy as np
+import pytest
+
 import tallywatt
+from tallywatt.day.community import LocalCommunity
+from tallywatt.day.driver import run_day
+from tallywatt.day.final_bills import Meter, final_bills
 from tallywatt.results import final
+from tallywatt.scenario.reader import read_scenario
 from tests.tallywatt.commands import command, contents, rows_of
 from tests.tallywatt.market.markets import AS_SCHEDULED, MEMBERS, SETTLEMENT, amounts, assert_refused
 
@@ -31,9 +38,9 @@ def test_a_shortfall_and_a_surplus_are_billed_and_the_collateral_is_freed(delive
     assert not any(delivered.balances("locked").values())
 
 
-def test_a_day_is_billed_once(delivered):
+def test_the_same_readings_are_billed_once(delivered):
     before = contents(delivered.folder)
-    assert "already billed" in delivered.deliver(AS_SCHEDULED, "--day", "2025-06-21").out
+    assert "already billed" in delivered.deliver({"flat": [2.5, 2]}, "--day", "2025-06-21").out
     assert_refused(delivered.deliver(), 2, "no day")
     assert_refused(delivered.deliver(AS_SCHEDULED, "--day", "2025-06-22"), 2, "has not settled")
     assert contents(delivered.folder) == before
@@ -65,21 +72,48 @@ def test_an_overshoot_under_a_hard_cap_becomes_a_debt_that_the_next_day_repays(f
 def test_readings_wait_on_record_for_the_rest_and_cannot_be_changed(settled):
     assert "Missing: shop" in settled.deliver(without("shop") | {"flat": [3, 2]}).out
     assert not (settled.results() / "delivery.csv").exists()
-    assert_refused(settled.deliver(), 2, '"flat"', "already on record")
+    assert_refused(settled.deliver(without("shop")), 2, '"flat"', "already on record")
     assert "billed" in settled.deliver({"shop": [4, 4]}).out
     assert lines(settled, "flat")["shortfall_kwh"] == 1
     assert tallywatt.audit(settled.folder).days == 1
 
 
-def test_overdue_readings_are_fined_and_late_ones_count_until_the_day_is_billed(settled):
-    settled.wait(days=8)
-    assert "shop sent no readings" in settled.deliver(without("shop") | {"flat": [3, 2]}).out
-    assert lines(settled, "shop") == amounts(final_amount=4.2, settled_amount=1.2, delivery_amount=3, fine=3)
-    assert settled.balances() == amounts(flat=8.9, roof=11.8, shop=5.8, operator=10.5, authority=13)
+def test_a_correction_is_billed_by_the_difference_and_earlier_papers_still_verify(delivered, tmp_path):
+    (receipt := tmp_path / "receipt.json").write_text(command("receipt", delivered.results(), "flat").out)
+    assert "corrected" in delivered.deliver(AS_SCHEDULED, "--day", "2025-06-21").out
+    assert delivered.balances() == amounts(flat=9.4, roof=11.8, shop=8.8, operator=10, authority=10)
+    assert "has corrected" in command("audit", receipt, "--ledger", delivered.folder).out
+    assert "corrected" not in (ended := command("audit", delivered.folder)).out and ended.status == 0
 
 
-def test_a_simulation_can_skip_the_wait(settled):
-    assert "fined 3" in settled.deliver(without("roof"), "--skip-wait").out
+def test_overdue_readings_cost_the_whole_limit_until_they_come(settled):
+    assert "shop sent no readings" in settled.deliver(without("shop"), "--skip-wait").out
+    assert lines(settled, "shop") == amounts(
+        final_amount=100, settled_amount=1.2, delivery_amount=98.8, fine=98.8
+    )
+    assert settled.balances() == amounts(flat=9.4, roof=11.8, shop=-90, operator=18.8, authority=10)
+    assert "Withdrew 0\n" in settled.market("withdraw", "all", "operator").out
+
+    settled.keep_only_keys_of("meter-shop")
+    assert settled.deliver({"shop": [5, 4]}, "--day", "2025-06-21").status == 0
+    assert settled.balances() == amounts(flat=9.4, roof=11.8, shop=8.3, operator=10.5, authority=10)
+
+
+def test_a_metered_day_is_billed_as_the_function_with_no_chain_bills_it(funded):
+    kwh = {"flat": [2.5, 0.3], "roof": [-3.7, -4], "shop": [4, 1]}
+    members = MEMBERS | {"shop": MEMBERS["shop"] | {"tariff": {"import_price": [0.06, 0.3]}}}
+    assert funded.run(members=members, settlement={}, market={"fee_per_kwh": 0.01}).status == 0
+    assert "Received" in funded.deliver(kwh).out
+
+    day = run_day(LocalCommunity(read_scenario(funded.root / "scenario.toml"), None), "central")
+    expected = final_bills(day, {name: [Meter.of_net(np.array(own, float))] for name, own in kwh.items()})
+    cash = funded.balances()
+    assert [float(10 - cash[name]) for name in kwh] == pytest.approx(
+        [b.ledger_amount for b in expected.values()]
+    )
+    assert expected["shop"].received_kwh == 1
+    assert float(cash["operator"] - 10) == pytest.approx(0.01 * (2.5 + 1.3), abs=1e-7)
+    assert tallywatt.audit(funded.folder).days == 1
 
 
 def test_a_meters_keeper_puts_readings_on_record_for_the_operator_to_bill(settled, tmp_path):
@@ -103,10 +137,9 @@ def test_an_operator_that_cannot_pay_for_a_surplus_is_told_by_how_much(settled):
 
 
 def test_a_member_without_a_meter_delivers_as_scheduled(funded):
-    register = funded.folder / "market.json"
     with funded.opened() as market:
-        meter = market.register.members["shop"].meter
-    register.write_text(register.read_text().replace(f'"0x{meter.hex()}"', "null"))
+        market.register.members["shop"].meters = []
+        market.register.save(market.folder)
     assert funded.run().status == funded.deliver(without("shop")).status == 0
     assert lines(funded, "shop") == amounts(final_amount=1.2, settled_amount=1.2)
     assert rows_of(funded.results() / "delivery.csv")[2]["readings"] == "no meter"

@@ -4,9 +4,9 @@ import shutil
 
 import pytest
 
-from ledger.format1 import abi
+from ledger.format2 import code
 from tests.ledger.chain.rig import be_quick
-from tests.ledger.relay import calldata, disturbed, forwarding, reorganise, serving
+from tests.ledger.relay import Declined, calldata, disturbed, forwarding, reorganise, serving
 from tests.tallywatt.commands import command
 from tests.tallywatt.market.markets import Site, amounts, assert_refused
 
@@ -14,7 +14,7 @@ SETTLED = amounts(flat=9.4, roof=11.8, shop=8.8, operator=10, authority=10)
 
 
 def calling(name):
-    return lambda data: data[:4] == abi.market_functions()[name].selector
+    return lambda data: data[:4] == code.market_functions()[name].selector
 
 
 @pytest.fixture
@@ -55,7 +55,7 @@ def mining_late(site):
 def test_a_rerun_after_an_unmined_settlement_settles_the_day_and_aborts_nothing(
     site, monkeypatch, remembered
 ):
-    stalled_at("verify", site, monkeypatch, Site.run)
+    stalled_at("settle", site, monkeypatch, Site.run)
     if not remembered:
         shutil.rmtree(site.folder / "sent", ignore_errors=True)
 
@@ -78,7 +78,7 @@ def test_a_rerun_of_an_unmined_withdrawal_does_not_pay_twice(site, monkeypatch):
 
 
 def test_a_day_survives_a_drop_and_reorganisations_within_and_between_commands(site):
-    with disturbed(site.rpc, drop=calling("commit"), reorganise_after=calling("verify")) as proxy:
+    with disturbed(site.rpc, drop=calling("commit"), reorganise_after=calling("settle")) as proxy:
         assert Site(site.root, proxy.url).run().status == 0
     assert proxy.happened == ["dropped", "reorganised"]
     assert command("audit", site.results(), "--rpc", site.rpc).status == 0
@@ -106,21 +106,22 @@ def test_a_market_is_created_with_the_keys_that_were_first_refused_for_lack_of_e
 
 
 def test_a_lapsed_day_is_not_reported_as_done(settled):
+    settled.wait(days=15)
     assert settled.market("abort", 0).status == 0
     assert_refused(settled.run(), 1, "2025-06-21 has lapsed")
 
 
-@pytest.mark.parametrize("number", [0, 23_000_000])
-def test_the_audit_does_not_go_by_the_block_number_that_a_contract_sees(site, number):
-    node, selector = forwarding(site.rpc), "0x" + abi.market_functions()["first_block"].selector.hex()
+def test_the_audit_needs_no_transaction_no_old_state_and_no_block_number(site):
+    assert site.run().status == site.deliver().status == 0
+    node = forwarding(site.rpc)
     genesis = node("eth_getBlockByNumber", "0x0", False)["hash"]
 
-    def rollup(method, *params):
-        if method == "eth_call" and params[0]["data"] == selector:
-            return "0x" + number.to_bytes(32).hex()
+    def pruned(method, *params):
+        if "Transaction" in method or (method == "eth_call" and params[1] != "latest"):
+            raise Declined("pruned")
         return node(method, *params)
 
-    with serving(rollup) as url:
+    with serving(pruned) as url:
         assert command("audit", site.folder, "--rpc", url).status == 0
         assert_refused(command("audit", site.folder, "--rpc", url, "--head", genesis), 1, "not a block in")
 

@@ -3,11 +3,10 @@
 import pytest
 
 import tallywatt
-from ledger.format1.client import Market
+from ledger.format2.client import Market
 from tallywatt.market import pending
-from tallywatt.market.bill_check import BillCheck
 from tallywatt.results.register import Register, read_register
-from tests.tallywatt.market.markets import amounts
+from tests.tallywatt.market.markets import AS_SCHEDULED, amounts
 
 
 class Death(BaseException):
@@ -27,7 +26,7 @@ def dies(owner, name, action):
     ("owner", "name", "expected"),
     [
         (Market, "settle", ["aborted", "settled"]),
-        (BillCheck, "matches_contract", ["settled"]),
+        (Market, "holds", ["settled"]),
         (Register, "save", ["settled"]),
     ],
 )
@@ -42,7 +41,7 @@ def test_running_again_settles_the_day_exactly_once(funded, owner, name, expecte
 
 def test_final_bills_that_were_never_written_come_from_the_ledger(settled):
     dies(pending, "write_delivery", settled.deliver)
-    assert "already billed" in settled.deliver({"flat": [9, 9]}, "--day", "2025-06-21").out
+    assert "already billed" in settled.deliver(AS_SCHEDULED, "--day", "2025-06-21").out
     assert "shop,signed,1.2," in (settled.results() / "delivery.csv").read_text()
 
 

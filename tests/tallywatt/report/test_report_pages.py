@@ -11,7 +11,7 @@ import typer
 from typer.testing import CliRunner
 
 import tallywatt
-from ledger.format1 import replay
+from ledger import markets as ledgers
 from ledger.imbalance import DeliveredEnergy, DeliveryBill
 from tallywatt.cli.study import register
 from tallywatt.report.blocks import BarChart, LineChart, Page, Section, Series, StackedChart, Table
@@ -46,7 +46,7 @@ def settled(tmp_path_factory):
 @pytest.fixture(scope="module")
 def history(settled):
     place = json.loads((settled / "summary.json").read_text())["ledger"]
-    return replay.audit_directory(
+    return ledgers.audit_directory(
         settled / "ledger", *(bytes.fromhex(place[k][2:]) for k in ("contract", "head"))
     )
 

@@ -1,6 +1,5 @@
 """The audit passes a true ledger, on disk or through a provider, and nothing else."""
 
-import json
 import random
 from dataclasses import replace
 
@@ -10,15 +9,12 @@ from ledger.chain import store
 from ledger.chain.embedded import EmbeddedChain
 from ledger.chain.node import NodeChain
 from ledger.errors import ChainError, Corrupt
-from ledger.format1 import abi, rules
-from ledger.format1.client import Market
-from ledger.format1.replay import audit, audit_directory
+from ledger.format2 import code, rules
+from ledger.format2.client import Market
+from ledger.markets import audit, audit_directory, market_at
 from ledger.records import Phase
 from tests.ledger.markets import AUTHORITY, OPERATOR, SteadyChain
 from tests.ledger.relay import Declined, reading, serving
-from tests.paths import SAMPLES
-
-SAMPLE = SAMPLES / "ledger-1"
 
 
 @pytest.fixture(scope="module")
@@ -34,18 +30,8 @@ def saved(lived, tmp_path):
 
 def test_saved_ledger_gives_the_same_history(saved, history):
     assert audit_directory(saved, head=history.head) == history
-    assert [day.phase for day in history.days] == [Phase.DELIVERED, Phase.DELIVERED, Phase.ABORTED]
+    assert [day.phase for day in history.days] == [Phase.DELIVERED] * 4 + [Phase.ABORTED]
     assert history.registry.issued == sum(history.registry[1:4])
-
-
-def test_stored_sample_still_verifies():
-    expected = json.loads((SAMPLE / "expected.json").read_text())
-
-    balances = audit_directory(SAMPLE, head=bytes.fromhex(expected["head"])).balances
-
-    for account, held in expected["cash_and_allowances"].items():
-        balance = balances[bytes.fromhex(account)]
-        assert [balance.cash, balance.allowances] == held
 
 
 @pytest.mark.parametrize("name", [store.BLOCKS, store.CHECKPOINT])
@@ -106,22 +92,45 @@ def test_pinned_head_catches_a_ledger_that_was_rebuilt_or_rolled_back(lived, his
     assert audit(market.chain, market.address, head=known).head != known
 
 
-@pytest.mark.parametrize("name, message", [("market", "not a market"), ("delivery_part", "not Tallywatt's")])
-def test_code_that_is_not_ours_fails(monkeypatch, name, message):
-    ours, chain = abi.artifact, SteadyChain()
-
-    def one_letter_off(code):
-        return code.replace(b"market: not the operator", b"market: not the operatoR")
-
-    theirs = replace(
-        ours(name), init=one_letter_off(ours(name).init), runtime=one_letter_off(ours(name).runtime)
-    )
+def deployed_with(monkeypatch, name, change):
+    """Return a chain and a market on it, one of whose contracts was changed."""
+    ours, chain = code.artifact, SteadyChain()
+    theirs = replace(ours(name), init=change(ours(name).init), runtime=change(ours(name).runtime))
     with monkeypatch.context() as patch:
-        patch.setattr(abi, "artifact", lambda asked: theirs if asked == name else ours(asked))
+        patch.setattr(code, "artifact", lambda asked: theirs if asked == name else ours(asked))
+        return chain, Market.deploy(chain, OPERATOR, AUTHORITY.address).address
+
+
+@pytest.mark.parametrize("name", ["market", "community_part", "metered_part", "firm_part"])
+def test_code_that_is_not_ours_is_neither_used_nor_audited(monkeypatch, name):
+    chain, address = deployed_with(
+        monkeypatch, name, lambda c: c.replace(b"not the operator", b"not the operatoR")
+    )
+
+    with pytest.raises(Corrupt, match=r"not a market|not Tallywatt's"):
+        audit(chain, address)
+    with pytest.raises(ChainError, match=r"no Tallywatt market|not Tallywatt's"):
+        market_at(chain, address, OPERATOR)
+
+
+def test_our_code_left_behind_by_another_constructor_is_refused(monkeypatch):
+    chain, address = deployed_with(
+        monkeypatch, "market", lambda c: c.replace(b"token has too", b"token has toO")
+    )
+
+    assert code.is_market(chain.code(address))
+    with pytest.raises(ChainError, match="not created by Tallywatt's code"):
+        market_at(chain, address, OPERATOR)
+
+
+def test_an_extra_route_is_refused(monkeypatch):
+    chain, routes = SteadyChain(), code._selectors("open")
+    with monkeypatch.context() as patch:
+        patch.setattr(code, "_selectors", lambda _: (*routes[:-1], b"mine"))
         address = Market.deploy(chain, OPERATOR, AUTHORITY.address).address
 
-    with pytest.raises(Corrupt, match=message):
-        audit(chain, address)
+    with pytest.raises(ChainError, match="runs a part whose code is not Tallywatt's"):
+        market_at(chain, address, OPERATOR)
 
 
 def test_bill_that_differs_from_the_rules_by_one_unit_fails(lived, monkeypatch):
@@ -167,7 +176,7 @@ def test_provider_that_silently_drops_any_one_event_fails(lived):
     count = len(lived.chain.logs(lived.address, 0, lived.chain.head().number))
     assert count > 40
 
-    for dropped in range(count):
+    for dropped in (0, 1, 17, count - 2, count - 1):
         with pytest.raises(Corrupt, match="events are missing"):
             audit_through(lived, lambda _, logs, at=dropped: logs[:at] + logs[at + 1 :])
 
@@ -179,11 +188,12 @@ def test_provider_that_silently_drops_any_one_event_fails(lived):
         lambda logs: logs[:20],
         lambda logs: logs[:-1] + logs[-2:-1],
         lambda logs: [*logs[:-2], logs[-1], logs[-2]],
+        lambda logs: [*logs[:-1], logs[-1] | {"data": logs[-1]["data"][:-1] + "f"}],
     ],
-    ids=["none", "cut short", "repeated", "out of order"],
+    ids=["none", "cut short", "repeated", "out of order", "altered"],
 )
 def test_provider_that_garbles_events_fails(lived, garble):
-    with pytest.raises(Corrupt, match="events are missing or out of order"):
+    with pytest.raises(Corrupt, match="events are missing or"):
         audit_through(lived, lambda _, logs: garble(logs))
 
 

@@ -9,11 +9,12 @@ from eth_hash.auto import keccak
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ledger import packing
 from ledger.errors import Refused
+from ledger.format1 import packing
+from ledger.format1.signing import readings_digest, statement_digest
 from ledger.keys import signer_of
-from ledger.signing import Domain, order_digest, readings_digest, statement_digest
-from ledger.statement import Binding, Product, Readings, Statement, Trade
+from ledger.packing import order_digest, pack_trade, unpack_trade
+from ledger.statement import Binding, Domain, Product, Readings, Statement, Trade
 from ledger.terms import Seat, Terms
 from tests.ledger.markets import AUTHORITY, STRANGER
 
@@ -83,7 +84,7 @@ def test_order_digest_is_eip_712():
     order |= {"value": 2**256 - 1, "nonce": 3, "expiry": 4}
 
     assert_signs_as_eth_account(
-        order_digest(DOMAIN, *order.values()),
+        order_digest(DOMAIN, b"1", *order.values()),
         order,
         Order="string action, address account, address target, uint256 value, uint256 nonce, uint256 expiry",
     )
@@ -122,7 +123,7 @@ def signed(bits):
     )
 )
 def test_trade_survives_packing(trade):
-    assert packing.unpack_trade(packing.pack_trade(trade)) == trade
+    assert unpack_trade(pack_trade(trade)) == trade
 
 
 @given(st.lists(st.tuples(*[unsigned(42)] * 6), min_size=1, max_size=5))

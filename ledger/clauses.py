@@ -1,4 +1,4 @@
-"""The rules for shares and federations in plain Python. `contracts/modules/clauses.vy` enforces the same."""
+"""The rules for shares and federations in plain Python. The contracts enforce the same."""
 
 from collections.abc import Iterable
 

@@ -1,0 +1,1 @@
+"""Format 2 of the market: its code, client, rules and audit. The sources are in `contracts/`."""

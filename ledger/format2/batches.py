@@ -1,0 +1,217 @@
+"""A day's settlement and delivery as calls that each fit a real node. Nothing is checked here."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+from eth_hash.auto import keccak
+
+from ledger.abi import Call
+from ledger.bills import answered_for
+from ledger.firm import community_lots
+from ledger.format2 import packing, rules
+from ledger.format2.sheets import Sheet, absent_sheet, sales_in, sheets_of
+from ledger.imbalance import deviations_of, positions
+from ledger.metered import share
+from ledger.packing import EMPTY, WORD, fold, numbers, words
+from ledger.records import Day
+from ledger.statement import ANSWERED, MeterDay, Prices, Product, SignedMeterDay, SignedStatement
+from ledger.terms import Rule, Terms
+
+T = TypeVar("T")
+
+# The bounds in contracts/modules/, in bytes.
+_DATA, _PURCHASES, _SEATS, _PLANS = 1600 * WORD, 800 * WORD, 800 * WORD, 1200 * WORD
+_COVERS, _ROWS, _PROOFS = 64 * 7 * WORD, 64 * 12 * WORD, 128 * 3 * WORD
+_KEYS, _HINTS, _SIGNATURES = 500 * WORD, 1024 * WORD, 128 * 65
+# The terms, and the heads of a call's arrays.
+_HEAD = 60 * WORD
+
+
+def groups(
+    items: Iterable[T], sizes: Callable[[T], Sequence[int]], bounds: Sequence[int], room: int
+) -> list[list[T]]:
+    """Split items so that each of a group's sizes stays within its bound, and all of them within `room`."""
+    found: list[list[T]] = [[]]
+    used = [0] * len(bounds)
+    for item in items:
+        own = sizes(item)
+        used = [before + more for before, more in zip(used, own, strict=True)]
+        if found[-1] and (sum(used) > room or any(map(int.__gt__, used, bounds))):
+            found.append([])
+            used = list(own)
+        found[-1].append(item)
+    return found
+
+
+def seating_calls(day: int, terms: Terms, packed: packing.PackedTerms, max_bytes: int) -> Iterator[Call]:
+    entries = (packing.seat_entry(seat, terms.periods) for seat in terms.roster)
+    for group in groups(entries, lambda entry: [len(entry)], [_SEATS], max_bytes - _HEAD):
+        yield Call("seat", (day, packed, b"".join(group)))
+
+
+class Covered(NamedTuple):
+    """A sheet with what the operator adds to it."""
+
+    sheet: Sheet
+    seat: packing.PackedSeat
+    members: int
+    transfer: int
+    signature: bytes
+
+
+def covered_sheets(terms: Terms, prices: Prices, signed: Iterable[SignedStatement]) -> list[Covered]:
+    """A seat with no signed statement is sent as absent."""
+    by_seat = {each.statement.seat: each for each in signed if each.signature != ANSWERED}
+    members, found = [0] * len(terms.roster), []
+    for federation in (seat.federation for seat in terms.roster):
+        if federation is not None and federation < len(members):
+            members[federation] += 1
+    for place, seat in enumerate(terms.roster):
+        packed, each = packing.pack_seat(seat, terms.periods), by_seat.get(place)
+        if each is None:
+            found.append(Covered(absent_sheet(place), packed, members[place], 0, b""))
+            continue
+        purchases = (trade for trade in each.statement.trades if trade.buyer == place)
+        transfer = sum(answered_for(trade, terms)[1] for trade in purchases) if terms.consumer_answers else 0
+        *first, last = sheets_of(each.statement, prices)
+        found += (Covered(sheet, packed, members[place], 0, b"") for sheet in first)
+        found.append(Covered(last, packed, members[place], transfer, each.signature))
+    return found
+
+
+def settlement_calls(
+    day: int, terms: Terms, prices: Prices, sheets: Sequence[Covered], max_bytes: int
+) -> Iterator[Call]:
+    fixed = packing.pack_terms(terms), packing.pack_rates(terms), packing.pack_prices(prices)
+    transcript = fold(
+        words(*each.seat, each.members, each.transfer, *map(keccak, each.sheet)) for each in sheets
+    )
+    batches = groups(
+        sheets,
+        lambda each: [7 * WORD, *map(len, (*each.sheet, each.signature))],
+        [_COVERS, _DATA, _PURCHASES, _SIGNATURES],
+        max_bytes - _HEAD - len(fixed[1]) - len(fixed[2]),
+    )
+    for index, group in enumerate(batches):
+        covers = [(each.seat, each.members, each.transfer, len(each.signature)) for each in group]
+        parts = (
+            b"".join(each[part] for each in ((*e.sheet, e.signature) for e in group)) for part in range(3)
+        )
+        yield Call("settle", ((day, transcript, index == 0), *fixed, covers, *parts))
+
+
+class _Member(NamedTuple):
+    row: rules.Row
+    extra: bytes
+    """Its keys under `metered`, and its plans under `firm`."""
+    proofs: list[tuple[int, int, bool]]
+    data: bytes
+    signatures: bytes
+
+
+def delivery_calls(
+    day: Day, readings: Mapping[tuple[int, int], MeterDay], fresh: Iterable[SignedMeterDay], max_bytes: int
+) -> list[Call]:
+    """Return the calls that bill or correct a day with `readings`. Those not on record are `fresh`."""
+    terms, marks, counts = rules.terms_of(day), rules.marks_of(day), rules.meters_of(day)
+    signed, firm = (
+        {(each.readings.seat, each.readings.meter): each for each in fresh},
+        terms.rule == Rule.FIRM,
+    )
+    rates, prices = (
+        packing.pack_rates(terms),
+        packing.pack_prices(day.binding.prices if day.binding else None),
+    )
+    totals, extras, hints = (_firm_claims if firm else _metered_claims)(day, list(readings.values()))
+
+    members = []
+    for row in rules.rows_of(day):
+        keys = [(row.place, meter) for meter in range(counts[row.place])]
+        signatures = [signed[key].signature if key in signed else b"" for key in keys]
+        proofs = [
+            (marks[row.place].get(key[1], 0), len(signature), key in signed and signed[key].by_member)
+            for key, signature in zip(keys, signatures, strict=True)
+        ]
+        data = b"".join(packing.pack_readings(*key, readings.get(key), terms.periods) for key in keys)
+        members.append(_Member(row, extras[row.place], proofs, data, b"".join(signatures)))
+
+    steps: list[tuple[str, tuple[Any, ...]]] = []
+    link = traded = read = EMPTY
+    traces = zip(day.sheets, hints, strict=True)
+    for part in (
+        groups(traces, lambda e: [len(e[0]), WORD * len(e[1])], [_DATA, _HINTS], max_bytes - _HEAD) * firm
+    ):
+        listed = [hint for _, own in part for hint in own]
+        traded = fold((keccak(sheet) for sheet, _ in part), traded)
+        link = keccak(link + traded + keccak(words(len(listed), *listed)))
+        steps.append(("trace", (*map(keccak, (rates, prices, totals)), b"".join(s for s, _ in part), listed)))
+    for group in groups(
+        members,
+        lambda m: [12 * WORD, len(m.extra), 3 * WORD * len(m.proofs), len(m.data), len(m.signatures)],
+        [_ROWS, _PLANS if firm else _KEYS, _PROOFS, _DATA, _SIGNATURES],
+        max_bytes - _HEAD - len(rates) - len(prices) - len(totals),
+    ):
+        extra, data = b"".join(m.extra for m in group), b"".join(m.data for m in group)
+        read = fold((m.row.packed() for m in group), read)
+        link = keccak(link + read + keccak(data) + (keccak(extra) if firm else b""))
+        given = [m.row for m in group], extra if firm else numbers(extra)
+        meters = [proof for m in group for proof in m.proofs], data, b"".join(m.signatures for m in group)
+        steps.append(("bill" if firm else "share", (rates, prices, totals, *given, *meters)))
+    packed = packing.pack_terms(terms)
+    return [Call(name, (((day.number, link, i == 0), packed), *rest)) for i, (name, rest) in enumerate(steps)]
+
+
+def annulment_calls(day: Day, order: tuple[Any, ...], max_bytes: int) -> Iterator[Call]:
+    packed, transcript = packing.pack_terms(rules.terms_of(day)), rules.rows_link(day)
+    for index, rows in enumerate(
+        groups(rules.rows_of(day), lambda _: [12 * WORD], [_ROWS], max_bytes - 2 * _HEAD)
+    ):
+        yield Call("annul", (((day.number, transcript, index == 0), packed), rows, order))
+
+
+_Claims = tuple[bytes, dict[int, bytes], list[list[int]]]
+"""The totals of each period, what goes with each seat's row, and the hints of each sheet."""
+
+
+def _metered_claims(day: Day, readings: Sequence[MeterDay]) -> _Claims:
+    facts, terms, keys = rules.for_delivery(day), rules.terms_of(day), {}
+    shared = share(terms, facts.cleared, dict(facts.statements), readings)
+    for place in day.bills:
+        seat = terms.roster[place]
+        own = packing.key_words(seat, terms.periods) + rules.statement_keys(day, place)
+        keys[place] = words(len(own), seat.name_hash, *own)
+    return (
+        words(*(c << 64 | p for c, p in zip(shared.import_lots, shared.export_lots, strict=True))),
+        keys,
+        [],
+    )
+
+
+def _firm_claims(day: Day, readings: Sequence[MeterDay]) -> _Claims:
+    terms, statements = rules.terms_of(day), rules.for_delivery(day).statements
+    net = {seat: each.readings for seat, each in rules.whole_readings(day, readings).items()}
+    found, plans = deviations_of(statements, net, terms), {}
+    peers = {seat: positions(each, terms.periods) for seat, each in statements.items()}
+    for seat, each in statements.items():
+        columns = each.grid_reserve_lots, each.export_lots, each.import_lots, each.generated_lots
+        plans[seat] = b"".join(
+            words(
+                reserve << 184 | exported << 144 | imported << 104 | generated << 64 | own.reserve_bought,
+                (own.energy_bought << 128) + called,
+            )
+            for reserve, exported, imported, generated, own, called in zip(
+                *columns, peers[seat], found.called[seat], strict=True
+            )
+        )
+    assert day.binding and day.binding.prices
+    hints = [
+        [
+            found.from_peers[sale.buyer][sale.period] // terms.lot << 64
+            | peers[sale.buyer][sale.period].reserve_bought
+            for sale in sales_in(sheet, day.binding.prices)
+            if sale.product == Product.RESERVE
+        ]
+        for sheet in day.sheets
+    ]
+    totals = (n % 2**64 << 64 | d % 2**64 for n, d in community_lots(terms, statements, net))
+    return words(*totals), plans, hints
