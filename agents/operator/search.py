@@ -12,7 +12,7 @@ from agents.operator.hard_cap import CappedNegotiation
 from agents.operator.negotiation import MAX_ROUNDS, Marked
 from agents.protocol import messages
 from clearing.algorithms.negotiation import stake
-from clearing.errors import Infeasible
+from clearing.errors import Infeasible, NoConvergence
 
 _GENTLE_PINNINGS = 3
 _MOST_TRIALS = 20
@@ -64,6 +64,7 @@ class Search:
 
     def _search(self) -> None:
         negotiation, start = self._negotiation, self._negotiation.price
+        unfit: Infeasible | None = None
         while True:
             try:
                 with negotiation.holding_a_tight_cap():
@@ -71,9 +72,12 @@ class Search:
                 negotiation.converge()
                 self._searched = True
                 return
+            except NoConvergence as error:
+                raise unfit or error from None
             except Infeasible as error:
+                unfit = Infeasible(f"{error}. {_NOT_PROVEN}")
                 if (repairs := next(self._repairs, None)) is None:
-                    raise Infeasible(f"{error}. {_NOT_PROVEN}") from None
+                    raise unfit from None
             # Pins that no plan fits have driven prices far off, and those prices show members better ones.
             if repairs == _MOST_REPAIRS or not any(self._proposes(turn, 0.0) for turn in self._turns()):
                 self.retreat()
