@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
+from tallywatt import audit
 from tallywatt.day.community import LocalCommunity
 from tallywatt.errors import MarketError
-from tallywatt.papers.bench import clear_case
+from tallywatt.papers.bench import Bench, clear_case
 from tallywatt.papers.lou import cases
 from tests.markets import document
 
@@ -101,8 +102,11 @@ def test_members_pay_for_losses_and_fees_and_all_other_payments_cancel(central):
     assert sum(bill.energy + bill.carbon for bill in central.bills.values()) == 0
 
 
-def test_one_atom_a_bus_is_the_same_market_as_one_operator(pp, central):
-    atoms = clear_case(cases.some_hours(NOON_AND_EVENING, "atoms"), "central")
+def test_one_atom_a_bus_is_the_same_market_as_one_operator_and_settles(pp, central, tmp_path):
+    atoms = Bench(tmp_path, False, print).settle(
+        "atoms", cases.some_hours(NOON_AND_EVENING, "atoms"), "central"
+    )
+    assert audit(tmp_path / "cases" / "atoms").participants == 40
     assert atoms.total_cost == pytest.approx(central.total_cost, rel=1e-5)
     assert_physical(pp, baran_and_wu(pp, 4000), atoms, first_bus=1)
 

@@ -13,6 +13,7 @@ def reproduce(bench: Bench) -> None:
     bench.intro = (
         "Ten prosumers trade energy and carbon quota for a day. The main case is negotiated by masked PAC "
         "from a cold start, bargained, settled on the contract and audited; its files are in cases/feeder. "
+        "So is the case with one atom a bus, in cases/atoms. "
         "The sweeps and the day without trading use the central solver. Ratings and weather are the paper's. "
         "Loads, tariffs, buses and costs are assumed, so compare our costs with each other, and not with "
         "the paper's."

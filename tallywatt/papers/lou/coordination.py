@@ -42,7 +42,7 @@ def compare_operators(bench: Bench) -> None:
     """Each bus negotiates with its neighbours only, so news takes many rounds to cross the feeder."""
     hours = range(len(CLOCK)) if bench.full else _ATOM_HOURS
     central = bench.clear("one operator", cases.some_hours(hours), "central")
-    atoms = bench.clear("one atom a bus", cases.some_hours(hours, "atoms"), "pac-private")
+    atoms = bench.settle("atoms", cases.some_hours(hours, "atoms"), "pac-private")
     assert atoms.cleared.power_flow is not None and atoms.cleared.power_flow.cone_gap is not None
     span = "The whole day." if bench.full else "Noon and the evening peak only; --full runs the whole day."
     count = sum(each.operates_network for each in atoms.scenario.participants)
@@ -50,7 +50,7 @@ def compare_operators(bench: Bench) -> None:
     if handed_over := atoms.cleared.figures.get("pool_took_over_in_round"):
         method += f", and from round {handed_over:.0f} by pool"
     above = round(percent_above(atoms.total_cost, central.total_cost), 4)
-    note = f"{count} atoms and ten agents, by {method}. {span}"
+    note = f"{count} atoms and ten agents, by {method}, settled and audited. {span}"
     bench.measure("Atoms: above the central cost with one operator (%)", above, note)
     bench.measure("Atoms: rounds", len(atoms.residuals), span)
     bench.measure("Atoms: cone gap", round(atoms.cleared.power_flow.cone_gap, 5), span)

@@ -3,6 +3,7 @@
 from tallywatt.papers.bench import Bench
 from tallywatt.papers.wang import cases
 from tallywatt.papers.wang.day import show_day
+from tallywatt.papers.wang.gains import show_gains
 from tallywatt.papers.wang.games import check_allocation
 from tallywatt.papers.wang.mechanisms import compare_alternations, compare_mechanisms
 
@@ -19,5 +20,6 @@ def reproduce(bench: Bench) -> None:
     full = bench.settle("sharing-and-allocation", cases.with_allocation(), "alternation")
     compare_alternations(bench, full)
     compare_mechanisms(bench, full)
+    show_gains(bench)
     show_day(bench, full)
     check_allocation(bench, full)

@@ -6,7 +6,7 @@ import pytest
 
 from tallywatt.errors import InputError
 from tallywatt.papers.bench import clear_case
-from tallywatt.papers.wang import cases
+from tallywatt.papers.wang import cases, gains
 from tallywatt.papers.wang.games import THREE_PRODUCERS
 from tallywatt.papers.wang.measures import metrics_of
 from tallywatt.papers.wang.printed import PRINTED
@@ -85,6 +85,24 @@ def test_welfare_falls_with_each_part_that_is_taken_away(full):
     assert neither.total_cost == pytest.approx(least_cost(fixed, sharing=False), rel=1e-4)
     assert full.total_cost < sharing.total_cost < neither.total_cost
     assert not [deal for deal in neither.trades if deal.seller[:3] == deal.buyer[:3] == "VFP"]
+
+
+@pytest.mark.parametrize(
+    ("with_condition", "prices", "turbine_kw"),
+    [(True, (62 / 145, 0.53, 0.68), (1275.9, 2300, 3800)), (False, (62 / 145, 0.2, 0.9), (1275.9, 0, 0))],
+)
+def test_emissions_fall_only_where_each_step_lowers_the_turbines_price(with_condition, prices, turbine_kw):
+    """By hand: demand is 4700 - 4500 p, and the turbine gives 10000 (p - 0.3)."""
+    for step, (case, price, kw) in enumerate(
+        zip(gains.hour(with_condition), prices, turbine_kw, strict=True)
+    ):
+        fixed_at = price if step == 0 else 0.2 if with_condition else 0.9
+        wanted = [(v, s, (v - fixed_at) / (2 * s)) for v, s in ((1.1, 0.00025), (1.0, 0.0002))]
+        net = sum((v - price) * e - s * e**2 for v, s, e in wanted)
+
+        ours, tonnes = gains.gains_of(clear_case(case, "alternation"))
+
+        assert (ours, tonnes) == (pytest.approx(net, abs=3), pytest.approx(0.6e-3 * kw, abs=5e-3))
 
 
 def test_the_replayed_game_ends_at_the_hand_worked_shares_and_shows_a_gain_away_from_them():
