@@ -37,6 +37,7 @@ class Summary(BaseModel):
     timezone: Zone
     ledger: Place
     delivered: bool = False
+    plans: list[Annotated[str, Field(pattern="^0x[0-9a-fA-F]{64}$")]] = []
 
     @property
     def zone(self) -> ZoneInfo:

@@ -2,8 +2,9 @@
 
 import json
 from collections import defaultdict
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
 
@@ -12,12 +13,17 @@ from tallywatt.io.cells import cell_number, cell_text, read_csv
 from tallywatt.io.text import printable
 from tallywatt.report.numbers import counted, significant
 
+if TYPE_CHECKING:
+    from tallywatt.results.paid import Paid
+
 _UNITS = {"energy": "kWh", "reserve": "kW h", "carbon": "kg", "share": "kWh", "gas": "kWh"}
 _MAX_MEMBERS = 40
 _TIGHT = 0.01
 
 
 def show_result(out: Console, folder: Path) -> None:
+    from tallywatt.results.paid import in_all, read_paid
+
     summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
     state = (
         f"settled as day {summary['ledger']['day']}"
@@ -31,7 +37,9 @@ def show_result(out: Console, folder: Path) -> None:
     out.print(f"Rounds by phase: {phases}\n" if phases else "")
     if summary["trades"]:
         _show_products(out, folder)
-    _show_members(out, folder)
+    paid = read_paid(folder)
+    if not paid:
+        _show_members(out, folder)
     for name, reason in summary["absences"].items():
         paid = summary["left_out"].get(name)
         end = (
@@ -42,20 +50,52 @@ def show_result(out: Console, folder: Path) -> None:
         out.print(printable(f"{name} held up an attempt: {reason}. {end}"))
     for note in summary["notes"]:
         out.print(printable(f"Note: {note}"))
-    _show_costs(out, summary)
+    if paid:
+        _show_paid(out, paid, summary["currency"])
+    else:
+        _show_costs(out, summary)
     if "network" in summary:
         _show_network(out, summary["network"])
-    out.print(f"Emissions {in_step([summary['emissions_kg']])(summary['emissions_kg'])} kg.")
+    emissions_kg = in_all(paid).emissions_kg if paid else summary["emissions_kg"]
+    out.print(f"Emissions {in_step([emissions_kg])(emissions_kg)} kg.")
     out.print(f"Ledger head {summary['ledger']['head']}")
     out.print(f"Results in {folder}; open {folder / 'report.html'}")
 
 
 def show_briefly(out: Console, folder: Path) -> None:
     """One line, for a day among many."""
+    from tallywatt.results.paid import read_paid
+
     summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
-    out.print(f"{summary['day']}: settled, {counted(summary['trades'], 'trade')}. Results in {folder}")
+    paid = read_paid(folder)
+    state = _paid_words(paid, summary["currency"]) if paid else "Settled, and waiting for its readings."
+    out.print(f"{summary['day']}: {state}")
     for note in summary["notes"]:
         out.print(printable(f"  Note: {note}"))
+
+
+def _show_paid(out: Console, paid: Mapping[str, "Paid"], currency: str) -> None:
+    figures: dict[str, list[float | None]] = {
+        name: [
+            *(each.cost, each.cost_without_trading, each.cost_without_trading - each.cost),
+            *(each.cost_pro_rata, each.emissions_kg),
+        ]
+        for name, each in paid.items()
+    }
+    _show_bills(out, ("Paid", "No market", "Saving", "Pro rata"), figures, "paid.csv")
+    out.print(_paid_words(paid, currency))
+
+
+def _paid_words(paid: Mapping[str, "Paid"], currency: str) -> str:
+    from tallywatt.results.paid import in_all
+
+    cost, alone = (whole := in_all(paid)).cost, whole.cost_without_trading
+    money, unit = in_step([cost, alone]), f" {currency}".rstrip()
+    outcome = "lost" if money(cost) != money(alone) and cost > alone else "saved"
+    return (
+        f"By the meters, members paid {money(cost)}{unit}, against {money(alone)} with no market: "
+        f"{money(abs(alone - cost))} {outcome}."
+    )
 
 
 def _show_costs(out: Console, summary: dict[str, Any]) -> None:
@@ -127,6 +167,7 @@ def _show_members(out: Console, folder: Path) -> None:
 
 def show_delivery(out: Console, folder: Path) -> None:
     from tallywatt.results.final import BILLS_FILE
+    from tallywatt.results.paid import read_paid
 
     is_metered = (
         json.loads((folder / "summary.json").read_text(encoding="utf-8")).get("delivery") == "metered"
@@ -165,6 +206,8 @@ def show_delivery(out: Console, folder: Path) -> None:
             )
         if float(row["carbon_debt_kg"]):
             out.print(f"{name} owes {significant(float(row['carbon_debt_kg']), 3)} kg of allowances.")
+    if paid := read_paid(folder):
+        out.print(_paid_words(paid, json.loads((folder / "summary.json").read_bytes())["currency"]))
     out.print(f"Final bills in {folder / BILLS_FILE}")
 
 

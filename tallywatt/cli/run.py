@@ -118,13 +118,15 @@ def _run_on_market(
     """Yield the result folder of each day that is played. One that was settled before is passed over."""
     first, out = next(each_day), console()
     check_transport(transport, choose_algorithm(today_of(first), algorithm), isinstance(first, Outlook))
-    from tallywatt.market import days
+    from tallywatt.market import days, delivery
     from tallywatt.market.folder import open_market
 
     with open_market(folder, keys, rpc) as market:
         for day in chain([first], each_day):
             scenario = today_of(day)
             if settled := days.settled_folder(market, scenario):
+                if isinstance(day, Outlook):  # a killed run may have left it unbilled
+                    delivery.deliver_simulated(market, scenario.horizon.day)
                 out.print(
                     f"{scenario.horizon.day} is already settled, so nothing was done. "
                     f"Its results are in {settled}"
@@ -134,6 +136,9 @@ def _run_on_market(
             chosen, away = choose_algorithm(scenario, algorithm), days.absences(market, scenario)
             with live_progress() as progress, agents_over(transport, scenario, chosen) as start:
                 settled = days.simulate_day(market, day, chosen, seed, start_agents=start, progress=progress)
+                if isinstance(day, Outlook):
+                    progress("Billing the meters")
+                    delivery.deliver_simulated(market, scenario.horizon.day)
             for reason in sorted({*away.values()}):
                 names = ", ".join(name for name in scenario.names if away.get(name) == reason)
                 out.print(

@@ -75,17 +75,7 @@ def final_bills(day: DayResult | Scenario, meters: Meters) -> dict[str, FinalBil
     banked = {seat: bill.allowance_held - bill.emissions for seat, bill in settled.bills.items()}
     bills, lot_kwh = delivery.final_bills(settled, readings, banked), terms.lot / 10**ENERGY_DECIMALS
 
-    # By seat: import, export, received and supplied.
-    kwh = np.zeros((len(terms.roster), 4, terms.periods))
-    for each in readings:
-        kwh[each.seat, :2] += np.multiply([each.import_lots, each.export_lots], lot_kwh)
-    if terms.rule == Rule.METERED:
-        for (seat, _), own in share(
-            terms, settled.cleared, dict(settled.statements), readings
-        ).meters.items():
-            kwh[seat, 2:] += np.divide([own.received, own.supplied], 10**ENERGY_DECIMALS)
-
-    final = {}
+    kwh, final = metered_kwh(settled, readings), {}
     for seat, bill in bills.items():
         name, supply = scenario.names[seat], scenario.participants[seat].supply(setting)
         imported, exported, received, supplied = kwh[seat]
@@ -110,6 +100,20 @@ def final_bills(day: DayResult | Scenario, meters: Meters) -> dict[str, FinalBil
             bill,
         )
     return final
+
+
+def metered_kwh(settled: delivery.Settled, readings: Sequence[MeterDay]) -> Vector:
+    """Return for each seat its import, export, received and supplied energy in each period."""
+    terms, lot_kwh = settled.terms, settled.terms.lot / 10**ENERGY_DECIMALS
+    kwh = np.zeros((len(terms.roster), 4, terms.periods))
+    for each in readings:
+        kwh[each.seat, :2] += np.multiply([each.import_lots, each.export_lots], lot_kwh)
+    if terms.rule == Rule.METERED:
+        for (seat, _), own in share(
+            terms, settled.cleared, dict(settled.statements), readings
+        ).meters.items():
+            kwh[seat, 2:] += np.divide([own.received, own.supplied], 10**ENERGY_DECIMALS)
+    return kwh
 
 
 def called_reserve_kwh(day: DayResult, meters: Meters) -> dict[str, Vector]:

@@ -21,6 +21,10 @@ def move_clock(chain: Chain, time_s: int) -> None:
         chain.advance(time_s - chain.now_s())
 
 
+def can_end(chain: Chain, day: Day) -> bool:
+    return isinstance(chain, EmbeddedChain) or chain.now_s() >= terms_of(day).end_s
+
+
 def signed_meters(
     market: Market, day: Day, meters: Mapping[int, Sequence[Meter | None]], key_of: MeterKeys
 ) -> list[SignedMeterDay]:

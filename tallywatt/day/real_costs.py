@@ -15,16 +15,27 @@ from tallywatt.scenario.model import Scenario
 _ROUNDING_KG = 1e-6
 
 
+def device_costs(day: DayResult) -> dict[str, float]:
+    """Running the devices costs what it really did. The rest, such as holding reserve, stands as planned.
+
+    Standing and demand charges count among these.
+    """
+    assert day.followed is not None
+    costs = {}
+    for member in (each for each in day.scenario.participants if each.name in day.outcomes):
+        planned = day.outcomes[member.name].schedule
+        more = day.followed[member.name].cost - follow(member, day.scenario.setting, planned.set_points).cost
+        costs[member.name] = planned.cost + planned.supplier_charges + more
+    return costs
+
+
 def in_the_market(day: DayResult) -> dict[str, tuple[float, FinalBill]]:
     """Return each member's whole cost, and its final bill by the contract's rules."""
     assert day.followed is not None
     bills, costs = final_bills(day, meters_of(day.followed, day.scenario.setting)), {}
-    for member in day.scenario.participants:
-        name, bill = member.name, bills[member.name]
-        # Running the devices costs what it really did. The rest, such as holding reserve, stands as planned.
-        planned = day.outcomes[name].schedule
-        more = day.followed[name].cost - follow(member, day.scenario.setting, planned.set_points).cost
-        costs[name] = bill.ledger_amount + bill.supplier_amount + planned.cost + more, bill
+    for name, devices in device_costs(day).items():
+        bill, charges = bills[name], day.outcomes[name].schedule.supplier_charges
+        costs[name] = bill.ledger_amount + bill.supplier_amount - charges + devices, bill
     return costs
 
 

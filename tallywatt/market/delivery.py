@@ -19,13 +19,14 @@ from tallywatt.auditing.verify import member_names, read_summary
 from tallywatt.data.horizon import Horizon
 from tallywatt.data.readings import Metered, read_readings
 from tallywatt.day.final_bills import Meter
-from tallywatt.day.metering import move_clock, signed_meters
+from tallywatt.day.metering import can_end, move_clock, signed_meters
 from tallywatt.errors import InputError, MarketError
 from tallywatt.io.choices import MeterChoices
 from tallywatt.io.text import quoted
 from tallywatt.market import format1, pending
 from tallywatt.market.days import moment
 from tallywatt.market.folder import MarketFolder
+from tallywatt.results.followed import simulated_meters
 from tallywatt.results.tables import terms_of
 
 
@@ -123,6 +124,22 @@ def bill_day(
             )
     move_clock(market.chain, terms_of(day).end_s)
     return _billed(market, as_date(terms_of(day).date), day, _Delivery(market, day, given, signed))
+
+
+def deliver_simulated(market: MarketFolder, date: dt.date) -> None:
+    """Bill a day on its simulated meters, if it has any and awaits them."""
+    number, folder = market.register.days[date], pending.result_folder(market, date)
+    if market.format == 1 or market.reader.status(number).phase != Phase.SETTLED:
+        return
+    day, meters = settled_day(market, number), simulated_meters(folder)
+    if meters is None or not can_end(market.chain, day):
+        return
+    for head in read_summary(folder).plans[-1:]:  # it covers the earlier ones
+        market.sending(market.key_of("operator"), market.current).commit_plan(number, bytes.fromhex(head[2:]))
+    # A simulation has one meter a member. Any further ones in its mandate stood still.
+    names, still = seat_names(market, day), Meter.of_net(np.zeros(terms_of(day).periods))
+    further = {names[seat]: [still] * (count - 1) for seat, count in meters_of(day).items()}
+    bill_day(market, day, {name: [*own, *further.get(name, ())] for name, own in meters.items()})
 
 
 def _billed(

@@ -11,7 +11,6 @@ import shutil
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
-from zoneinfo import ZoneInfo
 
 from pydantic import ConfigDict
 
@@ -81,10 +80,9 @@ def publish(market: MarketFolder, kept: PendingDay, history: History, **measured
 def close(market: MarketFolder, date: dt.date, history: History) -> None:
     """Add a delivered day's final bills to its results, and drop its pending file."""
     folder, day = result_folder(market, date), history.days[market.register.days[date]]
-    summary = _summary(folder) | {"delivered": True}
+    summary = _summary(folder)
     summary["ledger"]["head"] = f"0x{history.head.hex()}"
-    write_delivery(folder, day, member_names(folder, day), ZoneInfo(summary["timezone"]))
-    write_summary(folder, summary)
+    write_delivery(folder, day, member_names(folder, day), summary)
     write_report(folder, history)
     _path(market, day.number).unlink(missing_ok=True)
 

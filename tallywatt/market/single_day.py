@@ -2,6 +2,7 @@
 
 import json
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,14 +15,16 @@ from tallywatt.auditing.verify import read_summary, verify_results
 from tallywatt.day.chains import NODE_NOTE, connect, failing_as_audit
 from tallywatt.day.community import StartAgents, in_process
 from tallywatt.day.driver import explained, run_day
+from tallywatt.day.final_bills import Meters
 from tallywatt.day.ledgers import Progress
+from tallywatt.day.metering import can_end, deliver_meters
 from tallywatt.day.on_chain import OnChain
 from tallywatt.day.result import DayResult
-from tallywatt.day.simulated import to_sign
+from tallywatt.day.simulated import meters_of, to_sign
 from tallywatt.io.folder import whole_folder
 from tallywatt.market.mandates import MAX_LIMIT
 from tallywatt.report.page import write_report
-from tallywatt.results.writer import write_results
+from tallywatt.results.writer import write_delivery, write_results
 from tallywatt.scenario.model import Scenario
 from tallywatt.scenario.outlook import Outlook
 
@@ -61,12 +64,17 @@ def run_single_day(
         progress("Starting the agents")
         with start_agents(scenario, seed, market, keys, rpc) as community:
             result = run_day(community, algorithm, OnChain(market, authority), progress, lived)
+        if result.followed is not None and can_end(chain, result.record):
+            progress("Billing the meters")
+            _deliver(market, result, meters_of(result.followed, scenario.setting), keys)
     result = replace(result, seconds={**result.seconds, "ledger": result.seconds["ledger"] + setup_s})
 
     progress("Auditing and writing the results")
     with failing_as_audit(), whole_folder(out, overwrite) as draft:
         history = audit(chain, market.address)
         summary = write_results(draft, result, history)
+        if (ended := history.days[result.record.number]).delivery_bills:
+            write_delivery(draft, ended, scenario.names, summary)
         if isinstance(chain, EmbeddedChain):
             chain.save(draft / "ledger")
         else:  # a URL can hold an API key, so it is not written
@@ -76,3 +84,11 @@ def run_single_day(
         verify_results(draft, read_summary(draft), history)
         write_report(draft, history)
     return result
+
+
+def _deliver(market: Market, result: DayResult, meters: Meters, keys: Sequence[Key]) -> None:
+    day = audit(market.chain, market.address).days[result.record.number]
+    for head in result.plans[-1:]:  # it covers the earlier ones
+        market.commit_plan(day.number, head)
+    by_seat = {seat: meters[result.scenario.names[seat]] for seat in day.bills}
+    deliver_meters(market, day, by_seat, lambda seat, _: keys[seat])

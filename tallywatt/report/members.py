@@ -8,10 +8,11 @@ from ledger.imbalance import DeliveryBill
 from tallywatt.report import words
 from tallywatt.report.blocks import Block, Cell, Fact, Facts, Panel, Section, Series, Table
 from tallywatt.report.day_files import DayFiles, Trade
-from tallywatt.report.delivery import delivery_facts
+from tallywatt.report.delivery import delivery_facts, paid_facts
 from tallywatt.report.numbers import amount, decimals_for, shown, titled
 from tallywatt.report.savings import member_charts, saved_words, saving
 from tallywatt.report.schedules import other_charts, power_chart
+from tallywatt.results.paid import Paid
 
 _TOTALS = ("ledger_amount", "cost", "cost_without_trading")
 _Bill = Mapping[str, float | None]
@@ -44,19 +45,24 @@ def members_section(day: DayFiles) -> Section:
     return Section("members", "Members", lead, [*charts, table])
 
 
-def bill_section(day: DayFiles, delivered: Mapping[int, DeliveryBill]) -> Section:
+def bill_section(day: DayFiles, delivered: Mapping[int, DeliveryBill], paid: Mapping[str, Paid]) -> Section:
     sides: list[dict[tuple[str, str], list[Trade]]] = [defaultdict(list) for _ in day.names]
     for product, trades in day.trades.items():
         for trade in trades:
             sides[trade.buyer][product, "Bought"].append(trade)
             sides[trade.seller][product, "Sold"].append(trade)
-    panels = [_panel(day, member, own, delivered.get(member)) for member, own in enumerate(sides)]
+    panels = [
+        _panel(day, member, own, delivered.get(member), paid.get(day.names[member]))
+        for member, own in enumerate(sides)
+    ]
     return Section(
         "bill", "Your bill", "Pick your name to see your bill, your day and your trades.", panels=panels
     )
 
 
-def _panel(day: DayFiles, member: int, sides: _Sides, delivered: DeliveryBill | None) -> Panel:
+def _panel(
+    day: DayFiles, member: int, sides: _Sides, delivered: DeliveryBill | None, real: Paid | None
+) -> Panel:
     bill = day.bills[member]
     saved = saving(bill["cost"], bill["cost_without_trading"])
     outcome = saved_words(saved, day.currency, day.money_decimals)
@@ -73,19 +79,22 @@ def _panel(day: DayFiles, member: int, sides: _Sides, delivered: DeliveryBill | 
         Series("To members", (-sold_kw).tolist(), "leaf"),
     ]
     blocks: list[Block] = [
-        _bill(bill, day.currency, day.money_decimals),
-        power_chart("Your power", day.times, columns, traded),
+        *([paid_facts(day, real)] if real else []),
+        *([delivery_facts(day, member, delivered)] if delivered else []),
+        _bill(bill, titled("As planned" if real else "Your bill", day.currency), day.money_decimals),
+        power_chart("Your power, as planned" if real else "Your power", day.times, columns, traded),
     ]
-    if delivered:
-        blocks.append(delivery_facts(day, member, delivered))
     blocks += other_charts(day.times, columns)
     if sides:
         blocks.append(_trade_totals(sides, day.currency))
-    lead = f"{outcome}, and emitted {amount(bill['emissions_kg'] or 0.0, 'kg')} of CO₂."
+    if real:
+        outcome = saved_words(real.cost_without_trading - real.cost, day.currency, day.money_decimals)
+    emissions_kg = real.emissions_kg if real else bill["emissions_kg"] or 0.0
+    lead = f"{outcome}, and emitted {amount(emissions_kg, 'kg')} of CO₂."
     return Panel(day.names[member], lead, blocks)
 
 
-def _bill(bill: _Bill, currency: str, decimals: int) -> Facts:
+def _bill(bill: _Bill, title: str, decimals: int) -> Facts:
     """A column with no unit is money. Those that end in "cost" are paid outside the ledger."""
     money = {column: value for column, value in bill.items() if not words.label_and_unit(column)[1]}
     lines = [column for column, value in money.items() if value and column not in _TOTALS]
@@ -108,7 +117,7 @@ def _bill(bill: _Bill, currency: str, decimals: int) -> Facts:
     for column, label in (("emissions_kg", "Emitted"), ("allowance_held_kg", "Allowances held")):
         if kg := bill[column]:
             facts.append(Fact(label, amount(kg, "kg"), key=column))
-    return Facts(titled("Your bill", currency), facts, "A negative amount is money that you receive.")
+    return Facts(title, facts, "A negative amount is money that you receive.")
 
 
 def _trade_totals(sides: _Sides, currency: str) -> Table:

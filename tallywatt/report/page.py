@@ -2,17 +2,19 @@
 
 import datetime as dt
 from pathlib import Path
+from typing import Any
 
 from ledger.records import History
 from tallywatt.report import assurance, market, members
 from tallywatt.report.blocks import Page, Tile
 from tallywatt.report.day_files import DayFiles, read_day
-from tallywatt.report.delivery import delivery_bills, delivery_section
+from tallywatt.report.delivery import delivery_bills, delivery_section, paid_lead, paid_section
 from tallywatt.report.document import write_page
 from tallywatt.report.network import network_section
 from tallywatt.report.numbers import amount, counted
-from tallywatt.report.savings import headline, money_tiles
+from tallywatt.report.savings import headline, money_tiles, planning_words
 from tallywatt.report.schedules import schedule_section
+from tallywatt.results.paid import read_paid
 
 
 def write_report(folder: Path, history: History) -> None:
@@ -23,10 +25,10 @@ def write_report(folder: Path, history: History) -> None:
     day = read_day(folder)
     summary, date = day.summary, dt.date.fromisoformat(day.summary["day"])
     settled = history.days[summary["ledger"]["day"]]
-    delivered = delivery_bills(day, settled)
+    delivered, paid = delivery_bills(day, settled), read_paid(folder)
     sections = [
-        members.members_section(day),
-        members.bill_section(day, delivered),
+        paid_section(day, paid) if paid else members.members_section(day),
+        members.bill_section(day, delivered, paid),
         delivery_section(day, delivered),
         market.prices_section(day),
         market.partners_section(day) if day.trades else None,
@@ -37,20 +39,28 @@ def write_report(folder: Path, history: History) -> None:
         assurance.convergence_section(day),
         assurance.ledger_section(day, history, settled),
     ]
-    says, tiles = money(day)
+    says, tiles = paid_lead(day, paid) if paid else money(day)
     page = Page(
         title=summary["name"],
         dateline=f"{date:%A} {date.day} {date:%B %Y}",
         headline=says,
-        intro="These figures are as scheduled. What the meters changed is under Delivery."
-        if delivered
-        else "",
+        intro=_intro(summary, bool(paid)),
         badge="✓ Settled and audited" if day.replayed else "Settled on the ledger",
-        tiles=[*tiles, *_tiles(day, assurance.cap_kg(settled))],
+        tiles=tiles if paid else [*tiles, *_tiles(day, assurance.cap_kg(settled))],
         sections=[section for section in sections if section],
         trades=members.trade_data(day),
     )
     write_page(folder / "report.html", page)
+
+
+def _intro(summary: dict[str, Any], paid: bool) -> str:
+    if not paid:
+        basis = "forecasts" if "forecast" in summary else "the scenario's loads and output"
+        return f"These figures are as planned, on {basis}. What members really pay depends on their meters."
+    compared = "Costs are by the meters, and are compared with what the same readings would have cost."
+    if "forecast" not in summary:
+        return compared
+    return f"A simulation: {planning_words(summary['forecast'], summary['replan_minutes'])}. {compared}"
 
 
 def money(day: DayFiles) -> tuple[str, list[Tile]]:

@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 from agents.model.schedule import Outcome
 from ledger.records import Day, History
 from ledger.units import ENERGY_DECIMALS
+from tallywatt.day.real_costs import device_costs
 from tallywatt.day.result import DayResult
 from tallywatt.io.cells import Row, number_cell, text_cell, write_csv
 from tallywatt.io.folder import write_whole
@@ -17,6 +18,7 @@ from tallywatt.io.stored import FORMAT
 from tallywatt.results import final, tables
 from tallywatt.results.followed import write_followed
 from tallywatt.results.network import network_figures, write_network
+from tallywatt.results.paid import write_own_tariffs, write_paid
 
 Table = tuple[Sequence[str], Iterable[Row]]
 """Columns and rows."""
@@ -28,6 +30,7 @@ def write_results(folder: Path, result: DayResult, history: History) -> dict[str
     for name, table in day_tables(result, day).items():
         write_csv(folder / name, *table)
     write_followed(folder, result)
+    write_own_tariffs(folder, result)
     if result.cleared.power_flow is not None:
         write_network(folder, result.cleared.power_flow, result.scenario.setting.periods)
 
@@ -71,9 +74,13 @@ def write_summary(folder: Path, summary: dict[str, Any]) -> None:
     write_whole(folder / "summary.json", json.dumps(summary, indent=2, allow_nan=False) + "\n")
 
 
-def write_delivery(folder: Path, day: Day, names: Sequence[str], zone: ZoneInfo) -> None:
+def write_delivery(folder: Path, day: Day, names: Sequence[str], summary: dict[str, Any]) -> None:
+    """The summary comes last, since it says that the rest is there."""
+    zone = ZoneInfo(summary["timezone"])
     write_csv(folder / final.READINGS_FILE, final.READINGS, final.reading_rows(day, names, zone))
     write_csv(folder / final.BILLS_FILE, final.bill_columns(day), final.bill_rows(day, names))
+    write_paid(folder, day, names, summary.get("device_costs", {}))
+    write_summary(folder, summary | {"delivered": True})
 
 
 def _schedule(result: DayResult, day: Day, names: Sequence[str]) -> Table:
@@ -130,7 +137,8 @@ def _forecasting(result: DayResult) -> dict[str, Any]:
     if (asked := result.forecasting) is None:
         return {}
     plans = [f"0x{commitment.hex()}" for commitment in result.plans]
-    return {"forecast": asked.method, "replan_minutes": asked.replan_minutes, "plans": plans}
+    keys = {"forecast": asked.method, "replan_minutes": asked.replan_minutes, "plans": plans}
+    return keys if result.followed is None else keys | {"device_costs": device_costs(result)}
 
 
 def day_summary(result: DayResult, day: Day) -> dict[str, Any]:
