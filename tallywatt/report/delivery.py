@@ -66,9 +66,11 @@ def paid_section(day: DayFiles, paid: Mapping[str, Paid]) -> Section:
         of_members=True,
     )
     lead = (
-        "A member pays on the ledger, and its supplier for the rest. Without trading, its supplier would have "
-        "billed all of the same readings. Plain pro rata shares them at the midpoint of the tariffs."
+        "A member pays on the ledger, and its supplier for the rest. Without trading, its supplier would "
+        "have billed all of the same readings. Plain pro rata shares them at the midpoint of the tariffs."
     )
+    if "charge_kw" in day.schedule:
+        lead += " Batteries would have run otherwise with no market, which only a backtest can count."
     if missing := len(day.names) - len(own):
         lead += f" Left out until their readings come: {counted(missing, 'member')}."
     charts = member_charts(list(own), savings, [each.emissions_kg for each in own.values()], day.currency)

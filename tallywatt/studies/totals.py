@@ -115,7 +115,7 @@ def _add_variant(totals: VariantTotals, plan: Plan, run: Run, store: Store, coun
                 paid[f"{day:%Y-%m}", name] = max(before[0], charges[0]), max(before[1], charges[1])
         if record.missed_kwh > _LEAST_MISSED_KWH:
             totals.missed_kwh[day] = record.missed_kwh
-        for name in planners:
+        for name in record.cost_planning_alone.keys() & planners:
             members[name] = replace(members[name], cost_without_trading=record.cost_planning_alone[name])
         totals.days[day] = sum(members.values(), Figures())
         if day in counted:

@@ -26,6 +26,9 @@ def test_the_tutorial_s_commands_print_what_it_shows_and_end_in_an_audited_bill(
     steps = re.findall(r"```console\n\$ tallywatt ([^\n]+)\n(.*?)```", text, re.DOTALL)
     assert [line.split()[0] for line, _ in steps] == ["meter", "init", "study", "run", "audit"]
     for line, shown in steps:
+        if line.startswith("run"):
+            scenario, (day,) = tmp_path / "scenario.toml", re.findall("set `(day = .*?)`", text)
+            scenario.write_bytes(re.sub(rb"(?m)^day = \S+", day.encode(), scenario.read_bytes()))
         done = tallywatt(shlex.split(line), tmp_path)
         assert done.returncode == 0, done.stderr
         printed = " ".join(done.stdout.split())
@@ -34,9 +37,9 @@ def test_the_tutorial_s_commands_print_what_it_shows_and_end_in_an_audited_bill(
     assert (tmp_path / "study/report.html").is_file()
     assert (tmp_path / "day/report.html").is_file()
 
-    bills = tmp_path / "day/bills.csv"
-    bills.write_text(bills.read_text().replace("Bakery,3.", "Bakery,2."))
-    with pytest.raises(AuditError, match=r"line 3.*the ledger gives 3\.1"):
+    bills = tmp_path / "day/delivery.csv"
+    bills.write_text(bills.read_text().replace("Bakery,signed,4.", "Bakery,signed,3."))
+    with pytest.raises(AuditError, match=r"line 3.*the ledger gives 4\.5"):
         audit(tmp_path / "day")
 
 
