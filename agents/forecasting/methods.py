@@ -73,9 +73,9 @@ class _BySlot:
     def mean(self, values: Vector, unseen: float = 0.0, among: Flags | bool = True) -> Vector:
         weights = self._weights * among
         total = self._sum(weights)
-        return np.divide(
-            self._sum(weights * values), total, out=np.full(self._count, unseen), where=total > 0
-        )
+        means = np.full(self._count, unseen)
+        np.divide(self._sum(weights * values), total, out=means, where=total > 0)
+        return means
 
     def noise(self, among: Flags) -> Vector:
         """Return the variance of such a mean, as a share of that of one reading."""
