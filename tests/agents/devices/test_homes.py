@@ -227,3 +227,53 @@ def test_a_car_that_charges_on_arrival_ignores_prices_but_not_its_connection():
     keys = {"vehicle": car, "load": {"kw": 1}, "connection": {"import_kw": 4}}
     day = clear_scenario(home(keys, 5, grid={"import_price": [0.3, 0.3, 0.3, 0.3, 0.1]}), "central")
     assert day.schedule("home", "vehicle_kw") == pytest.approx([3, 3, 0, 3, 1], abs=1e-4)
+
+
+EVERY_KEY = {
+    "owl": {
+        "load": {"kw": [1, -0.5, 2]},
+        "vehicle": CAR | {"efficiency": 0.95, "discharge_kw": 1, "trips": [trip("01:10", "01:50", 3)]},
+        "tariff": {"import_price": [0.1, 0.3, 0.35], "standing_per_day": 0.4, "demand_per_kw": 0.05},
+        "connection": {"import_kw": 4},
+    },
+    "villa": {
+        "pv": {"kw": [0, 6, 1]},
+        "battery": STORE | {"efficiency": 0.95, "grid_charging": False},
+        "inverter_kw": 3,
+        "connection": {"export_kw": 2},
+    },
+    "flat": {"load": {"kw": 2}},
+    "mill": {
+        "generator": {"max_kw": 1, "cost_per_kwh": 0.2, "cost_per_kw2h": 0.05, "carbon_kg_per_kwh": 0.3}
+    },
+}
+LINE = {"start": "grid", "end": "street", "r_ohm": 0.01, "x_ohm": 0.01, "limit_kw": 5}
+IN_A_FEDERATION = dict.fromkeys(EVERY_KEY, {"federation": "hub"}) | {
+    "owl": {"federation": "hub", "tariff": {"demand_per_kw": 0.05}},
+    "hub": {},
+}
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "changes", "sections"),
+    [
+        *((name, {}, {}) for name in ("pac", "admm", "fast-admm")),
+        ("contraction", {"villa": {"wind": {"kw": 1, "error": 0.1}}}, {"market": {"cover": "shares"}}),
+        ("alternation", IN_A_FEDERATION, {}),
+        ("pool", {"flat": {"partners": ["owl", "mill"]}}, {}),
+        ("pool", {}, {"market": {"pricing": "bargained"}}),
+        ("pool", {}, {"carbon": {"buy_price": 0.1, "responsibility": "consumer"}}),
+        (
+            "pool",
+            dict.fromkeys(EVERY_KEY, {"bus": "street"}),
+            {"network": {"model": "branch-flow", "lines": [LINE]}},
+        ),
+    ],
+)
+def test_the_keys_go_with_every_algorithm_and_part(algorithm, changes, sections):
+    members = {name: EVERY_KEY.get(name, {}) | changes.get(name, {}) for name in EVERY_KEY | changes}
+    market = document(members, periods=3, **sections)
+    day = clear_document(market, algorithm)
+
+    assert day.total_cost == pytest.approx(clear_document(market, "central").total_cost, abs=1e-3)
+    assert day.worst_loss <= day.tolerance
