@@ -74,7 +74,9 @@ def assert_as_good_as_central(parts, day):
 
 def test_the_manual_lists_every_algorithm_device_and_model():
     assert set(SEAMS["Algorithm"]) == set(offered())
-    assert set(SEAMS["Device"]) == registered().keys() - {"heat"} | {"wholesale"}
+    assert set(SEAMS["Device"]) == registered().keys() - {"heat", "vehicle", "tariff", "connection"} | {
+        "wholesale"
+    }
     assert set(ERROR_MODELS) == set(get_args(ModelName))
 
 

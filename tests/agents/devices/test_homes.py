@@ -248,7 +248,7 @@ EVERY_KEY = {
     },
 }
 LINE = {"start": "grid", "end": "street", "r_ohm": 0.01, "x_ohm": 0.01, "limit_kw": 5}
-IN_A_FEDERATION = dict.fromkeys(EVERY_KEY, {"federation": "hub"}) | {
+IN_A_FEDERATION = {name: {"federation": "hub"} for name in EVERY_KEY} | {
     "owl": {"federation": "hub", "tariff": {"demand_per_kw": 0.05}},
     "hub": {},
 }
@@ -265,7 +265,7 @@ IN_A_FEDERATION = dict.fromkeys(EVERY_KEY, {"federation": "hub"}) | {
         ("pool", {}, {"carbon": {"buy_price": 0.1, "responsibility": "consumer"}}),
         (
             "pool",
-            dict.fromkeys(EVERY_KEY, {"bus": "street"}),
+            {name: {"bus": "street"} for name in EVERY_KEY},
             {"network": {"model": "branch-flow", "lines": [LINE]}},
         ),
     ],

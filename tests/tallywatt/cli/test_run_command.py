@@ -150,7 +150,7 @@ BAD_SCENARIOS = {
         alone(battery={"kw": 1, "kwh": 5, "efficiency": 95}),
         ["efficiency", "at most 1"],
     ),
-    "a negative load": (alone(load={"kw": -1}), ["load.kw", "period 0"]),
+    "a negative forecast": (alone(pv={"kw": -1}), ["pv.kw", "period 0"]),
     "a list of the wrong length": (alone(load={"kw": [1, 2, 3]}), ["load.kw", "3"]),
     "a series in a file that is absent": (alone(load={"kw": "gone.csv:flat"}), ["load.kw", "gone.csv"]),
     "limits out of order": (
