@@ -1,5 +1,6 @@
 """A market of format 2 on a chain, as its operator and its members call it."""
 
+import datetime as dt
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -36,6 +37,10 @@ class Market(Accounts):
             phase, terms, deadline_s, attempt, rounds, head, due_s, rows, bool(state >> 8 & _POSTS)
         )
 
+    def dates(self) -> set[dt.date]:
+        """Return every date for which a day was ever opened."""
+        return {as_date(bits(self.view("days", day)[0], 112, 24)) for day in range(self.day_count())}
+
     def unfinished(self) -> list[int]:
         return list(self.view("unfinished"))
 
@@ -70,7 +75,8 @@ class Market(Accounts):
 
     def open_unnegotiated(self, terms: Terms, authority: Signer) -> Day:
         """Open a day that nobody negotiates, and return it as `deliver` needs it."""
-        terms = self.with_mandates(terms)
+        if not all(seat.mandate for seat in terms.roster):
+            terms = self.with_mandates(terms)
         number = self.open_day(terms, authority)
         return self.with_deadlines(rules.unnegotiated(Day(number, Phase.SEATING, 0, terms=terms), 0))
 

@@ -31,10 +31,10 @@ def audit(
     `contract` and `head` are known from elsewhere, and catch a ledger that was rebuilt along with its files.
     Raises `AuditError` with the first thing that is wrong.
     """
-    from tallywatt.auditing.inspection import inspect, read_claims
+    from tallywatt.billing import audit as auditing
 
     folder = None if ledger is None else Path(ledger)
-    found = inspect(read_claims(Path(directory)), rpc=rpc, ledger=folder, contract=contract, head=head)
+    found = auditing.audit(Path(directory), rpc=rpc, ledger=folder, contract=contract, head=head).inspection
     return Audited(
         days=len(found.days),
         participants=sum(len(day.statements) for day in found.days),

@@ -31,6 +31,8 @@ class Claims:
     register: Register | None = None
     results: dict[Path, Summary] = field(default_factory=dict)
     receipt: Receipt | None = None
+    heads: dict[Path, bytes] = field(default_factory=dict)
+    """The blocks that further files name."""
 
 
 @dataclass(frozen=True)
@@ -142,10 +144,11 @@ def _require_heads(chain: Chain, claims: Claims, history: History) -> None:
     places = {folder / "summary.json": summary.ledger for folder, summary in claims.results.items()}
     if claims.receipt and claims.path:
         places[claims.path] = claims.receipt.ledger
-    for path, place in places.items():
-        if (chain.number_of(from_hex(place.head, 32)) or 0) < history.first_block:
+    heads = {path: from_hex(place.head, 32) for path, place in places.items()}
+    for path, head in (heads | claims.heads).items():
+        if (chain.number_of(head) or 0) < history.first_block:
             raise AuditError(
-                f"{path}: its head {place.head} is not a block in this market's history: "
+                f"{path}: its head 0x{head.hex()} is not a block in this market's history: "
                 "it is another ledger, or a rebuilt one."
             )
 

@@ -100,7 +100,7 @@ def invoice(
             journal.unwritten = None
             journal.save(market)
     ways = [run.way_of(document) for document in documents]
-    return Issued(documents, ways, run.notes + run.advice(documents))
+    return Issued(documents, ways, run.notes + run.advice(documents, journal))
 
 
 def _is_free(out: Path) -> bool:
@@ -260,8 +260,8 @@ class _Run:
                 write_whole(folder / file, sepa.bank_file(way, paid, self.members, self.issuer, texts))
         write_whole(folder / LIST, self.listing(documents))
 
-    def advice(self, documents: Sequence[Document]) -> list[str]:
-        """Say why a member with an IBAN is in no bank file."""
+    def advice(self, documents: Sequence[Document], journal: Journal) -> list[str]:
+        """Say why a member with an IBAN is in no bank file, and what to check before one is sent."""
         notes = [self.guess] if self.guess and not all(each.corrects for each in documents) else []
         by_hand = [each for each in documents if self.way_of(each) in ("transfer", "refund")]
         reasons: dict[str, dict[str, None]] = {}
@@ -281,6 +281,15 @@ class _Run:
         ]
         if not self.issuer.iban and any(document.due > 0 for document in by_hand):
             notes.append(f"The invoices name no account to pay into. Set iban in {self.issuer_path}.")
+        unpaid = journal.unpaid()
+        owing = {each.number for each in journal.documents if unpaid[each.serial] > 0}
+        if early := [
+            each.corrects for each in documents if each.corrects in owing and self.way_of(each) == "payout"
+        ]:
+            notes.append(
+                f"{sepa.FILES['payout']} pays back on {listed(early)}, which nobody has recorded as paid. "
+                "Check that before you give it to your bank."
+            )
         return notes
 
 

@@ -70,12 +70,27 @@ class Figures(Record):
         return cls(**{key: sum((getattr(each, key) for each in listed), ZERO) for key in cls.model_fields})
 
 
+class Remark(Record):
+    """What is known of one meter's day beside the ledger."""
+
+    gaps: list[tuple[dt.datetime, dt.datetime]] = []
+    official_received_kwh: Exact | None = None
+    official_supplied_kwh: Exact | None = None
+    """These two are the grid operator's own allocation."""
+    overruled: int | None = None
+    """A checksum of the scenario's series, if an export has taken their place."""
+
+
 class MemberMonth(Record):
     address: HexAddress
     meters: list[str] = []
     days: dict[dt.date, Figures]
-    incomplete: list[dt.date] = []
-    """The days for which some of its readings are missing."""
+    remarks: dict[str, dict[dt.date, Remark]] = {}
+    """By meter."""
+
+    @property
+    def incomplete(self) -> list[dt.date]:
+        return sorted({day for own in self.remarks.values() for day, remark in own.items() if remark.gaps})
 
     @property
     def total(self) -> Figures:
@@ -121,7 +136,7 @@ class Month(Record):
 
     def save(self, market: Path) -> None:
         folder = market / MONTHS / self.month
-        write_whole(folder / FILE, self.model_dump_json() + "\n")
+        write_whole(folder / FILE, self.model_dump_json(exclude_none=True) + "\n")
         write_csv(folder / BILLS, BILL_COLUMNS, self.bill_rows())
         (folder / UNFINISHED).unlink(missing_ok=True)
 

@@ -11,11 +11,13 @@ from rich.console import Console
 from tallywatt.cli.options import Contract, Head, Ledger, Rpc
 from tallywatt.cli.terminal import console, live_progress, table
 from tallywatt.errors import InputError
+from tallywatt.io.text import listed, printable
 from tallywatt.report.numbers import counted
 
 if TYPE_CHECKING:
     from tallywatt.auditing.inspection import Inspection
     from tallywatt.auditing.receipt import Receipt
+    from tallywatt.billing.receipt import MonthReceipt
 
 
 def register(app: typer.Typer) -> None:
@@ -36,16 +38,24 @@ def audit(
     head: Head = None,
 ) -> None:
     """Verify a ledger and the result files, with no scenario, secret or solver."""
-    from tallywatt.auditing.inspection import inspect, read_claims
+    from tallywatt.billing import audit as auditing
 
     with live_progress() as progress:
         progress("Replaying the ledger")
-        found = inspect(read_claims(path), rpc=rpc, ledger=ledger, contract=contract, head=head)
-    out = console()
-    if found.claims.receipt:
+        audited = auditing.audit(path, rpc=rpc, ledger=ledger, contract=contract, head=head)
+    out, found = console(), audited.inspection
+    if audited.receipt:
+        _show_month_receipt(out, audited.receipt)
+    elif found.claims.receipt:
         _show_receipt(out, found.claims.receipt, delivered=bool(found.days[0].delivery_bills))
     else:
         _show_audit(out, found)
+    if audited.months and not audited.receipt:
+        out.print(f"Quantities and amounts are as the ledger has them in {', '.join(audited.months)}.")
+    for month in (month for month, outdated in audited.months.items() if outdated):
+        out.print(f"The ledger has billed or corrected days of {month} since. These bills are from before.")
+    if audited.unrecorded:
+        out.print(f"Documents whose numbers are not on the ledger yet: {listed(audited.unrecorded)}.")
     if found.outdated:
         out.print("The ledger has corrected a delivery since. These are its bills from before that.")
     out.print(f"Contract 0x{found.history.contract.hex()}")
@@ -73,6 +83,28 @@ def _show_audit(out: Console, found: "Inspection") -> None:
         for s in found.claims.results.values()
     ):
         out.print("The ledger has billed a delivery since these files were written.")
+
+
+def _show_month_receipt(out: Console, receipt: "MonthReceipt") -> None:
+    from tallywatt.billing.month import Figures
+
+    total, whose = Figures.total(receipt.days.values()), f"{printable(receipt.member)} for {receipt.month}"
+    out.print(f"Audit passed: the bills of {whose} are as the ledger has them.\n")
+    rows = [
+        (
+            printable(each.number),
+            each.kind,
+            *(f"{amount:,.2f}" for amount in (each.net, each.vat, each.gross)),
+        )
+        for each in receipt.documents
+    ]
+    out.print(table(("Number", "Kind", "Net", "VAT", "Gross"), rows, text_columns=2), "", sep="\n")
+    out.print("You pay what is positive. Your PDFs must show these amounts.")
+    out.print(f"On record, you drew {total.import_kwh:,.3f} kWh and fed in {total.export_kwh:,.3f} kWh.")
+    out.print(
+        "Whoever holds the meters' keys, usually the administrator, can sign any reading. So compare these "
+        "with your grid operator's figures. The saving and the rate of VAT were not checked."
+    )
 
 
 def _show_receipt(out: Console, receipt: "Receipt", delivered: bool) -> None:

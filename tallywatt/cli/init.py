@@ -121,4 +121,6 @@ def _show(draft: "Draft") -> None:
     print(f"Whole days: {len(draft.days)}, from {draft.days[0]} to {draft.days[-1]}{gaps}.")
     listing("Members", [f"{member.name}: {'; '.join(member.sources)}" for member in draft.members])
     listing("Assumed", draft.assumptions)
-    print(f"\nNext: tallywatt study {shlex.quote(printable(str(draft.scenario)))} --out study")
+    scenario, month = shlex.quote(printable(str(draft.scenario))), f"{draft.days[0]:%Y-%m}"
+    print(f"\nNext: tallywatt study {scenario} --out study")
+    print(f"Or:   tallywatt bill {scenario} --month {month} --market market --keys keys")

@@ -4,19 +4,31 @@ import datetime as dt
 from collections import defaultdict
 from decimal import Decimal
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ledger.units import MONEY_DECIMALS, from_units
 from tallywatt.cli.meter import bullet
-from tallywatt.cli.options import MarketPath, amount_in_units
+from tallywatt.cli.options import KEYS_VARIABLE, MarketPath, Rpc, amount_in_units
 from tallywatt.cli.terminal import console, progress_bar, table
+
+if TYPE_CHECKING:
+    from tallywatt.billing.invoice import Issued
 
 _WAYS = {"debit": "direct debit", "payout": "payout", "transfer": "their transfer", "refund": "your transfer"}
 
 _Date = Annotated[
     dt.datetime | None, typer.Option("--date", formats=["%Y-%m-%d"], metavar="DATE", help="By default today.")
+]
+_Keys = Annotated[
+    Path | None,
+    typer.Option(
+        "--keys",
+        metavar="DIR",
+        envvar=KEYS_VARIABLE,
+        help="Put it on the ledger at once, and not with the next bills.",
+    ),
 ]
 
 
@@ -43,10 +55,11 @@ def invoice(
             metavar="NAME", help="Cancel this member's documents and issue new ones. Repeat it for each."
         ),
     ] = None,
+    keys: _Keys = None,
+    rpc: Rpc = None,
 ) -> None:
     """Write a month's invoices, credit notes and bank files. After a rebilling, write its corrections."""
     from tallywatt.billing import invoice as issuing
-    from tallywatt.billing.invoicing.sepa import FILES
 
     with progress_bar("Writing documents") as progress:
         issued = issuing.invoice(
@@ -60,6 +73,23 @@ def invoice(
             reissue=reissue or (),
             progress=progress,
         )
+    _show_issued(issued, month, out, draft)
+    _record(market, None if draft else keys, rpc)
+
+
+def _record(market: Path, keys: Path | None, rpc: str | None) -> None:
+    if keys is not None:
+        from tallywatt.billing.lock import billing_lock
+        from tallywatt.billing.recording import put_on_record
+        from tallywatt.market.folder import open_market
+
+        with billing_lock(market), open_market(market, keys, rpc) as opened:
+            put_on_record(opened)
+
+
+def _show_issued(issued: "Issued", month: str, out: Path, draft: bool) -> None:
+    from tallywatt.billing.invoicing.sepa import FILES
+
     screen, listed = console(), list(zip(issued.documents, issued.ways, strict=True))
     if not listed:
         screen.print(f"Nothing to issue: all that is billed for {month} has been invoiced.")
@@ -98,6 +128,8 @@ def paid(
     undo: Annotated[
         bool, typer.Option("--undo", help="Take payments back, as for a returned debit.")
     ] = False,
+    keys: _Keys = None,
+    rpc: Rpc = None,
 ) -> None:
     """Record that invoices or credit notes are paid."""
     from tallywatt.billing.invoicing.journal import read_journal
@@ -114,6 +146,7 @@ def paid(
         (each.number, each.participant, f"{now:,.2f}", f"{left[each.serial]:,.2f}") for each, now in added
     ]
     console().print(table(("Number", "Member", "Recorded", "Left"), rows, 2))
+    _record(market, keys, rpc)
 
 
 def unpaid(market: MarketPath) -> None:

@@ -39,6 +39,6 @@ def read_toml(path: Path, max_bytes: int) -> dict[str, Any]:
     try:
         return load_toml(text)
     except RecursionError:
-        raise InputError(f"{path}: its tables or lists are nested too deeply.") from None
+        raise InputError(f"{path}: its keys, tables or lists are nested too deeply.") from None
     except ValueError as error:
         raise InputError(f"{path}: this is not valid TOML: {error}. {toml_cure(text, error)}") from None

@@ -1,6 +1,7 @@
 """Adding a day to a market, and ending one that is stuck."""
 
 import datetime as dt
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from ledger.client import MAX_UNFINISHED
 from ledger.commitments import name_hash
 from ledger.errors import Refused
 from ledger.records import UNFINISHED, Day, History, Phase, Standing
-from ledger.terms import Seat, Terms, as_date
+from ledger.terms import Mandate, Seat, Terms, as_date
 from tallywatt.day.community import Community, StartAgents, in_process
 from tallywatt.day.driver import Lived, explained, run_day
 from tallywatt.day.ledgers import Progress, quiet
@@ -24,7 +25,7 @@ from tallywatt.io.text import quoted
 from tallywatt.market import format1, pending
 from tallywatt.market.accounts import require_funds
 from tallywatt.market.folder import MarketFolder
-from tallywatt.market.mandates import objections, renew_defaults
+from tallywatt.market.mandates import mandates_of, objections, renew_defaults
 from tallywatt.market.states import read_states
 from tallywatt.results.register import AUTHORITY, OPERATOR
 from tallywatt.results.tables import money, terms_of
@@ -96,13 +97,20 @@ def days_by_date(history: History) -> dict[dt.date, Day]:
     return {as_date(terms_of(day).date): day for day in history.days if day.bills}
 
 
-def share_day(market: MarketFolder, scenario: Scenario) -> Day:
-    """Open a day that nobody negotiates, for everyone in the scenario, and return it ready to be billed."""
+def share_day(market: MarketFolder, scenario: Scenario, mandates: Mapping[str, Mandate] | None = None) -> Day:
+    """Open a day that nobody negotiates, for everyone in the scenario, and return it ready to be billed.
+
+    Reading the `mandates` costs as much as seating them, so a run of days passes them in.
+    """
+    mandates = mandates_of(market, scenario.names) if mandates is None else mandates
     _end_open_day(market)
     _require_room(market)
     accounts, members, date = market.accounts(), market.register.members, scenario.horizon.day
-    seats = [Seat(accounts[name], name_hash(name, members[name].name_salt), 0, 0) for name in scenario.names]
-    for name, reason in objections(market, scenario.names, date).items():
+    seats = [
+        Seat(accounts[name], name_hash(name, members[name].name_salt), 0, 0, mandate=mandates.get(name))
+        for name in scenario.names
+    ]
+    for name, reason in objections(market, scenario.names, date, mandates).items():
         raise MarketError(f"{quoted(name)} {reason}. See `tallywatt market mandate`.")
     try:
         return market.operator_of_current.open_unnegotiated(

@@ -1,7 +1,7 @@
 """Members' mandates: giving one, the default where a member's key is here, and which a day can use."""
 
 import datetime as dt
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 from ledger.keys import Address
@@ -33,7 +33,7 @@ def mandates_of(market: MarketFolder, names: Collection[str]) -> dict[str, Manda
     return {name: given[accounts[name]] for name in names if accounts[name] in given}
 
 
-def renew_defaults(market: MarketFolder, names: Collection[str]) -> None:
+def renew_defaults(market: MarketFolder, names: Collection[str], least_limit: int = 0) -> None:
     """Give a mandate for each member that has stated none and whose key is here.
 
     Whoever holds a member's key can do anything in its name, so this one covers its whole balance, any date
@@ -48,7 +48,7 @@ def renew_defaults(market: MarketFolder, names: Collection[str]) -> None:
         if before is not None and before.last_date != _NO_END:
             continue
         limit = before.limit if before else _BOOK_LIMIT if market.current.is_book else DEFAULT_LIMIT
-        while limit < min(balances[name].cash, MAX_LIMIT) and not market.current.is_book:
+        while limit < min(least_limit if market.current.is_book else balances[name].cash, MAX_LIMIT):
             limit *= 10
         meters = tuple(market.register.members[name].meter_keys)
         if before is None or (before.limit, before.meters) != (limit, meters):
@@ -96,11 +96,14 @@ def give_mandate(
     return mandate
 
 
-def objections(market: MarketFolder, names: Collection[str], date: dt.date) -> dict[str, str]:
+def objections(
+    market: MarketFolder, names: Collection[str], date: dt.date, mandates: Mapping[str, Mandate] | None = None
+) -> dict[str, str]:
     """Return why some cannot be seated on a date. The operator accepts the meters in `market.json`."""
     if market.format == 1:
         return {}
-    mandates, day, found = mandates_of(market, names), (date - EPOCH).days, {}
+    mandates = mandates_of(market, names) if mandates is None else mandates
+    day, found = (date - EPOCH).days, {}
     for name in names:
         mandate, accepted = mandates.get(name), market.register.members[name].meter_keys
         if mandate is None or not mandate.first_date <= day <= mandate.last_date:

@@ -1,7 +1,7 @@
 """A scenario's meters: the key `meters` of a participant, and their readings over a span of days."""
 
 import datetime as dt
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -33,6 +33,13 @@ class _Meter(Section):
     export_kw: _Series = None
     allocated_kw: _Series = None
     surplus_kw: _Series = None
+    first_day: dt.date = dt.date.min
+    last_day: dt.date = dt.date.max
+    """Between these two it is this member's, if its readings run on for longer."""
+
+    @property
+    def is_dated(self) -> bool:
+        return (self.first_day, self.last_day) != (dt.date.min, dt.date.max)
 
     @property
     def series(self) -> dict[Flow, object]:
@@ -104,6 +111,7 @@ def read_meters(
         raise InputError(f"{first} to {last} must be a span of days with 1 to {MAX_CELLS:,} readings.")
     if file.horizon.periods is not None and len(days) > 1:
         raise InputError(f"{path}: horizon.periods cuts each day short. Remove it to read several days.")
+    moved = _moved_meters(file, path)
     starts_s = [int(start.timestamp()) for day in days for start in day.starts]
     edges_s = np.array([*starts_s, starts_s[-1] + 60 * file.horizon.step_minutes])
 
@@ -112,10 +120,16 @@ def read_meters(
     if files:
         from tallywatt.data.meters.roster import read_registers  # which every other command can do without
 
-        known = {member.name: [meter.id for meter in member.meters or ()] for member in file.participant}
+        known = {
+            member.name: [meter.id for meter in member.meters or () if member.name not in moved[meter.id][1:]]
+            for member in file.participant
+        }
         choices = choices or MeterChoices()
         placed = replace(choices, timezone=choices.timezone or file.horizon.timezone, members=tuple(known))
         sent, notes = read_registers(files, known, edges_s, placed)
+        for meter_id, holders in moved.items():
+            for later in holders[1:]:
+                sent.setdefault(later, {})[meter_id] = sent.get(holders[0], {}).get(meter_id, {})
 
     series, members = _SeriesReader(path, days), {}
     for member in file.participant:
@@ -126,10 +140,30 @@ def read_meters(
         for name, registers in sent.get(member.name, {}).items():
             own = meters.setdefault(name, {})
             own |= {flow: register.over(own.get(flow)) for flow, register in registers.items()}
-        members[member.name] = tuple(
-            MeterReadings.of(name, registers, len(starts_s)) for name, registers in meters.items()
-        )
+        read = {name: MeterReadings.of(name, registers, len(starts_s)) for name, registers in meters.items()}
+        for meter in (meter for meter in member.meters or () if meter.is_dated):
+            held = [meter.first_day <= day.day <= meter.last_day for day in days for _ in day.starts]
+            read[meter.id] = read[meter.id].within(np.array(held))
+        members[member.name] = tuple(read.values())
     return Metering(file.horizon.zone, edges_s, members, tuple(notes))
+
+
+def _moved_meters(file: _File, path: Path) -> defaultdict[str, list[str]]:
+    """Return the members that hold each dated meter, one after the other."""
+    listed = [(meter, member.name) for member in file.participant for meter in member.meters or ()]
+    dated = {meter.id for meter, _ in listed if meter.is_dated}
+    holders, until = defaultdict[str, list[str]](list), dict[str, dt.date]()
+    for meter, name in sorted(
+        (each for each in listed if each[0].id in dated), key=lambda each: each[0].first_day
+    ):
+        if meter.last_day < meter.first_day or (meter.id in until and meter.first_day <= until[meter.id]):
+            raise InputError(
+                f"{path}: participant {quoted(name)}: meter {quoted(meter.id)} has a first_day after its "
+                "last_day, or before another member's last_day is over. Correct the dates."
+            )
+        holders[meter.id].append(name)
+        until[meter.id] = meter.last_day
+    return holders
 
 
 class _SeriesReader:

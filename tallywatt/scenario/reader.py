@@ -18,8 +18,7 @@ from tallywatt.data.horizon import Horizon
 from tallywatt.data.series import SeriesFiles
 from tallywatt.errors import InputError
 from tallywatt.io.problems import describe
-from tallywatt.io.text import read_text, toml_cure
-from tallywatt.io.toml import load_toml
+from tallywatt.io.toml import read_toml
 from tallywatt.scenario.meters import MeterKeys
 from tallywatt.scenario.model import Scenario
 from tallywatt.scenario.parts import fitted
@@ -75,15 +74,7 @@ def read_scenario(path: Path) -> Scenario:
 
 def read_document(path: Path) -> dict[str, Any]:
     """Parse a scenario file without checking its keys."""
-    text = read_text(path, MAX_SCENARIO_BYTES)
-    try:
-        return load_toml(text)
-    except RecursionError:
-        raise InputError(
-            f"{path}: its keys, tables or lists are nested too deeply to be a scenario."
-        ) from None
-    except ValueError as error:
-        raise InputError(f"{path}: this is not valid TOML: {error}. {toml_cure(text, error)}") from None
+    return read_toml(path, MAX_SCENARIO_BYTES)
 
 
 def on_day(document: Mapping[str, Any], day: dt.date) -> dict[str, Any]:

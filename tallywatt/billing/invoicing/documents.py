@@ -8,7 +8,7 @@ from typing import NamedTuple, get_args
 from tallywatt.billing.invoicing.issuer import Issuer
 from tallywatt.billing.invoicing.journal import Document, Journal, Kind, Lines, Side
 from tallywatt.billing.invoicing.members import Member
-from tallywatt.billing.month import ZERO, Figures, Month, rounded
+from tallywatt.billing.month import Figures, Month, rounded
 
 
 class Change(NamedTuple):
@@ -23,14 +23,6 @@ class Change(NamedTuple):
     cancels: bool = False
 
 
-def lines_of(total: Figures, side: Side) -> Lines:
-    """Return what a month should bill on one side. Its net is rounded once, so it is within half a cent."""
-    energy = getattr(total, f"{side}_amount")
-    other = total.other_amount if (total.other_amount > 0) == (side == "received") else ZERO
-    kwh = rounded(getattr(total, f"{side}_kwh"))
-    return Lines(kwh=kwh, energy=rounded(energy), other=rounded(energy + other) - rounded(energy))
-
-
 def standing(documents: Sequence[Document], side: Side) -> list[Document]:
     """Return the documents of one side since it was last cancelled."""
     own = [document for document in documents if document.side == side]
@@ -43,7 +35,7 @@ def changes(month: Month, journal: Journal, reissue: Collection[str] = ()) -> It
     for name in dict.fromkeys([*month.members, *issued]):
         total = month.members[name].total if name in month.members else Figures()
         for side in get_args(Side):
-            earlier, lines = standing(issued.get(name, ()), side), lines_of(total, side)
+            earlier, lines = standing(issued.get(name, ()), side), Lines.of(total, side)
             if name in reissue and earlier:
                 yield Change(name, "correction", side, Lines(), earlier, cancels=True)
                 earlier = []

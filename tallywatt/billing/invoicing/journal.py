@@ -5,11 +5,11 @@ from collections import defaultdict
 from decimal import Decimal
 from hashlib import sha256
 from pathlib import Path
-from typing import Literal
+from typing import Literal, Self
 
 from pydantic import BaseModel
 
-from tallywatt.billing.month import MAX_STORED_BYTES, ZERO, Exact, Month, MonthName, Record
+from tallywatt.billing.month import MAX_STORED_BYTES, ZERO, Exact, Figures, Month, MonthName, Record, rounded
 from tallywatt.errors import InputError
 from tallywatt.io.folder import write_whole
 from tallywatt.io.hexadecimal import HexAddress
@@ -31,6 +31,14 @@ class Lines(Record):
     @property
     def net(self) -> Decimal:
         return self.energy + self.other
+
+    @classmethod
+    def of(cls, total: Figures, side: Side) -> Self:
+        """Return what a month should bill on one side. Its net is rounded once."""
+        energy = getattr(total, f"{side}_amount")
+        other = total.other_amount if (total.other_amount > 0) == (side == "received") else ZERO
+        kwh = rounded(getattr(total, f"{side}_kwh"))
+        return cls(kwh=kwh, energy=rounded(energy), other=rounded(energy + other) - rounded(energy))
 
 
 class Document(Record):
@@ -97,6 +105,8 @@ class Journal(BaseModel):
     format: Literal[1] = 1
     documents: list[Document] = []
     payments: list[Payment] = []
+    payments_on_record: int | None = 0
+    """How many of them the ledger has. None while more are being sent."""
     unwritten: Batch | None = None
 
     def of_month(self, month: str) -> dict[str, list[Document]]:

@@ -1,8 +1,8 @@
 """Each member's meters on the periods of a market, with gaps left open."""
 
 import datetime as dt
-from dataclasses import dataclass
-from typing import NamedTuple, Self
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -41,6 +41,8 @@ class MeterReadings:
     """The part of its import that the grid operator counts as covered by the community."""
     surplus_kwh: Floats | None = None
     """The part of its export that the grid operator counts as not taken by the community."""
+    measured: tuple[str, ...] = ("import", "export")
+    """Which of the two it has a register for."""
 
     @classmethod
     def of(cls, name: str, registers: Registers, periods: int) -> Self:
@@ -55,8 +57,18 @@ class MeterReadings:
             own = np.where(begun, register.kwh, 0.0)
             kwh[flow] += np.maximum(own, 0)
             kwh["export" if flow == "import" else "import"] += np.maximum(-own, 0)
-        official = (registers[flow].kwh if flow in registers else None for flow in ("allocated", "surplus"))
-        return cls(name, kwh["import"], kwh["export"], in_service, *official)
+        allocated, surplus = (
+            registers[flow].kwh if flow in registers else None for flow in ("allocated", "surplus")
+        )
+        return cls(name, kwh["import"], kwh["export"], in_service, allocated, surplus, tuple(flows))
+
+    def within(self, periods: Flags) -> Self:
+        """Return the meter with nothing flowing outside some periods."""
+        keys = ("import_kwh", "export_kwh", "allocated_kwh", "surplus_kwh")
+        cut: dict[str, Any] = {
+            key: np.where(periods, kwh, 0.0) for key in keys if (kwh := getattr(self, key)) is not None
+        }
+        return replace(self, in_service=self.in_service & periods, **cut)
 
 
 @dataclass(frozen=True, eq=False)

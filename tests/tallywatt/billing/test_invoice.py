@@ -1,6 +1,7 @@
 import datetime as dt
 import json
 import re
+import shutil
 from decimal import Decimal
 from html.parser import HTMLParser
 from importlib.resources import files
@@ -13,6 +14,10 @@ import xmlschema
 import zxingcpp
 
 from tallywatt.billing.invoicing.journal import Journal, read_journal
+from tallywatt.billing.places import read_places
+from tallywatt.billing.receipt import MonthReceipt
+from tallywatt.io.stored import read_stored
+from tests.paths import SAMPLES
 from tests.tallywatt.billing.months import IBANS, ISSUER, KWH, MEMBERS, Community, text_of
 from tests.tallywatt.commands import command, contents, rows_of
 
@@ -265,7 +270,7 @@ def test_a_wrong_vat_is_mended_by_cancelling_and_issuing_afresh(tmp_path):
     community.invoice("first")
     (tmp_path / "members.csv").write_text(MEMBERS.replace(",20,", ",10,"))
 
-    assert community.invoice("second", "--reissue", "flat").status == 0
+    assert 'pays back on "00001", which nobody' in community.invoice("second", "--reissue", "flat").out
     assert figures(tmp_path / "second") == [
         ("00002", "flat", "correction", "-17.73", "-3.55", "-21.28"),
         ("00003", "flat", "invoice", "17.73", "1.77", "19.50"),
@@ -372,3 +377,15 @@ def test_payments_are_recorded_once_and_the_rest_is_listed(tmp_path, unprinted):
     assert left("1", "--undo") == {"00001": "21.28"}
     assert command("paid", community.market, "1", "9").status == 2
     assert left() == {"00001": "21.28"}
+
+
+def test_a_stored_month_goes_on_with_the_digests_that_the_ledger_has(tmp_path, unprinted):
+    community = Community(tmp_path)
+    shutil.copytree(SAMPLES / "month-1", community.market, dirs_exist_ok=True)
+    receipt = read_stored(community.market / "receipt.json", MonthReceipt)
+
+    assert "Nothing to issue" in community.invoice("out", month="2023-10").out
+    assert "Members owe 9.11 EUR" in command("unpaid", community.market).out
+    assert read_places(community.market).members == {"flat": [""], "roof": ["R1", "R2"]}
+    assert receipt.documents == read_journal(community.market).documents[:1]
+    assert receipt.documents[0].digest().hex().startswith("787cdff504df88fd2adf15d3aabcd75c")

@@ -1,0 +1,95 @@
+"""What the administrator is told after a billing."""
+
+import datetime as dt
+from collections.abc import Collection, Iterator, Sequence
+from itertools import groupby
+
+from tallywatt.billing.days import Biller
+from tallywatt.billing.month import MONTHS
+from tallywatt.billing.source import Source
+from tallywatt.billing.totals import DIFFERENCES, GAPS, Totals
+from tallywatt.io.text import listed, quoted
+from tallywatt.market.delivery import seat_names
+from tallywatt.market.folder import MarketFolder
+
+_MAX_NAMED = 10
+
+
+def spans(dates: Collection[dt.date]) -> str:
+    runs = [
+        [date for _, date in run]
+        for _, run in groupby(enumerate(sorted(dates)), lambda each: each[1].toordinal() - each[0])
+    ]
+    return ", ".join(f"{run[0]} to {run[-1]}" if run[1:] else str(run[0]) for run in runs)
+
+
+def _meter(name: str, meter: str) -> str:
+    return quoted(name) + (f", meter {quoted(meter)}," if meter not in ("", name) else "")
+
+
+def _few(notes: list[str], rest: str) -> list[str]:
+    return notes[:_MAX_NAMED] + [f"And {len(notes) - _MAX_NAMED:,} more {rest}."] * (len(notes) > _MAX_NAMED)
+
+
+def notes_on(
+    market: MarketFolder, source: Source, biller: Biller, months: Sequence[Totals], days: Sequence[dt.date]
+) -> list[str]:
+    notes = list(source.notes)
+    for totals in months:
+        folder = market.folder / MONTHS / totals.month.month
+        gaps = [
+            f"Gap: {_meter(gap.participant, gap.meter)} has no readings from "
+            f"{gap.since:%Y-%m-%d %H:%M} to {gap.until:%Y-%m-%d %H:%M}. It is billed once they come."
+            for gap in totals.gaps()
+        ]
+        notes += _few(gaps, f"gaps, in {folder / GAPS}")
+        notes += _few(list(_unread(source, totals, days)), "meters without readings on some days")
+        if compared := totals.comparisons():
+            received = sum(each.official_kwh for each in compared if each.flow == "received")
+            told = f"The grid operator's own allocation is {received:,.3f} kWh."
+            if differing := totals.differences():
+                names = listed(list(dict.fromkeys(each.participant for each in differing)), 3)
+                notes.append(
+                    f"{told} Ours differs for {names} on {spans({each.day for each in differing})}: see "
+                    f"{folder / DIFFERENCES}. --official bills the grid operator's."
+                )
+            else:
+                notes.append(f"{told} Ours agrees with it within 1 Wh for every meter and day.")
+    notes += _few(
+        [f"{quoted(name)} was left out: it {why}." for name, why in biller.left_out.items()], "left out"
+    )
+    if biller.repriced:
+        notes.append(
+            f"The scenario has other prices or keys than were billed for {spans(biller.repriced)}. Those "
+            "that were billed stand, unless you pass --afresh."
+        )
+    overruled = {date for (*_, date), remark in biller.remarks.items() if remark.overruled is not None}
+    if not source.has_files and (kept := [day for day in days if day in overruled]):
+        notes.append(f"For {spans(kept)}, readings that came by --readings stand in place of the scenario's.")
+    if source.steered and not source.has_files:
+        notes.append(
+            f"The readings of {listed(sorted(source.steered))} are their load less their plants, without "
+            "their other devices. List their meters, or give --readings."
+        )
+    capped = {
+        seat_names(market, day)[seat]
+        for day in filter(None, map(biller.calendar.standing, days))
+        for seat, bill in day.delivery_bills.items()
+        if bill.waived
+    }
+    if capped:
+        notes.append(f"The bills of {listed(sorted(capped))} were cut to the limit of their mandate.")
+    return notes
+
+
+def _unread(source: Source, totals: Totals, days: Sequence[dt.date]) -> Iterator[str]:
+    """Before a meter's first reading and after its last, only the administrator knows if any are missing."""
+    billed = [day for day in days if day in totals.month.ledger.days]
+    for name, meters in source.meters.items():
+        remarks = totals.month.members[name].remarks if name in totals.month.members else {}
+        for meter in meters:
+            known = totals.meters.get((name, meter), {}).keys() | remarks.get(meter, {}).keys()
+            if unread := [
+                day for day in billed if day not in known and not source.is_read(name, [meter], day)
+            ]:
+                yield f"{_meter(name, meter)} has no readings for {spans(unread)}, so takes no part then."

@@ -1,0 +1,140 @@
+"""`tallywatt bill`: a month from readings to final bills."""
+
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from tallywatt.cli.meter import (
+    ColumnFlag,
+    DateOrderFlag,
+    DecimalFlag,
+    SheetFlag,
+    StampsFlag,
+    UnitFlag,
+    ValuesFlag,
+    bullet,
+)
+from tallywatt.cli.options import FirstDay, Keys, LastDay, Month, Rpc, chosen_days
+from tallywatt.cli.terminal import console, progress_bar, table
+from tallywatt.errors import InputError
+from tallywatt.io.choices import MeterChoices, named_columns
+
+if TYPE_CHECKING:
+    from tallywatt.billing.bill import Billed
+
+_MAX_ROWS = 60
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(bill)
+
+
+def bill(
+    scenario: Annotated[Path, typer.Argument(metavar="SCENARIO", help="The members and the prices.")],
+    market: Annotated[Path, typer.Option(metavar="DIR", help="The market's folder. A new one is created.")],
+    keys: Keys,
+    more: Annotated[list[Path] | None, typer.Argument(metavar="[FILE]", hidden=True)] = None,
+    month: Month = None,
+    first: FirstDay = None,
+    last: LastDay = None,
+    readings: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE...", help="Exports or folders, as sent. They come before the scenario's series."
+        ),
+    ] = None,
+    official: Annotated[
+        bool | None,
+        typer.Option(
+            "--official/--no-official",
+            help="Bill the grid operator's own allocation. A day keeps this choice.",
+        ),
+    ] = None,
+    afresh: Annotated[
+        bool, typer.Option("--afresh", help="Apply changed prices, keys and members to days already billed.")
+    ] = False,
+    rpc: Rpc = None,
+    unit: UnitFlag = None,
+    timezone: Annotated[
+        str | None,
+        typer.Option(metavar="ZONE", help="The zone of times that name none. By default the scenario's."),
+    ] = None,
+    stamps: StampsFlag = None,
+    date_order: DateOrderFlag = None,
+    decimal: DecimalFlag = None,
+    sheet: SheetFlag = None,
+    column: ColumnFlag = None,
+    values: ValuesFlag = None,
+) -> None:
+    """Share out a month's readings and bill them on the ledger. Run again, it corrects what has changed."""
+    from tallywatt.billing import bill as billing
+
+    if not (days := chosen_days(first, last, month)):
+        raise InputError("name the days to bill, with --month or with --from and --to.")
+    if more and not readings:
+        raise InputError(f"{more[0]}: give one scenario, and exports after --readings.")
+    choices = MeterChoices(
+        sheet,
+        stamps,
+        date_order,
+        decimal,
+        timezone=timezone,
+        unit=unit,
+        readings=values,
+        readings_flag="--values",
+        columns=named_columns(column),
+    )
+    with progress_bar("Billing days") as progress:
+        billed = billing.bill(
+            scenario,
+            days,
+            market,
+            keys,
+            readings=[*(readings or ()), *(more or ())],
+            choices=choices,
+            official=official,
+            afresh=afresh,
+            rpc=rpc,
+            progress=progress,
+        )
+    _show(billed, market)
+
+
+def _show(billed: "Billed", market: Path) -> None:
+    from tallywatt.billing.days import Outcome
+    from tallywatt.billing.month import BILLS, MONTHS, Figures, rounded
+    from tallywatt.billing.notes import spans
+    from tallywatt.report.numbers import counted
+
+    out = console()
+    if billed.admitted:
+        out.print(f"Admitted {counted(len(billed.admitted), 'member')}.")
+    for outcome in Outcome:
+        if days := [day for day, each in billed.outcomes.items() if each == outcome]:
+            out.print(f"{counted(len(days), 'day')} {outcome.value}: {spans(days)}.")
+    for month in (totals.month for totals in billed.months):
+        totals = [(name, member.total) for name, member in month.members.items()]
+        shown = [*totals[:_MAX_ROWS], ("All members", Figures.total(total for _, total in totals))]
+        rows = [
+            (
+                name,
+                f"{t.received_kwh:,.3f}",
+                f"{t.supplied_kwh:,.3f}",
+                f"{rounded(t.amount):,}",
+                f"{rounded(t.saving):,}",
+            )
+            for name, t in shown
+        ]
+        out.print(
+            "", table((month.month, "Received, kWh", "Supplied, kWh", "Amount", "Saving"), rows), "", sep="\n"
+        )
+        out.print(
+            f"A member pays what is positive, before VAT. All is in {market / MONTHS / month.month / BILLS}"
+        )
+    for note in billed.notes:
+        out.print(bullet(note))
+    if billed.months and {Outcome.BILLED, Outcome.CORRECTED} & {*billed.outcomes.values()}:
+        name = billed.months[0].month.month
+        out.print(f"\nNext: tallywatt invoice {shlex.quote(str(market))} --month {name} --out NEW_FOLDER")
