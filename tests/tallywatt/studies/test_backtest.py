@@ -33,7 +33,7 @@ def test_the_meters_decide_the_bills_at_the_price_that_the_forecast_set(tmp_path
     assert column(path, "cost_without_trading") == pytest.approx({"flat": 12 * 0.3, "roof": -6 * 0.1})
     assert column(path, "cost_pro_rata") == pytest.approx({"flat": 6 * 0.2 + 6 * 0.3, "roof": -6 * 0.2})
     assert "In 1 day, 2 members would have saved 1.20" in ended.out and "hindsight" not in ended.out
-    assert "Better than pro rata" in (tmp_path / "study/report.html").read_text(encoding="utf-8")
+    assert "the same in all" in (tmp_path / "study/report.html").read_text(encoding="utf-8")
     assert json.loads((tmp_path / "study/study.json").read_text())["forecast"] == "yesterday"
     assert "With hindsight, in 1 day" in study(path, "--from", date(1)).out
 
