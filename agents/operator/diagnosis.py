@@ -1,9 +1,11 @@
 """Why a market cannot clear, in words that give the cure."""
 
 from agents.public.products import CARBON, ENERGY, NETWORK_PRODUCTS, RESERVE, SHARE
+from clearing.algorithms.negotiation import Coordinator
 from clearing.arrays import Flags
 from clearing.books import MarketLayout
 
+_FAR_LARGER = 10
 _SHORT_OF = {
     **dict.fromkeys(
         NETWORK_PRODUCTS, "the network cannot carry what the members need within its limits. Ease them"
@@ -20,6 +22,20 @@ def cap_too_low(short_kg: float | None, when: str) -> str:
         f"emissions pass the members' allowances{amount} {when}, and the cap is hard. "
         "Raise allowance_kg, or set buy_price under [carbon]"
     )
+
+
+def why_stalled(coordinator: Coordinator) -> str:
+    """Say why a method with fixed steps does not converge, by which of its two residuals is far the larger.
+
+    A price moves by the imbalance over the step, and a quantity by the step times what moving it gains.
+    """
+    layout, unbalanced, drift = coordinator.layout, coordinator.unbalanced, coordinator.drift
+    book, _ = max(zip(layout.books, layout.spans, strict=True), key=lambda each: unbalanced[each[1]].sum())
+    if drift > _FAR_LARGER * unbalanced.sum():
+        return "Trades balance, but quantities creep: the penalty is too high, and so the steps too short"
+    if unbalanced.sum() > _FAR_LARGER * drift:
+        return f"The price of {book.product} creeps: the penalty is too low, and so the steps too long"
+    return f"Both the price of {book.product} and quantities creep, which takes steps that adapt"
 
 
 def no_plan_fits(layout: MarketLayout, suspect: Flags) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 
 from agents.algorithms import CARRY_ON, part_of
 from agents.model.layout import lay_out_market
-from agents.operator.diagnosis import cap_too_low, no_plan_fits
+from agents.operator.diagnosis import cap_too_low, no_plan_fits, why_stalled
 from agents.operator.rounds import Rounds
 from agents.protocol import messages
 from agents.public.products import CARBON, ENERGY, NETWORK_PRODUCTS
@@ -135,6 +135,7 @@ class Negotiation:
             raise NoConvergence(
                 f"the negotiation did not converge in {MAX_ROUNDS} rounds: its residual is "
                 f"{coordinator.residual:.1e}, and {self.residual:.1e} is needed"
+                + ("" if self._method.adaptive else f". {why_stalled(coordinator)}")
             )
         coordinator.hear(self.rounds.sum_of(messages.Negotiate(coordinator.notice(), self._begin)))
         self._begin, self.price = None, coordinator.price

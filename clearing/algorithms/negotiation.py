@@ -75,6 +75,8 @@ class Coordinator(ABC):
         self.price = price
         self.residual = np.inf
         """How far from agreement the market is, as a share of the members' absolute costs."""
+        self.unbalanced, self.drift = np.zeros(price.size), 0.0
+        """Its two parts before they are weighted: the primal residual of each good, and the dual one."""
 
     @abstractmethod
     def notice(self) -> Vector: ...
@@ -84,8 +86,9 @@ class Coordinator(ABC):
         """Take in the sum of a round's summands."""
 
     def _measure_residual(self, imbalance: Vector, total: Vector) -> None:
-        unbalanced = float(np.abs(imbalance) @ self.layout.price_scale) / self.layout.money_scale
-        self.residual = (_IMBALANCE_WEIGHT * unbalanced + _DRIFT_WEIGHT * total[-2]) / stake(total[-1])
+        worth = np.abs(imbalance) * self.layout.price_scale / self.layout.money_scale
+        self.unbalanced, self.drift = worth / stake(total[-1]), total[-2] / stake(total[-1])
+        self.residual = _IMBALANCE_WEIGHT * float(self.unbalanced.sum()) + _DRIFT_WEIGHT * self.drift
 
 
 def stake(absolute_costs: float) -> float:
