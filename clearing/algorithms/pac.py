@@ -40,6 +40,7 @@ class PacBidder(PairBidder):
     def __init__(self, view: BidderView, masks: Masks) -> None:
         super().__init__(view)
         self.rho = self.rho / 3  # a step that adapts at this pace can start nearer the mark
+        # Offers are blurred, so steps are retuned on a longer way and kept shorter than in a pool.
         self._pace = Pace(self.rho, self.quantity, longest=40, every=2)
         self._uniform, self._dual_step = view.uniform, masks.dual_step
         self._lowest, highest = np.array(masks).T

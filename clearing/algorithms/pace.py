@@ -28,7 +28,7 @@ class Pace:
     def __init__(
         self, base_step: Vector, large_quantity: Vector, longest: float = 300.0, every: int = 1
     ) -> None:
-        """Steps stay within `longest` base steps, and are retuned at most `every` so many rounds."""
+        """Steps stay within `longest` base steps, and are retuned at most once in `every` rounds."""
         self._base_step, self._noise, self._every = base_step, 1e-9 * large_quantity, every
         self._shortest, self._longest = _SHORTEST * base_step, longest * base_step
         self._round, self._due = -1, every
@@ -49,9 +49,8 @@ class Pace:
         self._way += np.abs(change)
         shortest = self._shortest
         if self._round > _PLATEAUS_AFTER:
-            self._rising = (
-                np.where(self._rising * change[1] > 0, self._rising, 0) + np.sign(change[1]) * self._every
-            )
+            direction = np.sign(change[1])
+            self._rising = np.where(self._rising * direction > 0, self._rising, 0) + direction * self._every
             one_way = np.abs(self._rising) >= max(_ONE_WAY_ROUNDS, _GROWTH * self._round)
             usual = np.minimum(shortest, _LARGEST_CHANGE * step)
             shortest = np.where(one_way, _SHORTEST_ON_A_PLATEAU * self._base_step, usual)

@@ -129,6 +129,8 @@ class Reading:
 
     def _matrix_times(self, product: Any, at: Indices, rows: Indices, weight: Weight) -> None:
         matrix, vector, on_the_left = _factors(product)
+        if len(vector.shape) != 1:
+            raise NotPlain
         if matrix.ndim == 1:
             own, rows, weight = _every_entry(vector, rows, weight)
             self._read(vector, own, rows, weight * matrix[own])
@@ -232,10 +234,8 @@ def _factors(product: Any) -> tuple[Any, Any, bool]:
         return value, right, True
     if (value := _plain_value(right)) is not None:
         return value, left, False
-    if not (left.is_constant() or right.is_constant()):
-        raise NotPlain
-    return (
-        (np.asarray(left.value), right, True)
-        if left.is_constant()
-        else (np.asarray(right.value), left, False)
-    )
+    if left.is_constant():
+        return left.value, right, True
+    if right.is_constant():
+        return right.value, left, False
+    raise NotPlain

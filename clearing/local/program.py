@@ -85,7 +85,7 @@ class Program:
 
         lower, upper = np.full(reading.columns, -np.inf), np.full(reading.columns, np.inf)
         for variable, lowest, highest in (*bounds, *map(_own_bounds, self._variables)):
-            columns = slice(start := self._first_column[variable.id], start + variable.size)
+            columns = self._span(variable)
             if lowest is not None:
                 np.maximum(lower[columns], np.ravel(lowest, "F"), out=lower[columns])
             if highest is not None:
@@ -95,9 +95,8 @@ class Program:
         # All variables are amounts, so dividing them by the size leaves the matrices as they are.
         curvature, cost, A, b = reading.matrices()
         for variable, per_unit, per_square in model.charges:
-            columns = slice(start := self._first_column[variable.id], start + variable.size)
-            cost[columns] += per_unit
-            curvature[columns] += 2 * per_square
+            cost[self._span(variable)] += per_unit
+            curvature[self._span(variable)] += 2 * per_square
         C, d, cone_sizes = cones or (no_rows(reading.columns), np.zeros(0), ())
         self.conic = Conic(
             curvature * size_kw**2 / self.money_unit,
@@ -121,10 +120,7 @@ class Program:
     def load(self, z: Vector) -> None:
         """Give the model's variables their values, so that any of its expressions can be read."""
         for variable in self._variables:
-            start = self._first_column[variable.id]
-            variable.save_value(
-                z[start : start + variable.size].reshape(variable.shape, order="F") * self._size_kw
-            )
+            variable.save_value(z[self._span(variable)].reshape(variable.shape, order="F") * self._size_kw)
 
     def breach(self, z: Vector, values: Sequence[tuple[Any, Vector]] = ()) -> float:
         """Return the most, in kW, by which a solution breaks any row, cone, bound or pair.
@@ -143,6 +139,9 @@ class Program:
             [self.pairs.overlap(final)],
         )
         return float(np.concatenate(breaches).max()) * self._size_kw
+
+    def _span(self, variable: Any) -> slice:
+        return slice(start := self._first_column[variable.id], start + variable.size)
 
     def _columns(self, variables: Sequence[Any]) -> Indices:
         ranges = [self._first_column[variable.id] + np.arange(variable.size) for variable in variables]
@@ -202,10 +201,9 @@ def _compiled(
 ) -> tuple[Reading, tuple[Matrix, Vector, tuple[int, ...]]]:
     """Have cvxpy compile a model. Return its linear rows and its cost, and its cones."""
     # A variable gets its columns only by standing in the problem.
-    problem = cp.Problem(
-        cp.Minimize(sum((0 * cp.sum(each) for each in {v.id: v for v in bounded}.values()), cost)), rows
-    )
-    data, _, _ = problem.get_problem_data(cp.CLARABEL)
+    mentions = (0 * cp.sum(each) for each in {variable.id: variable for variable in bounded}.values())
+    problem = cp.Problem(cp.Minimize(sum(mentions, cost)), rows)
+    data, chain, _ = problem.get_problem_data(cp.CLARABEL)
     A, b, dims = sp.csr_array(data["A"]), data["b"], data["dims"]
     linear, columns = dims.zero + dims.nonneg, np.arange(A.shape[1])
     P = data.get("P", sp.csr_array((columns.size, columns.size)))
@@ -214,7 +212,9 @@ def _compiled(
 
     reading, entries = Reading(), A[:linear].tocoo()
     reading.variables, reading.columns = problem.variables(), columns.size
-    reading.first_column = data["param_prob"].var_id_to_col
+    # cvxpy puts a new variable in the place of one that was declared with a sign.
+    first, replaced = data["param_prob"].var_id_to_col, chain.compose_var_id_map()
+    reading.first_column = {each.id: first[replaced.get(each.id, [each.id])[0]] for each in reading.variables}
     reading.equal = [row < dims.zero for row in range(linear)]
     reading.entries = [(entries.row, entries.col, entries.data), (0 * columns + COST_ROW, columns, data["c"])]
     reading.constants, reading.squares = [(np.arange(linear), -b[:linear])], [(columns, P.diagonal() / 2)]

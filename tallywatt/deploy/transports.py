@@ -71,7 +71,5 @@ def agents_over(
 def _can_move(scenario: Scenario, algorithm: str) -> bool:
     """`central` needs every problem in one place, and a worker knows nothing that a program registered."""
     devices = {type(device) for participant in scenario.participants for device in participant.devices()}
-    built_in = algorithm in BUILT_IN and all(
-        each.__module__.startswith("agents.devices.") for each in devices
-    )
-    return built_in and algorithm != "central"
+    own_devices = all(each.__module__.startswith("agents.devices.") for each in devices)
+    return own_devices and algorithm in BUILT_IN - {"central"}

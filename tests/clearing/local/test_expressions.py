@@ -17,6 +17,7 @@ PLAIN = {
     "scaled": lambda x, y, s: (W @ x - cp.sum(y) / 3 + s, [2 * x - y / W >= s - 1, cp.multiply(y, W) <= 0.5]),
     "twice": lambda x, y, s: (x @ W - cp.sum(x + x - y) - s, [x + 0.5 * x - y + s <= W, x - x + y >= -0.5]),
     "matrices": lambda x, y, s: (cp.sum(M @ x) + s, [sp.csc_array(M) @ (x - y) == s, y @ M.T <= 0.3]),
+    "worked-out matrices": lambda x, y, s: (W @ x + s, [(-cp.Constant(sp.csr_array(M))) @ (x + y) <= 0.2]),
     "picked": lambda x, y, s: (cp.sum(x[PICKED]) - y[-1], [cp.diff(x) <= y[1:] / 4, x[::-2] >= y[0] + s]),
     "stacked": lambda x, y, s: (-cp.sum(x) + s, [cp.hstack([s, x[:-1]]) + y >= 2 * x + 1, y[W > 1] <= 0.2]),
     "a number times a vector": lambda x, y, s: (s - cp.sum(x + s), [x <= 1 - s * W, cp.sum(x) + y == W]),
@@ -27,6 +28,7 @@ PLAIN = {
 OTHER = {
     "cones": lambda x, y, s: (W @ x - s, [cp.norm(x - y) <= 0.5 - s]),
     "kinks": lambda x, y, s: (cp.sum(cp.abs(x - 0.3)) - W @ y, [cp.maximum(x, y) <= 0.4 + s / 9]),
+    "stacked rows": lambda x, y, s: (-W @ x + s, [W[:2] @ cp.vstack([x, y]) <= 0.3]),
     "running sums": lambda x, y, s: (-W @ x + s, [cp.cumsum(x) <= 0.7 + y]),
     "squares in a row": lambda x, y, s: (-W @ x + s, [cp.sum_squares(x) <= 0.7]),
 }
@@ -65,9 +67,12 @@ def test_a_charge_costs_what_its_expression_would(rules):
     assert [*x.value, program.cost(z)] == pytest.approx([*(0.5 / W), -sum(0.25 / W)], abs=1e-6)
 
 
-def test_a_variable_keeps_the_sign_that_it_was_declared_with():
+@pytest.mark.parametrize("rules", [lambda x: [], lambda x: [cp.abs(x) <= 9]], ids=["plain", "kinks"])
+def test_a_variable_keeps_the_sign_that_it_was_declared_with(rules):
     up, down = cp.Variable(2, nonneg=True), cp.Variable(nonpos=True)
-    program = Program(Model(cp.sum_squares(up - np.array([1, -1])) - down, [], (), (), (), 1.0), 1.0, 1.0)
+    program = Program(
+        Model(cp.sum_squares(up - np.array([1, -1])) - down, rules(up), (), (), (), 1.0), 1.0, 1.0
+    )
 
     program.load(program.conic.minimiser())
 
