@@ -80,6 +80,7 @@ def __init__(founding: Founding):
     state.signing.market_id = founding.market_id
     state.calendar.max_forfeit = convert(founding.max_forfeit, int256)
     state.runs.answer_window_s = convert(founding.answer_window_s, uint256)
+    state.settlement.set_up()
     state.journal.note(keccak256("founded"), 0, b"")
 
 

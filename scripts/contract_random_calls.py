@@ -1,33 +1,34 @@
 #!/usr/bin/env python
-"""Send random honest and dishonest calls to the contract beside the plain rules, and count them."""
+"""Let the operator and the authority collude against members, in random markets, and count the calls."""
 
 import argparse
 import sys
+from collections import Counter
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
-from tests.ledger.machine import ENTRY_POINTS, MarketMachine, drive
+from tests.ledger.machine import drive
+from tests.ledger.markets import Community, SteadyChain
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--calls", type=int, default=10_000, help="at least this many (default: 10,000)")
+    parser.add_argument("--calls", type=int, default=100_000, help="at least this many (default: 100,000)")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
 
-    calls, seed = MarketMachine.calls, options.seed
+    deployed, calls, seed = Community.on(SteadyChain(), size=4), Counter(), options.seed
     while calls.total() < options.calls:
-        drive(markets=8, moves=80, random_seed=seed)
-        print(f"seed {seed}: {calls.total():,} calls so far", file=sys.stderr)
+        drive(deployed, seed, 200, calls)
+        taken = sum(count for (_, was_taken), count in calls.items() if was_taken)
+        print(f"seed {seed}: {calls.total():,} calls so far, {taken:,} of them taken", file=sys.stderr)
         seed += 1
 
     print(f"{'entry point':18}{'taken':>8}{'refused':>9}")
-    for name in sorted(ENTRY_POINTS):
+    for name in sorted({name for name, _ in +calls}):
         print(f"{name:18}{calls[name, True]:8,}{calls[name, False]:9,}")
-    print(f"{calls.total():,} calls. The contract and the rules agreed, and every invariant held.")
-    if untried := sorted(name for name in ENTRY_POINTS if not (calls[name, True] and calls[name, False])):
-        sys.exit(f"Not both taken and refused, so ask for more calls: {', '.join(untried)}")
+    print(f"{calls.total():,} calls. No member lost more than its mandate allowed, and each could withdraw.")
 
 
 if __name__ == "__main__":

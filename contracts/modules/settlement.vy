@@ -51,7 +51,9 @@ _ABSENT: constant(uint256) = 1 << 5
 _PRIME: constant(uint256) = 2**255 - 19
 _EACH_TRADE: constant(uint256) = 1 + 2**64 + 2**128 + 2**192
 _SEATS: constant(uint256) = records.BITS_16 * _EACH_TRADE
-_SELLER: constant(uint256) = records.BITS_16 << 64
+_EVEN_RESTS: constant(uint256) = (2**48 - 1) * (1 + 2**128)
+_EVEN_SEATS: constant(uint256) = (records.BITS_16 << 48) * (1 + 2**128)
+_HALF: constant(uint256) = 2**128 - 1
 _THREE_LANES: constant(uint256) = records.BITS_40 * (1 + 2**80 + 2**160)
 
 # The kinds of claim.
@@ -87,6 +89,19 @@ unfinished: Tally
 next_seat: uint256
 sold: uint256
 bought: uint256
+
+
+@internal
+def set_up():
+    # Slots that are in use cost a quarter as much to write, so the first day costs no more than the next.
+    used: bytes32 = convert(1, bytes32)
+    runs.progress = runs.Run(
+        number=1, seed=used, link=used, claims=1, read=used, rows=used, traded=empty(bytes32), to_members=1, to_authority=1, issued=1, fines=0
+    )
+    runs.lease = 2
+    self.next_seat = 1
+    self.sold = 1
+    self.bought = 1
 
 
 @internal
@@ -144,7 +159,7 @@ def _devices(tally: Tally, seed: bytes32, gas_factor: int256, place: uint256, wo
     """
     t: Tally = tally
     column: uint256 = word >> 248
-    assert t.members == 0 or column in [records.IMPORTED, records.EXPORTED, records.GRID_RESERVE], "market: federation has devices"
+    assert t.members == 0 or column <= records.EXPORTED, "market: federation has devices"
     total: int256 = 0
     for lane: uint256 in range(6):
         lots: int256 = convert(word >> lane * 40 & records.BITS_40, int256)
@@ -289,10 +304,13 @@ def settle(
         for _: uint256 in range(header >> 24 & records.BITS_8, bound=MAX_SHORT):
             w: uint256 = extract32(purchases, bought_at, output_type=uint256)
             bought_at = unsafe_add(bought_at, 32)
+            # Each seller moves 16 bits up, into the next trade's place. So even and odd trades go apart.
+            even: uint256 = w & _EVEN_RESTS | (w & _EVEN_SEATS) << 16
+            odd: uint256 = w >> 64 & _EVEN_RESTS | (w >> 64 & _EVEN_SEATS) << 16
             bought = uint256_mulmod(
                 uint256_mulmod(
-                    uint256_mulmod(unsafe_add(base, w >> 176 & _SELLER | w << 16 >> 208), unsafe_add(base, w >> 112 & _SELLER | w << 80 >> 208), _PRIME),
-                    uint256_mulmod(unsafe_add(base, w >> 48 & _SELLER | w << 144 >> 208), unsafe_add(base, w << 16 & _SELLER | w << 208 >> 208), _PRIME),
+                    uint256_mulmod(unsafe_add(base, even >> 128), unsafe_add(base, even & _HALF), _PRIME),
+                    uint256_mulmod(unsafe_add(base, odd >> 128), unsafe_add(base, odd & _HALF), _PRIME),
                     _PRIME,
                 ),
                 bought,
@@ -336,7 +354,7 @@ def settle(
             if w >> 248 >= records.WITHHELD_IMPORT:
                 assert w >> 248 <= records.WITHHELD_EXPORT, "market: no such column"
                 row.seat.keys = keccak256(abi_encode(row.seat.keys, w))
-            elif w >> 248 > records.EXPORTED or cover.members != 0:
+            elif w >> 248 != records.GRID_RESERVE and (w >> 248 > records.EXPORTED or cover.members != 0):
                 lots: int256 = 0
                 tally, lots = self._devices(tally, run.seed, terms.gas_factor, place, w)
                 generated += lots

@@ -21,16 +21,20 @@ from ledger.records import Charter, History, Phase
 FOUNDED = keccak(b"founded")
 
 
-def _journal(logs: Sequence[Log]) -> tuple[list[Step], int]:
-    """Return the steps, and the word that the contract holds if they are all of its own."""
-    steps, journal = list[Step](), 0
-    for log in logs:
-        if len(log.topics) != 2 or bits(stamp := int.from_bytes(log.topics[1]), 224, 32) != len(steps):
-            raise Corrupt(f"events are missing or out of order from step {len(steps)} on")
+def step_of(log: Log) -> Step:
+    stamp = int.from_bytes(log.topics[1])
+    return Step(log.topics[0], bits(stamp, 160, 64), bits(stamp, 0, 160), log.data)
+
+
+def _journal(logs: Sequence[Log]) -> int:
+    """Return the word that the contract holds if these are all its steps."""
+    journal = 0
+    for index, log in enumerate(logs):
+        if len(log.topics) != 2 or int.from_bytes(log.topics[1][:4]) != index:
+            raise Corrupt(f"events are missing or out of order from step {index} on")
         link = int.from_bytes(keccak(words(journal, *log.topics, keccak(log.data))))
-        steps.append(Step(log.topics[0], bits(stamp, 160, 64), bits(stamp, 0, 160), log.data))
-        journal = bits(link << 32, 0, 256) | len(steps)
-    return steps, journal
+        journal = bits(link << 32, 0, 256) | index + 1
+    return journal
 
 
 def _block_to_compare(market: Market, journal: int, last: Head) -> int | None:
@@ -79,15 +83,15 @@ def audit(chain: Chain, address: Address, head: bytes | None = None) -> History:
     """
     market, last = Market(chain, address, Key()), chain.head()
     logs = chain.logs(address, 0, last.number, back_to=lambda log: log.topics[:1] == (FOUNDED,))
-    steps, journal = _journal(logs)
+    journal = _journal(logs)
     block = _block_to_compare(market, journal, last)
     if head is not None and (chain.number_of(head) or 0) < logs[0].block:
         raise Corrupt(
             f"0x{head.hex()} is not a block in this market's history: it is another ledger, or a rebuilt one"
         )
     replay = Replay(market.domain, market.founding)
-    for step in steps:
-        replay.take(step)
+    for log in logs:
+        replay.take(step_of(log))
     try:
         _compare(market, replay, block)
     except Corrupt:

@@ -1,10 +1,7 @@
-from dataclasses import replace
-
 import pytest
 
-from ledger.format2.client import Market
 from tests.ledger.history import eventful
-from tests.ledger.markets import OPERATOR, Community, SteadyChain
+from tests.ledger.markets import Community, SteadyChain, forked
 
 
 @pytest.fixture(scope="session")
@@ -15,9 +12,7 @@ def _deployed():
 @pytest.fixture
 def community(_deployed):
     """Four members, the operator and the authority, with 100 each, on a chain of the test's own."""
-    return replace(
-        _deployed, market=Market(_deployed.market.chain.fork(), _deployed.market.address, OPERATOR)
-    )
+    return forked(_deployed)
 
 
 @pytest.fixture

@@ -199,6 +199,13 @@ class Community:
         return [Fraction(100 * (cash - 100 * COIN), COIN) for cash in self.cash()]
 
 
+def forked(community):
+    """Return the community on a copy of its chain."""
+    market = community.market.sent_by(OPERATOR)
+    market.chain = market.chain.fork()
+    return replace(community, market=market)
+
+
 def prices_for(terms):
     """Energy clears at 0.20, and reserve at 0.03."""
     return Prices((20 * CENT,) * terms.periods, (3 * CENT,) * terms.periods, terms.has_clauses)
