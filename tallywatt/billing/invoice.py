@@ -281,6 +281,10 @@ class _Run:
         ]
         if not self.issuer.iban and any(document.due > 0 for document in by_hand):
             notes.append(f"The invoices name no account to pay into. Set iban in {self.issuer_path}.")
+        if (billed := len(self.month.ledger.days)) < len(days_of(self.month.month)):
+            notes.append(
+                f"Days of the month that are billed: {billed}. Any later ones will come as corrections."
+            )
         unpaid = journal.unpaid()
         owing = {each.number for each in journal.documents if unpaid[each.serial] > 0}
         if early := [

@@ -43,7 +43,7 @@ def notes_on(
             for gap in totals.gaps()
         ]
         notes += _few(gaps, f"gaps, in {folder / GAPS}")
-        notes += _few(list(_unread(source, totals, days)), "meters without readings on some days")
+        notes += _few(list(_unread(source, totals, days)), "meters that lack readings")
         if compared := totals.comparisons():
             received = sum(each.official_kwh for each in compared if each.flow == "received")
             told = f"The grid operator's own allocation is {received:,.3f} kWh."
@@ -93,3 +93,5 @@ def _unread(source: Source, totals: Totals, days: Sequence[dt.date]) -> Iterator
                 day for day in billed if day not in known and not source.is_read(name, [meter], day)
             ]:
                 yield f"{_meter(name, meter)} has no readings for {spans(unread)}, so takes no part then."
+            for end in filter(None, (source.early_end(name, meter, day) for day in billed)):
+                yield f"{_meter(name, meter)} has no readings after {end:%Y-%m-%d %H:%M}."

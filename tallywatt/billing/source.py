@@ -103,6 +103,10 @@ class Source:
     ) -> None:
         self.path, self.has_files = path, bool(files)
         self._series = read_meters(document, path, days[0], days[-1])
+        self._document, self._files = _for_sharing(document), SeriesFiles(path.parent)
+        self._scenarios: dict[dt.date, Scenario] = {}
+        if len(self._series.members) != len(document["participant"]):
+            self.scenario(days[0])  # which names the member that stands twice
         sections = dict(zip(self._series.members, document["participant"], strict=True))
         self._sent = None
         if files:
@@ -133,8 +137,6 @@ class Source:
         unseen = registered().keys() - _SEEN_IN_SERIES
         self.steered = {name for name in self.meters.keys() - self._listing if unseen & sections[name].keys()}
         """The members whose load less their plants is not what their meter shows."""
-        self._document, self._files = _for_sharing(document), SeriesFiles(path.parent)
-        self._scenarios: dict[dt.date, Scenario] = {}
 
     def scenario(self, day: dt.date) -> Scenario:
         """Return a day's prices and keys, with no devices."""
@@ -168,6 +170,14 @@ class Source:
             ]
             found.append(Flows.total(chosen) if chosen and meters else None)
         return found[0], found[1]
+
+    def early_end(self, name: str, meter: str, day: dt.date) -> dt.datetime | None:
+        """Return when a meter's readings stop, if that is within a day."""
+        sent, series = self.flows(name, [meter], day)
+        flows = sent.over(series) if sent else series
+        if flows is None or flows.in_service[-1] or not flows.in_service.any():
+            return None
+        return self.edges(day)[int(np.flatnonzero(flows.in_service)[-1]) + 1]
 
     def is_listed(self, name: str) -> bool:
         return name in self._listing

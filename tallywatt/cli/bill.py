@@ -14,12 +14,13 @@ from tallywatt.cli.meter import (
     StampsFlag,
     UnitFlag,
     ValuesFlag,
+    ZoneFlag,
+    billing_choices,
     bullet,
 )
 from tallywatt.cli.options import FirstDay, Keys, LastDay, Month, Rpc, chosen_days
 from tallywatt.cli.terminal import console, progress_bar, table
 from tallywatt.errors import InputError
-from tallywatt.io.choices import MeterChoices, named_columns
 
 if TYPE_CHECKING:
     from tallywatt.billing.bill import Billed
@@ -57,10 +58,7 @@ def bill(
     ] = False,
     rpc: Rpc = None,
     unit: UnitFlag = None,
-    timezone: Annotated[
-        str | None,
-        typer.Option(metavar="ZONE", help="The zone of times that name none. By default the scenario's."),
-    ] = None,
+    timezone: ZoneFlag = None,
     stamps: StampsFlag = None,
     date_order: DateOrderFlag = None,
     decimal: DecimalFlag = None,
@@ -75,17 +73,7 @@ def bill(
         raise InputError("name the days to bill, with --month or with --from and --to.")
     if more and not readings:
         raise InputError(f"{more[0]}: give one scenario, and exports after --readings.")
-    choices = MeterChoices(
-        sheet,
-        stamps,
-        date_order,
-        decimal,
-        timezone=timezone,
-        unit=unit,
-        readings=values,
-        readings_flag="--values",
-        columns=named_columns(column),
-    )
+    choices = billing_choices(sheet, stamps, date_order, decimal, timezone, unit, values, column)
     with progress_bar("Billing days") as progress:
         billed = billing.bill(
             scenario,

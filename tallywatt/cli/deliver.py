@@ -15,10 +15,11 @@ from tallywatt.cli.meter import (
     StampsFlag,
     UnitFlag,
     ValuesFlag,
+    ZoneFlag,
+    billing_choices,
 )
 from tallywatt.cli.options import Keys, MarketPath, Rpc
 from tallywatt.cli.terminal import console
-from tallywatt.io.choices import MeterChoices, named_columns
 
 
 def register(app: typer.Typer) -> None:
@@ -46,10 +47,7 @@ def deliver(
         typer.Option("--skip-wait", help="In a simulation, move the clock on until readings are overdue."),
     ] = False,
     unit: UnitFlag = None,
-    timezone: Annotated[
-        str | None,
-        typer.Option(metavar="ZONE", help="The zone of times that name none. By default the day's."),
-    ] = None,
+    timezone: ZoneFlag = None,
     stamps: StampsFlag = None,
     date_order: DateOrderFlag = None,
     decimal: DecimalFlag = None,
@@ -62,17 +60,7 @@ def deliver(
     from tallywatt.market.days import moment
     from tallywatt.market.folder import open_market
 
-    choices = MeterChoices(
-        sheet,
-        stamps,
-        date_order,
-        decimal,
-        timezone=timezone,
-        unit=unit,
-        readings=values,
-        readings_flag="--values",
-        columns=named_columns(column),
-    )
+    choices = billing_choices(sheet, stamps, date_order, decimal, timezone, unit, values, column)
     out = console()
     with open_market(folder, keys, rpc) as market:
         done = delivery.deliver(market, readings, day.date() if day else None, choices, skip_wait=skip_wait)

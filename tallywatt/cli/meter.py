@@ -2,6 +2,7 @@
 
 import json
 import textwrap
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -35,7 +36,11 @@ DirectionFlag = Annotated[Direction | None, typer.Option(help="The direction of 
 _READINGS_HELP = "Whether each reading is its interval's, or the meter's running count."
 ReadingsFlag = Annotated[Readings | None, typer.Option(help=_READINGS_HELP)]
 ValuesFlag = Annotated[Readings | None, typer.Option("--values", help=_READINGS_HELP)]
-"""Where --readings names files. Pass it on as `MeterChoices(readings=..., readings_flag="--values")`."""
+"""Where --readings names files."""
+ZoneFlag = Annotated[
+    str | None,
+    typer.Option(metavar="ZONE", help="The zone of times that name none. By default the market's."),
+]
 DateOrderFlag = Annotated[DateOrder | None, typer.Option(help="How to read a date such as 01/02/2025.")]
 DecimalFlag = Annotated[Decimal | None, typer.Option(help="The mark before the decimals.")]
 FillFlag = Annotated[
@@ -47,6 +52,20 @@ StampsFlag = Annotated[Mark | None, typer.Option(help="Which side of its interva
 UnitFlag = Annotated[
     str | None, typer.Option(metavar="kWh", help="Wh, kWh or MWh per interval; or mean W, kW or MW.")
 ]
+
+
+def billing_choices(
+    sheet: str | None,
+    stamps: Mark | None,
+    date_order: DateOrder | None,
+    decimal: Decimal | None,
+    timezone: str | None,
+    unit: str | None,
+    values: Readings | None,
+    column: list[str] | None,
+) -> MeterChoices:
+    common = MeterChoices(sheet, stamps, date_order, decimal, timezone=timezone, unit=unit)
+    return replace(common, readings=values, readings_flag="--values", columns=named_columns(column))
 
 
 def register(app: typer.Typer) -> None:

@@ -196,12 +196,12 @@ def test_an_export_corrects_only_what_it_covers_and_outlasts_the_scenario_s_seri
 
 def test_a_gap_is_named_and_billed_once_it_is_filled(tmp_path):
     readings = first_readings()
-    readings["R1"][20:52] = np.nan
+    readings["R1"][20:52] = readings["flat"][63:] = np.nan
     street = new_street(tmp_path, readings)
 
-    assert (
-        'Gap: "roof", meter "R1", has no readings from 2023-10-28 20:00 to 2023-10-30 03:00' in street.bill()
-    )
+    said = street.bill()
+    assert 'Gap: "roof", meter "R1", has no readings from 2023-10-28 20:00 to 2023-10-30 03:00' in said
+    assert '"flat" has no readings after 2023-10-30 14:00' in said
     assert street.amounts() == expected(readings)
     street.invoice("out")
     assert "readings missing: 28, 29, 30" in (tmp_path / "out" / "roof_2023-10.html").read_text()
@@ -224,16 +224,18 @@ def test_a_member_found_later_reopens_only_the_days_that_it_has_readings_for(str
     assert command("audit", street.market).status == 0
 
 
-@pytest.mark.parametrize("by_export", [False, True])
-def test_a_meter_passes_from_one_tenant_to_the_next(tmp_path, by_export):
+def test_a_meter_passes_from_one_tenant_to_the_next_in_days_that_only_exports_cover(tmp_path):
     readings = first_readings()
     scenario = SCENARIO.replace('R1" }', 'R1", last_day = 2023-10-28 }')
     scenario += NEWCOMER.replace("S1", "R1").replace('R1" }', 'R1", first_day = 2023-10-29 }')
-    street = new_street(tmp_path, readings | {"R1": readings["R1"] * (not by_export)}, scenario)
-    exports = {"R1 import kWh": readings["R1"]}, {"import kWh": readings["flat"]}
-    files = [street.write(*each) for each in zip(exports, ("R1.csv", "flat.csv"), strict=True)]
+    street = new_street(tmp_path, readings, scenario)
+    street.write(readings, hours=range(24))
+    columns = {"R1": "R1 import kWh", "R2": "R2 export kWh", "flat": "import kWh"}
 
-    street.bill(*(["--readings", *files] if by_export else []))
+    street.bill(
+        "--readings",
+        *(street.write({column: readings[meter]}, f"{meter}.csv") for meter, column in columns.items()),
+    )
 
     first_day = np.arange(73) < 24
     split = readings | {"R1": readings["R1"] * first_day, "S1": readings["R1"] * ~first_day}
@@ -264,18 +266,11 @@ def test_a_mended_meter_number_is_not_a_second_meter(street):
     assert "3 days unchanged" in street.bill()
 
 
-@pytest.mark.parametrize("afresh", [False, True])
-def test_a_run_that_is_killed_after_any_transaction_ends_like_one_that_is_not(street, afresh):
+def test_a_run_that_is_killed_at_every_step_ends_like_one_that_is_not(tmp_path):
     """Each run dies as soon as it has saved anything to the ledger, until one has nothing left to do."""
-    readings, flush, flags = first_readings(), EmbeddedChain.flush, ["--afresh"] * afresh
-    if afresh:
-        readings["R1"][:24] *= 2
-        street.bill("--readings", street.write({"R1 import kWh": readings["R1"]}, "R1.csv", range(24)))
-        street.edit("0.28", "0.30")
-        days = ("--from", "2023-10-28", "--to", "2023-10-28")
-    else:
-        shutil.rmtree(street.market)
-        days = DAYS
+    readings = {meter: kwh[:24] for meter, kwh in first_readings().items()}
+    street, flush = new_street(tmp_path, first_readings()), EmbeddedChain.flush
+    day = "--from", "2023-10-28", "--to", "2023-10-28", "--market", street.market, "--keys", tmp_path / "keys"
 
     def dying(chain):
         news = chain._writer and chain._flushed < len(chain._blocks)
@@ -283,25 +278,30 @@ def test_a_run_that_is_killed_after_any_transaction_ends_like_one_that_is_not(st
         if news:
             raise SystemExit(143)
 
-    arguments, kills = (
-        ("bill", street.scenario, *days, "--market", street.market, "--keys", street.folder / "keys"),
-        0,
-    )
-    with patch.object(EmbeddedChain, "flush", dying):
-        while (ended := command(*arguments, *flags)).status == 143:
-            assert street.invoice("out").status == 2
-            kills += 1
+    def kills(*flags):
+        with patch.object(EmbeddedChain, "flush", dying):
+            for count in range(20):
+                if (ended := command("bill", street.scenario, *day, *flags)).status != 143:
+                    assert ended.status == 0, ended.err
+                    return count
+                assert street.invoice("out").status == 2
+        return pytest.fail("the runs never end")
 
-    assert ended.status == 0 and kills >= 3
-    if afresh:
-        parts = [
-            {meter: kwh * ((np.arange(73) < 24) == first) + 1e-12 for meter, kwh in readings.items()}
-            for first in (True, False)
-        ]
-        dear, rest = expected(parts[0], price=0.18).expected, expected(parts[1]).expected
-        assert street.amounts() == pytest.approx({name: dear[name] + rest[name] for name in dear}, abs=1e-6)
-    else:
-        assert street.amounts() == expected(readings)
+    readings["R1"][:24] *= 2
+    assert (
+        kills(
+            "--readings",
+            street.write({"R1 import kWh": readings["R1"]}, "R1.csv", range(24)),
+            street.write({"import kWh": readings["flat"]}, "flat.csv", range(24)),
+        )
+        >= 4
+    )
+    assert street.amounts() == expected(readings)
+
+    # The export's readings are only on the ledger, and must outlast the day's reopening.
+    street.edit("0.28", "0.30")
+    assert kills("--afresh") == 3
+    assert street.amounts() == expected(readings, price=0.18)
     assert command("audit", street.market).status == 0
 
 
@@ -340,6 +340,8 @@ def test_a_bill_far_above_the_usual_limit_is_not_cut(tmp_path):
     [
         ("", "", ("--month", "2023-12"), "no readings from 2023-12-01"),
         ("", "", (), "name the days"),
+        ('name = "roof"', 'name = "flat"', DAYS, "is used 2 times"),
+        ('"series.csv:R1"', "2e6", DAYS, "Check the unit"),
         ('name = "flat"', 'name = "flat"\nparticpation = 0.5', DAYS, "Did you mean participation?"),
         ("0.28", '"series.csv:price"', DAYS, "price"),
     ],
