@@ -51,5 +51,6 @@ if __name__ == "__main__":
         rounds = result.table("rounds")
         plt.semilogy([row["round"] for row in rounds], [row["residual"] for row in rounds], label=name)
     plt.gca().set(xlabel="Round", ylabel="Residual")
+    plt.gca().xaxis.get_major_locator().set_params(integer=True)
     plt.legend()
     plt.savefig("convergence.png", bbox_inches="tight")

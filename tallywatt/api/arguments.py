@@ -17,9 +17,14 @@ Given: TypeAlias = str | PathLike[str] | Mapping[str, Any]
 
 
 def opened(scenario: Given, copier: Copier | None = None) -> tuple[dict[str, Any], Path]:
-    """Return the scenario's keys, unchecked, and the path from which its files are found."""
+    """Return the scenario's keys, unchecked, and the path from which its files are found.
+
+    Without a `copier` they serve only the scenario's own day.
+    """
     if isinstance(scenario, Mapping):
-        return (copier or Copier()).document(scenario), NO_FILE
+        horizon = scenario.get("horizon")
+        copier = copier or Copier(horizon.get("day") if isinstance(horizon, Mapping) else None)
+        return copier.document(scenario), NO_FILE
     if not isinstance(scenario, str | PathLike):
         raise InputError(f"a scenario is a path or a dict, and this is a {type(scenario).__name__}.")
     return read_document(Path(scenario)), Path(scenario)

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 _Files = Mapping[str, Sequence[Row]]
 
-_TABLES = ("trades", "schedule", "bills", "rounds")
+_TABLES = ("trades", "schedule", "bills", "rounds", "paid")
 _FILES = tuple(f"{name}.csv" for name in (*_TABLES, "tariffs"))
 _FIGURES = (
     "algorithm",
@@ -61,7 +61,7 @@ class Result(Tabled):
 
 def result_in(folder: Path, kept: bool) -> Result:
     summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
-    files = {name: rows_in(folder / name) for name in _FILES}
+    files = {name: rows_in(folder / name) for name in _FILES if (folder / name).exists()}
     return _result(summary, files, folder if kept else None, summary["ledger"]["head"])
 
 
@@ -79,7 +79,7 @@ def result_of(result: "DayResult") -> Result:
 
 def _result(summary: dict[str, Any], files: _Files, directory: Path | None, head: str | None) -> Result:
     zone, columns = ZoneInfo(summary["timezone"]), [field.name for field in fields(Member)[1:]]
-    tables = {name: partial(typed, files[f"{name}.csv"], zone) for name in _TABLES}
+    tables = {name: partial(typed, files.get(f"{name}.csv", ()), zone) for name in _TABLES}
     tables["prices"] = partial(price_rows, files["trades.csv"], files["tariffs.csv"], zone)
     members = tuple(
         Member(name=bill["participant"], **{column: bill[column] for column in columns})

@@ -12,6 +12,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from agents.forecasting.past import DAYS_KEPT
 from tallywatt.errors import InputError
 from tallywatt.io.nesting import MAX_DEPTH
 from tallywatt.io.sheet import Sheet, build_sheet
@@ -20,6 +21,7 @@ NO_FILE = Path("scenario")
 """Stands for a dict in messages. The files that it names are found from the working directory."""
 
 _TIMES = ("datetime64", "datetime", "date", "period")
+_FURTHER_ROWS = 10
 _COUNTS = ("integer", "empty")
 
 
@@ -31,13 +33,14 @@ class HeldFile(str):
 
     times: Any
     columns: dict[str, list[Any]]
+    first_row: int
 
     @cached_property
     def sheet(self) -> Sheet:
         stamps = [time.isoformat() if time == time else "" for time in self.times]  # NaT equals nothing
         columns = (map(_cell, values) for values in self.columns.values())
         rows = ["time", *self.columns], *zip(stamps, *columns, strict=True)
-        return build_sheet(Path(self), "pandas", "", enumerate(rows, -1))  # as `iloc` counts
+        return build_sheet(Path(self), "pandas", "", enumerate(rows, self.first_row - 1))  # as `iloc` counts
 
     def __deepcopy__(self, _memo: object) -> Self:
         return self
@@ -52,8 +55,13 @@ def _cell(value: Any) -> str:
 class Copier:
     """Copies with only TOML's types. Documents that are read side by side need the same copier."""
 
-    def __init__(self) -> None:
+    def __init__(self, day: object = None) -> None:
+        """With a `day`, a long series is cut to what that day can need, which makes it quick to read."""
         self._held: list[HeldFile] = []
+        try:
+            self._day = np.datetime64(str(day)[:10]) if day else None
+        except ValueError:  # the reader will name it
+            self._day = None
 
     def document(self, built: Mapping[str, Any]) -> dict[str, Any]:
         """A key whose value is None is left out."""
@@ -98,15 +106,25 @@ class Copier:
                 "or pass its values alone with .to_numpy().",
             )
         times = index.to_timestamp() if index.inferred_type == "period" else index
+        rows = slice(0, None) if "history" in keys else self._needed(times)
+        series, times = series.iloc[rows], times[rows]
         alike = (each for each in self._held if each.times.dtype == times.dtype and each.times.equals(times))
         if (held := next(alike, None)) is None:
             held = HeldFile(f"pandas data {len(self._held) + 1}")
-            held.times, held.columns = times, {}
+            held.times, held.columns, held.first_row = times, {}, rows.start
             self._held.append(held)
         # The series' own name could be taken for a unit.
         name = f"series {len(held.columns) + 1}"
         held.columns[name] = series.astype(object).where(series.notna(), None).tolist()
         return {"file": held, "column": name, "stamps": "start", "decimal": "point"}
+
+    def _needed(self, times: Any) -> slice:
+        """Forecasts look back, and plans ahead. The further rows show the series' step."""
+        if self._day is not None and times.dtype.kind == "M" and times.is_monotonic_increasing:
+            first, now, last = np.searchsorted(times.values, self._day + np.array([-DAYS_KEPT - 2, 0, 4]))
+            if 0 < now < len(times):
+                return slice(max(int(first) - _FURTHER_ROWS, 0), int(last) + _FURTHER_ROWS)
+        return slice(0, None)
 
 
 def _label(entry: object, position: int) -> str:

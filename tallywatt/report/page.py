@@ -44,7 +44,7 @@ def write_report(folder: Path, history: History) -> None:
         title=summary["name"],
         dateline=f"{date:%A} {date.day} {date:%B %Y}",
         headline=says,
-        intro=_intro(summary, bool(paid)),
+        intro=intro_of(summary, bool(paid)),
         badge="✓ Settled and audited" if day.replayed else "Settled on the ledger",
         tiles=tiles if paid else [*tiles, *_tiles(day, assurance.cap_kg(settled))],
         sections=[section for section in sections if section],
@@ -53,7 +53,7 @@ def write_report(folder: Path, history: History) -> None:
     write_page(folder / "report.html", page)
 
 
-def _intro(summary: dict[str, Any], paid: bool) -> str:
+def intro_of(summary: dict[str, Any], paid: bool) -> str:
     if not paid:
         basis = "forecasts" if "forecast" in summary else "the scenario's loads and output"
         return f"These figures are as planned, on {basis}. What members really pay depends on their meters."

@@ -103,9 +103,11 @@ def write_paid(folder: Path, day: Day, names: Sequence[str], device_costs: Mappi
 def read_paid(folder: Path) -> dict[str, Paid]:
     """By member. Empty until delivery."""
     rows = read_csv(folder / FILE, Paid._fields) if (folder / FILE).exists() else []
-    return {
-        cell_text(row["participant"]): Paid(*(float(row[key]) for key in Paid._fields)) for _, row in rows
-    }
+    return paid_in([row for _, row in rows])
+
+
+def paid_in(rows: Sequence[Row]) -> dict[str, Paid]:
+    return {cell_text(row["participant"]): Paid(*(float(row[key]) for key in Paid._fields)) for row in rows}
 
 
 def in_all(paid: Mapping[str, Paid]) -> Paid:

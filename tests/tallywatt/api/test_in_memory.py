@@ -124,6 +124,17 @@ def test_a_clock_change_keeps_its_hour_from_the_series_to_the_table():
     assert list(frame["time"].dt.tz_convert("UTC")) == list(index.tz_convert("UTC"))
 
 
+def test_a_years_series_gives_the_days_values_and_names_a_gap_by_its_row():
+    year = pd.Series(np.arange(8760.0), pd.date_range("2025-01-01", periods=8760, freq="h", tz="Etc/GMT-14"))
+    noon = year.index.get_loc(pd.Timestamp("2025-06-21 12:00", tz="UTC"))
+
+    assert load_of(pair(year, timezone="Etc/GMT+12")) == [noon]
+    with pytest.raises(InputError, match=f"row {noon} is blank"):
+        tallywatt.check(pair(year.where(year != noon), timezone="Etc/GMT+12"))
+    with pytest.raises(InputError, match="runs from 2024-12-31"):
+        tallywatt.check(pair(year, day="2026-06-21"))
+
+
 def test_files_are_found_from_the_working_directory(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("a.csv").write_text("time,kw\n2025-06-21 00:00,4\n2025-06-21 01:00,5\n")

@@ -100,6 +100,14 @@ def test_a_forecaster_sees_only_the_past_and_a_device_carries_its_state():
     assert min(started) == pytest.approx(50 * 0.99**24, abs=0.03)
 
 
+def test_a_run_on_forecasts_gives_what_was_paid_by_the_meters():
+    result = tallywatt.run(street(), algorithm="central", forecast="yesterday")
+
+    assert result.total_cost == pytest.approx(12 * (0.3 - 0.05), abs=1e-3)
+    assert sum(row["cost"] for row in result.table("paid")) == pytest.approx(12 * (0.3 - 0.1), abs=1e-3)
+    assert "by the meters" in result._repr_html_()
+
+
 def test_a_forecast_with_a_gap_counts_no_day():
     class Lost(tallywatt.Forecaster):
         def predict(self, past_kw, past_times, times, is_plant):
