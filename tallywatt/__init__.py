@@ -8,6 +8,7 @@ from agents.plugins.device import Device, Formulation, Series
 from agents.plugins.forecaster import Forecaster
 from agents.sections import PowerSeries
 from tallywatt.api.auditing import Audited, audit
+from tallywatt.api.billing import Billed, bill
 from tallywatt.api.day import Checked, check, clear, run
 from tallywatt.api.meters import MeterFile, read_meter
 from tallywatt.api.plugins import register
@@ -19,6 +20,7 @@ __all__ = [
     "Algorithm",
     "AuditError",
     "Audited",
+    "Billed",
     "Checked",
     "Device",
     "Forecaster",
@@ -33,6 +35,7 @@ __all__ = [
     "Studied",
     "TallywattError",
     "audit",
+    "bill",
     "check",
     "clear",
     "read_meter",

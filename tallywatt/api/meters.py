@@ -7,27 +7,14 @@ from dataclasses import dataclass
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, get_args
+from typing import TYPE_CHECKING
 
+from tallywatt.api.arguments import meter_choices
 from tallywatt.api.tables import Rows, Tabled
-from tallywatt.errors import InputError
-from tallywatt.io import choices
-from tallywatt.io.choices import MeterChoices, named_columns
 from tallywatt.io.clock import local
 
 if TYPE_CHECKING:
     from tallywatt.data.meters.export import Export
-
-_CHOICES = {
-    "timezone": None,
-    "unit": None,
-    "sheet": None,
-    "direction": choices.Direction,
-    "readings": choices.Readings,
-    "stamps": choices.Mark,
-    "date_order": choices.DateOrder,
-    "decimal": choices.Decimal,
-}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,21 +30,11 @@ def read_meter(
     """Read a meter file of any kind. `columns` and what is `stated` are the flags of `tallywatt meter`."""
     from tallywatt.data.meters.reader import read_export, require_named
 
-    chosen = _choices(columns or {}, stated)
+    chosen = meter_choices(columns, stated, "readings")
     export = read_export(Path(path), chosen)
     require_named([export], chosen)
     tables = {"channels": partial(_channels, export), "readings": partial(_readings, export)}
     return MeterFile(format=export.format, conclusions=export.conclusions)._holding(tables)
-
-
-def _choices(columns: Mapping[str, str], stated: Mapping[str, Any]) -> MeterChoices:
-    for key, value in stated.items():
-        if key not in _CHOICES:
-            raise InputError(f"there is no argument {key}. Choose from columns, {', '.join(_CHOICES)}.")
-        if value is not None and (known := get_args(_CHOICES[key])) and value not in known:
-            raise InputError(f"{key} is {value!r}, but must be {' or '.join(known)}.")
-    given: dict[str, Any] = {key: str(value) for key, value in stated.items() if value is not None}
-    return MeterChoices(columns=named_columns([f"{name}={role}" for name, role in columns.items()]), **given)
 
 
 def _channels(export: "Export") -> Rows:

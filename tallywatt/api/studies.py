@@ -9,7 +9,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from tallywatt.api.arguments import Given, as_date, folder_for, opened
+from tallywatt.api.arguments import Given, as_time, folder_for, opened
 from tallywatt.api.tables import Tabled, rows_in, typed
 from tallywatt.data.in_memory import Copier
 from tallywatt.errors import InputError, MarketError
@@ -57,12 +57,12 @@ def study(
         raise InputError(f"workers is {workers}, but must be at least 1.")
     if not isinstance(variants, Mapping | None):
         raise InputError('variants must be a dict, such as {"dear": {"grid": {"import_price": 0.4}}}.')
-    copier = Copier()
+    copier, since, until = Copier(), as_time("first", first), as_time("last", last)
     document, path = opened(scenario, copier)
     plan = Plan(
         changed_variants(path, document, algorithm, copier.changes(variants or {})),
-        as_date("first", first),
-        as_date("last", last),
+        since and since.date(),
+        until and until.date(),
         choose_forecasting(forecast, replan),
     )
     with ExitStack() as stack:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from tallywatt.api.arguments import chosen_days
 from tallywatt.cli.meter import (
     ColumnFlag,
     DateOrderFlag,
@@ -18,7 +19,7 @@ from tallywatt.cli.meter import (
     billing_choices,
     bullet,
 )
-from tallywatt.cli.options import FirstDay, Keys, LastDay, Month, Rpc, chosen_days
+from tallywatt.cli.options import FirstDay, Keys, LastDay, Month, Rpc
 from tallywatt.cli.terminal import console, progress_bar, table
 from tallywatt.errors import InputError
 

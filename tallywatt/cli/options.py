@@ -1,7 +1,6 @@
 """Arguments and options that several commands share."""
 
 import datetime as dt
-from calendar import monthrange
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import Annotated
@@ -14,7 +13,6 @@ from tallywatt.io.text import quoted
 
 KEYS_VARIABLE = "TALLYWATT_KEYS"
 _MAX_AMOUNT = 10**14
-_MAX_DAYS = 3_700
 _DECIMALS = 18
 
 KEYS_OPTION = typer.Option(
@@ -53,25 +51,6 @@ Contract = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Require t
 Head = Annotated[
     str | None, typer.Option(metavar="HASH", help="Require a ledger that still holds this block.")
 ]
-
-
-def chosen_days(
-    first: dt.datetime | None, last: dt.datetime | None, month: dt.datetime | None
-) -> list[dt.date] | None:
-    """Return None if no flag names any."""
-    if month is not None:
-        if first or last:
-            raise InputError("--month names the days by itself. Leave out --from and --to, or --month.")
-        first, last = month, month.replace(day=monthrange(month.year, month.month)[1])
-    if first is None or last is None:
-        if first or last:
-            raise InputError("--from and --to go together. Give both, or --month.")
-        return None
-    if not 0 < (count := (last - first).days + 1) <= _MAX_DAYS:
-        raise InputError(
-            f"--from is {first.date()} and --to is {last.date()}, but they must span 1 to {_MAX_DAYS:,} days."
-        )
-    return [first.date() + dt.timedelta(days=index) for index in range(count)]
 
 
 def amount_in_units(what: str, text: str) -> int:

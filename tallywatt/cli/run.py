@@ -10,8 +10,9 @@ import typer
 
 from agents.algorithms import offered
 from tallywatt.api import day as api
+from tallywatt.api.arguments import chosen_days
 from tallywatt.cli.closing import show_briefly, show_result
-from tallywatt.cli.options import KEYS_OPTION, FirstDay, Forecast, LastDay, Month, Replan, Rpc, chosen_days
+from tallywatt.cli.options import KEYS_OPTION, FirstDay, Forecast, LastDay, Month, Replan, Rpc
 from tallywatt.cli.terminal import console, in_step, live_progress, table
 from tallywatt.data.series import SeriesFiles
 from tallywatt.deploy.transports import agents_over, check_transport

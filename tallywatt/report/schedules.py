@@ -6,9 +6,11 @@ from collections.abc import Mapping, Sequence
 from agents.devices import registered
 from agents.devices.base import Flow
 from tallywatt.io.sheet import Floats
-from tallywatt.report.blocks import Chart, LineChart, Section, Series, StackedChart
+from tallywatt.report.blocks import Chart, Colour, LineChart, Section, Series, StackedChart
 from tallywatt.report.day_files import DayFiles
 from tallywatt.report.words import label_and_unit
+
+_FOR_PLUG_INS: tuple[Colour, ...] = ("violet", "rose", "rust", "teal", "blue", "leaf")
 
 
 def _flows() -> dict[str, Flow]:
@@ -24,10 +26,12 @@ def power_chart(
     traded: Sequence[Series] = (),
     wide: bool = False,
 ) -> Chart:
+    drawn = [flow for column, flow in _flows().items() if column in kw and kw[column].any()]
+    used = {flow.colour for flow in drawn} | {one.colour for one in traded}
+    free = (colour for colour in _FOR_PLUG_INS if colour not in used)
     series = [
-        Series(flow.label, (flow.sign * kw[column]).tolist(), flow.colour)
-        for column, flow in _flows().items()
-        if column in kw and kw[column].any()
+        Series(flow.label, (flow.sign * kw[flow.column]).tolist(), flow.colour or next(free, None))
+        for flow in drawn
     ]
     series += [one for one in traded if any(one.values)]
     if "load_kw" in kw and kw["load_kw"].any():
