@@ -84,6 +84,11 @@ class Market(ABC):
         """Whether it is a book of account, with no token."""
         return False
 
+    @property
+    def is_sealed(self) -> bool:
+        """Whether readings and plans reach it only as commitments."""
+        return False
+
     def unit(self) -> int:
         """Return the token's smallest amount."""
         return 1

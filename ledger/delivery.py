@@ -72,7 +72,19 @@ def final_bills(
         bills = firm_bills(terms, day.cleared, day.statements, net)
     else:
         bills = _metered_bills(day, readings, whole)
+    return posted_bills(day, bills, missing if fines_apply(terms) else (), banked, room, before)
 
+
+def posted_bills(
+    day: Settled,
+    by_rule: Mapping[int, DeliveryBill],
+    fined: Collection[int],
+    banked: Mapping[int, int] | None,
+    room: int,
+    before: Mapping[int, DeliveryBill] | None,
+) -> dict[int, DeliveryBill]:
+    """Add to a rule's bills the allowances that they need, the fines, and each mandate's limit."""
+    terms, bills = day.terms, dict(by_rule)
     for number, bill in sorted(bills.items()):
         seat, settled, last = terms.roster[number], day.bills[number], (before or {}).get(number)
         held = (banked or {}).get(number, 0)
@@ -91,8 +103,7 @@ def final_bills(
         if seat.mandate is not None:
             # Whoever lacks readings pays its limit until they come, which no reading could pass.
             spare = seat.mandate.limit - settled.amount - bill.amount
-            fined = number in missing and fines_apply(terms)
-            bill = replace(bill, fine=max(spare, 0) if fined else 0, waived=min(spare, 0))
+            bill = replace(bill, fine=max(spare, 0) if number in fined else 0, waived=min(spare, 0))
         bills[number] = bill
     return bills
 

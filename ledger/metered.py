@@ -81,20 +81,56 @@ def _totals(columns: Iterable[Sequence[int]], periods: int) -> list[int]:
     return [sum(each) for each in zip([0] * periods, *columns, strict=True)]
 
 
+def taking_part(terms: Terms, meter: MeterDay, statement: Statement | None) -> tuple[list[int], list[int]]:
+    """Return the lots of a meter's import and of its feed-in that take part, before any static shares."""
+    if meter.allocation is not None:
+        return list(meter.allocation[0]), list(meter.allocation[1])
+    seat = terms.roster[meter.seat]
+    signed = statement or seat
+    return (
+        _kept(meter.import_lots, seat.withheld_import, signed.withheld_import),
+        _kept(meter.export_lots, seat.withheld_export, signed.withheld_export),
+    )
+
+
+class PeriodRates(NamedTuple):
+    """S as energy; and for each kWh that takes part, its money and the carbon that it is spared."""
+
+    shared: int = 0
+    paying: int = 0
+    earning: int = 0
+    spared: int = 0
+
+
+def period_rates(
+    terms: Terms, cleared: Sequence[int], totals: Iterable[tuple[int, int]]
+) -> list[PeriodRates]:
+    """`totals` are C and P."""
+    return [
+        PeriodRates(s * terms.lot, -(-(price + terms.fee) * s // c), price * s // p, factor * s // c)
+        if price is not None and (s := min(c, p))
+        else PeriodRates()
+        for price, (c, p), factor in zip(
+            sharing_prices(terms, cleared), totals, terms.grid_factors, strict=True
+        )
+    ]
+
+
 def share(
-    terms: Terms, cleared: Sequence[int], statements: dict[int, Statement], readings: Iterable[MeterDay]
+    terms: Terms,
+    cleared: Sequence[int],
+    statements: dict[int, Statement],
+    readings: Iterable[MeterDay],
+    declared: Sequence[tuple[int, int]] = (),
 ) -> Sharing:
-    """Share each period's feed-in. A day that nobody negotiated has no prices and no statements."""
+    """Share each period's feed-in. A day that nobody negotiated has no prices and no statements.
+
+    With the `declared` totals of a sealed day, the readings may be those of some meters only.
+    """
     meters = {(each.seat, each.meter): each for each in readings}
     imports, exports = {}, {}
     for key, meter in sorted(meters.items()):
-        if meter.allocation is not None:
-            imports[key], exports[key] = map(list, meter.allocation)
-            continue
-        seat = terms.roster[meter.seat]
-        signed = statements.get(meter.seat) or seat
-        imports[key] = _kept(meter.import_lots, seat.withheld_import, signed.withheld_import)
-        exports[key] = _kept(meter.export_lots, seat.withheld_export, signed.withheld_export)
+        imports[key], exports[key] = taking_part(terms, meter, statements.get(meter.seat))
     produced = _totals(exports.values(), terms.periods)
     if terms.static_shares:
         # received = min(import, share * P). A member's meters use up its share in their order.
@@ -107,15 +143,9 @@ def share(
             imports[key] = list(map(min, imports[key], room))
             left[key[0]] = [before - taken for before, taken in zip(room, imports[key], strict=True)]
     consumed = _totals(imports.values(), terms.periods)
-
-    rows = []
-    for price, c, p, factor in zip(
-        sharing_prices(terms, cleared), consumed, produced, terms.grid_factors, strict=True
-    ):
-        if price is None or not (s := min(c, p)):
-            rows.append((0, 0, 0, 0))
-        else:
-            rows.append((s * terms.lot, -(-(price + terms.fee) * s // c), price * s // p, factor * s // c))
+    if declared:
+        consumed, produced = map(list, zip(*declared, strict=True))
+    rows = period_rates(terms, cleared, zip(consumed, produced, strict=True))
     shared, paying, earning, spared = zip(*rows, strict=True)
 
     def worth(rates: Sequence[int], lots: Sequence[int]) -> int:

@@ -73,11 +73,14 @@ def chunks(items: Sequence[T], size: int) -> Iterator[Sequence[T]]:
     return (items[start : start + size] for start in range(0, len(items), size))
 
 
+def separator_of(domain: Domain | Binding, version: bytes) -> bytes:
+    place = words(domain.chain_id, domain.contract, domain.market_id)
+    return keccak(_DOMAIN + keccak(b"Tallywatt") + keccak(version) + place)
+
+
 def typed_digest(domain: Domain | Binding, version: bytes, encoded: bytes) -> bytes:
     """Return the EIP-712 digest of an encoded struct."""
-    place = words(domain.chain_id, domain.contract, domain.market_id)
-    separator = keccak(_DOMAIN + keccak(b"Tallywatt") + keccak(version) + place)
-    return keccak(b"\x19\x01" + separator + keccak(encoded))
+    return keccak(b"\x19\x01" + separator_of(domain, version) + keccak(encoded))
 
 
 def order_digest(

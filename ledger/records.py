@@ -74,6 +74,32 @@ class BookEntry(NamedTuple):
     """A salted hash of the invoice, or of what shows the payment."""
 
 
+class Seal(NamedTuple):
+    """What the chain holds of one meter's sealed day."""
+
+    seat: int
+    meter: int
+    revision: int
+    generated_lots: int
+    """Of the whole day."""
+    commitment: bytes
+
+
+@dataclass(frozen=True)
+class Sealed:
+    """All that a sealed billing makes public."""
+
+    version: int
+    """It picks the noise in the bills, and rises with each billing."""
+    crowd: int
+    """The operator's word that it closed the periods with fewer importers or exporters, and no others."""
+    totals: tuple[tuple[int, int], ...]
+    """By period, the lots of import and of feed-in that take part. Both are 0 if it is closed."""
+    seals: list[Seal]
+    figures: dict[int, tuple[int, int]]
+    """By seat, the money for shared energy and the carbon from the grid."""
+
+
 @dataclass(frozen=True)
 class Billing:
     """One version of a day's delivery: the first, or a correction."""
@@ -82,6 +108,8 @@ class Billing:
     readings: list[MeterDay]
     bills: dict[int, DeliveryBill]
     """Whole, by seat: what was posted is the difference from the version before."""
+    sealed: Sealed | None = None
+    """Then only whoever holds the openings has `readings`, and the energy in the bills."""
 
 
 class Registry(NamedTuple):
@@ -167,3 +195,10 @@ class History:
     mandates: dict[Address, Mandate] = field(default_factory=dict)
     invoices: list[BookEntry] = field(default_factory=list)
     payments: list[BookEntry] = field(default_factory=list)
+    sealed: bool = False
+
+    def holder(self, address: Address) -> Address:
+        """Return the present address of whoever had this one."""
+        while address in self.successors:
+            address = self.successors[address]
+        return address

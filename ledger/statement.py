@@ -1,6 +1,6 @@
 """What a member signs: its own side of a day. Units are those of `ledger.units`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 from hashlib import sha256
 from typing import NamedTuple
@@ -149,6 +149,8 @@ class MeterDay:
     """A correction has a higher one."""
     allocation: tuple[tuple[int, ...], tuple[int, ...]] | None = None
     """What the grid operator found it to receive and to supply. It is shared in place of the readings."""
+    secret: bytes | None = field(default=None, compare=False, repr=False)
+    """On a sealed day, what opens its commitment."""
 
     def __post_init__(self) -> None:
         if not any(self.generated_lots):

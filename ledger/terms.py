@@ -8,6 +8,7 @@ from ledger.keys import NOBODY, Address
 
 DAY_S = 86_400
 MAX_TIERS = 16
+MAX_SEALED_PERIODS = 100
 ANY_PRICE = 2**40 - 1
 """As a mandate's price."""
 EPOCH = dt.date(1970, 1, 1)
@@ -139,6 +140,8 @@ class Terms:
     pull: int = 0
     """How far the sharing price moves from the cleared one to the midpoint, in parts of `WHOLE`."""
     static_shares: bool = False
+    sealed: bool = False
+    """Whether readings and plans stay off the chain. That is fixed in the market's code, and not signed."""
 
     @property
     def format(self) -> int:

@@ -22,6 +22,7 @@ from agents.public.setting import Setting
 from clearing.arrays import Vector
 from ledger.commitments import name_hash
 from ledger.keys import Key
+from ledger.sealed.plans import public_statement
 from ledger.signing import challenge_digest, statement_digest
 from ledger.statement import Binding, SignedStatement, Statement
 
@@ -69,7 +70,8 @@ class Agent:
                 self.attempt.allot(stage, trades)
             case messages.Sign(binding):
                 statement = self._staying_out(self.attempt.checked_statement(), binding)
-                return SignedStatement(statement, self._key.sign(statement_digest(statement, binding))), {}
+                digest = statement_digest(public_statement(statement, self.attempt.opened.terms), binding)
+                return SignedStatement(statement, self._key.sign(digest)), {}
             case Challenge(statement, binding):
                 if not stands_aside(statement):
                     raise Refusal("a challenge may only ask it to stand aside")

@@ -15,6 +15,7 @@ from . import members
 from . import metered
 from . import money
 from . import runs
+from . import sealed
 from . import settlement
 from . import signing
 
@@ -30,3 +31,4 @@ initializes: settlement[books := books, calendar := calendar, challenges := chal
 initializes: delivery[books := books, calendar := calendar, journal := journal, runs := runs, signing := signing]
 initializes: metered[books := books, calendar := calendar, delivery := delivery, journal := journal, runs := runs, signing := signing]
 initializes: firm[delivery := delivery, journal := journal]
+initializes: sealed[books := books, delivery := delivery, journal := journal, runs := runs, signing := signing]

@@ -15,6 +15,8 @@ from eth.vm.forks.prague import PragueVM
 from eth.vm.forks.prague.computation import PragueComputation
 from eth.vm.forks.prague.state import PragueState
 
+from ledger.chain.precompiles import NATIVE
+
 _MASK = 2**256 - 1
 _SIGN = 2**255
 _STACK_LIMIT = 1024
@@ -145,6 +147,8 @@ class _QuickCode(CodeStream):
 
 
 class _QuickComputation(PragueComputation):
+    _precompiles: Any = PragueComputation.get_precompiles() | NATIVE
+
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self.code = _QuickCode(self)

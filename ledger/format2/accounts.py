@@ -77,6 +77,10 @@ class Accounts(client.Market):
     def is_book(self) -> bool:
         return self.founding.token == NOBODY
 
+    @property
+    def is_sealed(self) -> bool:
+        return self.delivery == "sealed"
+
     def positions(self, accounts: Sequence[Address], block: int | None = None) -> dict[Address, Position]:
         rows = (
             row

@@ -89,7 +89,7 @@ def audit(chain: Chain, address: Address, head: bytes | None = None) -> History:
         raise Corrupt(
             f"0x{head.hex()} is not a block in this market's history: it is another ledger, or a rebuilt one"
         )
-    replay = Replay(market.domain, market.founding)
+    replay = Replay(market.domain, market.founding, market.is_sealed)
     for log in logs:
         replay.take(step_of(log))
     try:
@@ -117,4 +117,5 @@ def audit(chain: Chain, address: Address, head: bytes | None = None) -> History:
         mandates={address: each.mandate for address, each in books.accounts.items() if each.mandate},
         invoices=replay.invoices,
         payments=replay.payments,
+        sealed=market.is_sealed,
     )

@@ -14,6 +14,7 @@ from ledger.imbalance import deviations_of, positions
 from ledger.metered import share
 from ledger.packing import EMPTY, WORD, fold, numbers, words
 from ledger.records import Day
+from ledger.sealed.plans import public_statement
 from ledger.statement import ANSWERED, MeterDay, Prices, Product, SignedMeterDay, SignedStatement
 from ledger.terms import Rule, Terms
 
@@ -21,10 +22,10 @@ T = TypeVar("T")
 
 # The bounds in contracts/modules/, in bytes.
 _DATA, _PURCHASES, _SEATS, _PLANS = 1600 * WORD, 800 * WORD, 800 * WORD, 1200 * WORD
-_COVERS, _ROWS, _PROOFS = 64 * 7 * WORD, 64 * 12 * WORD, 128 * 3 * WORD
-_KEYS, _HINTS, _SIGNATURES = 500 * WORD, 1024 * WORD, 128 * 65
+_COVERS, ROWS, PROOFS = 64 * 7 * WORD, 64 * 12 * WORD, 128 * 3 * WORD
+_KEYS, _HINTS, SIGNATURES = 500 * WORD, 1024 * WORD, 128 * 65
 # The terms, and the heads of a call's arrays.
-_HEAD = 60 * WORD
+HEAD = 60 * WORD
 
 
 def groups(
@@ -45,7 +46,7 @@ def groups(
 
 def seating_calls(day: int, terms: Terms, packed: packing.PackedTerms, max_bytes: int) -> Iterator[Call]:
     entries = (packing.seat_entry(seat, terms.periods) for seat in terms.roster)
-    for group in groups(entries, lambda entry: [len(entry)], [_SEATS], max_bytes - _HEAD):
+    for group in groups(entries, lambda entry: [len(entry)], [_SEATS], max_bytes - HEAD):
         yield Call("seat", (day, packed, b"".join(group)))
 
 
@@ -73,7 +74,7 @@ def covered_sheets(terms: Terms, prices: Prices, signed: Iterable[SignedStatemen
             continue
         purchases = (trade for trade in each.statement.trades if trade.buyer == place)
         transfer = sum(answered_for(trade, terms)[1] for trade in purchases) if terms.consumer_answers else 0
-        *first, last = sheets_of(each.statement, prices)
+        *first, last = sheets_of(public_statement(each.statement, terms), prices)
         found += (Covered(sheet, packed, members[place], 0, b"") for sheet in first)
         found.append(Covered(last, packed, members[place], transfer, each.signature))
     return found
@@ -89,8 +90,8 @@ def settlement_calls(
     batches = groups(
         sheets,
         lambda each: [7 * WORD, *map(len, (*each.sheet, each.signature))],
-        [_COVERS, _DATA, _PURCHASES, _SIGNATURES],
-        max_bytes - _HEAD - len(fixed[1]) - len(fixed[2]),
+        [_COVERS, _DATA, _PURCHASES, SIGNATURES],
+        max_bytes - HEAD - len(fixed[1]) - len(fixed[2]),
     )
     for index, group in enumerate(batches):
         covers = [(each.seat, each.members, each.transfer, len(each.signature)) for each in group]
@@ -139,7 +140,7 @@ def delivery_calls(
     link = traded = read = EMPTY
     traces = zip(day.sheets, hints, strict=True)
     for part in (
-        groups(traces, lambda e: [len(e[0]), WORD * len(e[1])], [_DATA, _HINTS], max_bytes - _HEAD) * firm
+        groups(traces, lambda e: [len(e[0]), WORD * len(e[1])], [_DATA, _HINTS], max_bytes - HEAD) * firm
     ):
         listed = [hint for _, own in part for hint in own]
         traded = fold((keccak(sheet) for sheet, _ in part), traded)
@@ -148,8 +149,8 @@ def delivery_calls(
     for group in groups(
         members,
         lambda m: [12 * WORD, len(m.extra), 3 * WORD * len(m.proofs), len(m.data), len(m.signatures)],
-        [_ROWS, _PLANS if firm else _KEYS, _PROOFS, _DATA, _SIGNATURES],
-        max_bytes - _HEAD - len(rates) - len(prices) - len(totals),
+        [ROWS, _PLANS if firm else _KEYS, PROOFS, _DATA, SIGNATURES],
+        max_bytes - HEAD - len(rates) - len(prices) - len(totals),
     ):
         extra, data = b"".join(m.extra for m in group), b"".join(m.data for m in group)
         read = fold((m.row.packed() for m in group), read)
@@ -164,7 +165,7 @@ def delivery_calls(
 def annulment_calls(day: Day, order: tuple[Any, ...], max_bytes: int) -> Iterator[Call]:
     packed, transcript = packing.pack_terms(rules.terms_of(day)), rules.rows_link(day)
     for index, rows in enumerate(
-        groups(rules.rows_of(day), lambda _: [12 * WORD], [_ROWS], max_bytes - 2 * _HEAD)
+        groups(rules.rows_of(day), lambda _: [12 * WORD], [ROWS], max_bytes - 2 * HEAD)
     ):
         yield Call("annul", (((day.number, transcript, index == 0), packed), rows, order))
 

@@ -11,15 +11,17 @@ from ledger.bills import bill_of, matched_trades
 from ledger.clauses import require_clauses, require_flat_federations
 from ledger.client import require_free_cash
 from ledger.errors import Corrupt, Refused
-from ledger.format2 import batches, packing, rules
+from ledger.format2 import batches, packing, rules, sealed_calls, sealed_rules
 from ledger.format2.accounts import Accounts
 from ledger.format2.packing import bits
-from ledger.format2.signing import readings_digest, statement_digest, terms_hash
+from ledger.format2.signing import readings_digest, seal_digest, statement_digest, terms_hash
 from ledger.keys import Address, Signer, signer_of
 from ledger.packing import words
 from ledger.records import Day, DayStatus, Phase, Standing
+from ledger.sealed.openings import with_secret
+from ledger.sealed.plans import public_statement
 from ledger.statement import ANSWERED, Binding, MeterDay, Prices, SignedMeterDay, SignedStatement, Statement
-from ledger.terms import DAY_S, Terms, as_date
+from ledger.terms import DAY_S, MAX_SEALED_PERIODS, Rule, Terms, as_date
 from ledger.units import CARBON_DECIMALS, MONEY_DECIMALS, as_text
 
 _POSTS = 4
@@ -51,13 +53,18 @@ class Market(Accounts):
     # Opening and clearing
 
     def with_mandates(self, terms: Terms) -> Terms:
-        """Return some terms with each member's mandate as it stands."""
+        """Return some terms with each member's mandate as it stands, and sealed if the market is."""
         mandates = self.mandates([seat.address for seat in terms.roster])
-        return replace(terms, roster=tuple(replace(s, mandate=mandates.get(s.address)) for s in terms.roster))
+        roster = tuple(replace(seat, mandate=mandates.get(seat.address)) for seat in terms.roster)
+        return replace(terms, roster=roster, sealed=self.is_sealed)
 
     def open_day(self, terms: Terms, authority: Signer) -> int:
         """Each seat names its member's mandate. A day with no algorithm is settled at once."""
         require_flat_federations(terms)
+        if self.is_sealed and (terms.rule == Rule.FIRM or terms.static_shares):
+            raise Refused("a sealed day is metered, and has no static shares")
+        if self.is_sealed and terms.periods > MAX_SEALED_PERIODS:
+            raise Refused(f"a sealed day has at most {MAX_SEALED_PERIODS} periods")
         day, packed = self.day_count(), packing.pack_terms(terms)
         approval = self.order(authority, "open day", value=int.from_bytes(keccak(words(*packed))))
         self._send_unflushed("open", Call("open_day", (day, packed, packing.pack_rates(terms), approval)))
@@ -145,6 +152,7 @@ class Market(Accounts):
         self, day: int, terms: Terms, signed: Sequence[SignedStatement], prices: Prices | None = None
     ) -> None:
         assert prices is not None, "statements of this format are signed with the day's prices"
+        terms = replace(terms, sealed=self.is_sealed)
         matched_trades((each.statement for each in signed), terms)
         require_clauses((each.statement for each in signed), terms)
         sheets = batches.covered_sheets(terms, prices, signed)
@@ -163,7 +171,7 @@ class Market(Accounts):
         balances = self.balances([authority, *(seat.address for seat in terms.roster)])
         for each in (each for each in signed if each.signature != ANSWERED):
             statement, number, seat = each.statement, each.statement.seat, terms.roster[each.statement.seat]
-            signer = signer_of(statement_digest(statement, binding), each.signature)
+            signer = signer_of(statement_digest(public_statement(statement, terms), binding), each.signature)
             if signer != seat.address and not self.chain.code(seat.address):
                 raise Refused("{} did not sign this statement for this attempt", number)
             if statement.allowance_bought and terms.buy_price is None:
@@ -196,10 +204,16 @@ class Market(Accounts):
         """The key is the meter's. The member's own will do if the operator sends the readings."""
         terms = rules.terms_of(day)
         by_member = key.address != terms.roster[readings.seat].meters[readings.meter]
+        if self.is_sealed:
+            readings = with_secret(readings)
+            digest = seal_digest(sealed_rules.seal(day, readings), terms, day.number, self.domain)
+            return SignedMeterDay(readings, key.sign(digest), by_member)
         return SignedMeterDay(readings, key.sign(readings_digest(readings, terms, self.domain)), by_member)
 
     def post_readings(self, day: Day, signed: SignedMeterDay) -> None:
         """Put a meter's first readings on record, so that nobody can call them missing."""
+        if self.is_sealed:
+            raise Refused("a sealed market takes readings only through its operator")
         terms, readings = rules.terms_of(day), signed.readings
         mandate = terms.roster[readings.seat].mandate
         assert mandate is not None
@@ -207,10 +221,13 @@ class Market(Accounts):
         series = packing.reading_words(readings, terms.periods)
         self._send("post_readings", day.number, packing.pack_terms(terms), *meter, series, signed.signature)
 
-    def deliver(self, day: Day, fresh: Sequence[SignedMeterDay] = ()) -> Day:
+    def deliver(
+        self, day: Day, fresh: Sequence[SignedMeterDay] = (), *, version: int = 0, crowd: int = 1
+    ) -> Day:
         """Bill a day on the readings on record and the `fresh` ones, and return it with those bills.
 
         A billed day is corrected, by the difference. If nothing would change, nothing is sent.
+        A sealed day must hold its openings. No `version` may ever be sent twice with other readings.
         """
         terms, counts = rules.terms_of(day), rules.meters_of(day)
         new = {(each.readings.seat, each.readings.meter): each.readings for each in fresh}
@@ -224,9 +241,18 @@ class Market(Accounts):
             balances = self.balances([terms.roster[seat].address for seat in day.bills])
             banked = {seat: balances[terms.roster[seat].address].allowances for seat in day.bills}
             room = max(self.view("cap") - self.allowances_used(), 0)
-        after = rules.billed(day, readings.values(), banked, room, self.chain.now_s())
+        now_s, max_bytes = self.chain.now_s(), self.chain.max_call_bytes
+        if self.is_sealed:
+            draft = sealed_calls.draft(day, readings.values(), version, crowd)
+            after = sealed_rules.billed(day, draft.sealed, banked, room, now_s)
+            last = sealed_rules.opened(day, after.billings[-1], [readings[key] for key in sorted(readings)])
+            after = sealed_rules.with_billings(after, [*day.billings, last])
+            calls = sealed_calls.billing_calls(day, draft, fresh, self.domain, self.sender.address, max_bytes)
+        else:
+            after = rules.billed(day, readings.values(), banked, room, now_s)
+            calls = batches.delivery_calls(day, readings, fresh, max_bytes)
         try:
-            self.send("deliver", batches.delivery_calls(day, readings, fresh, self.chain.max_call_bytes))
+            self.send("deliver", calls)
         except Refused as refusal:
             self._explain_delivery(day, after, str(refusal))
             raise

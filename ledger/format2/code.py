@@ -13,7 +13,7 @@ from ledger.keys import NOBODY, Address, Key
 from ledger.packing import WORD, numbers
 
 _COMMUNITY = "community_part"
-DELIVERY = {"open": ("metered_part", "firm_part")}
+DELIVERY = {"open": ("metered_part", "firm_part"), "sealed": ("sealed_part", "proof_part")}
 """The two parts of each way to deliver. A market has one way for good."""
 
 _SELECTORS_A_PART = 4

@@ -12,7 +12,7 @@ from eth_hash.auto import keccak
 
 from ledger.commitments import FIRST_HEAD, next_head
 from ledger.errors import Corrupt
-from ledger.format2 import packing, rules
+from ledger.format2 import packing, rules, sealed_rules
 from ledger.format2.books import Books
 from ledger.format2.code import Founding
 from ledger.format2.packing import bits
@@ -57,7 +57,8 @@ def _number(terms: Terms, seat: int) -> int:
 class Replay:
     """It has a method `_on_KIND` for each kind of step."""
 
-    def __init__(self, domain: Domain, founding: Founding) -> None:
+    def __init__(self, domain: Domain, founding: Founding, sealed: bool = False) -> None:
+        self._sealed = sealed
         self._domain, self._window_s = domain, founding.answer_window_s
         self.books = Books(founding.operator, founding.authority, founding.token != NOBODY)
         self.days: list[Day] = []
@@ -173,6 +174,7 @@ class Replay:
         if len(self._roster) < self._terms.seats:
             return
         day.phase, day.terms = Phase.CLEARING, packing.unpack_terms(self._terms, self._rates, self._roster)
+        day.terms = replace(day.terms, sealed=self._sealed)
         if day.terms.algorithm:
             place = self._domain.chain_id, self._domain.contract, self._domain.market_id
             day.binding = Binding(
@@ -224,6 +226,7 @@ class Replay:
         self._logged.append(step.data)
 
     _on_billing, _on_readings = _on_settling, _on_sheets
+    _on_seals = _on_totals = _on_sheets
 
     def _on_posted(self, step: Step) -> None:
         day, key = self.days[step.subject], int.from_bytes(step.data[:WORD])
@@ -275,8 +278,13 @@ class Replay:
     def _deliver(self, day: Day, now_s: int) -> Day:
         terms, books = rules.terms_of(day), self.books
         banked = {seat: books.numbered[_number(terms, seat)].allowances for seat in day.bills}
-        readings = packing.unpack_readings(b"".join(self._logged), terms.periods)
-        after, postings, to_authority = rules.billed(day, readings, banked, books.room, now_s), [], 0
+        if terms.sealed:
+            sealed = sealed_rules.unpack(day, b"".join(self._logged[:-1]), self._logged[-1])
+            after = sealed_rules.billed(day, sealed, banked, books.room, now_s)
+        else:
+            readings = packing.unpack_readings(b"".join(self._logged), terms.periods)
+            after = rules.billed(day, readings, banked, books.room, now_s)
+        postings, to_authority = [], 0
         for seat, bill in after.delivery_bills.items():
             last = day.delivery_bills.get(seat)
             bought = bill.allowance_bought - (last.allowance_bought if last else 0)

@@ -11,7 +11,7 @@ from ledger.delivery import NO_BILL, Settled, final_bills
 from ledger.firm import net_readings
 from ledger.format2 import packing
 from ledger.format2.sheets import statements_in
-from ledger.format2.signing import mark_of
+from ledger.format2.signing import mark_of, seal_mark
 from ledger.packing import fold, words
 from ledger.records import Billing, Day, Phase
 from ledger.statement import ANSWERED, MeterDay, Prices, SignedReadings, SignedStatement
@@ -125,6 +125,10 @@ def statement_keys(day: Day, seat: int) -> list[bytes]:
 def marks_of(day: Day) -> dict[int, dict[int, int]]:
     """Return the marks of the readings that were last billed, by seat and meter."""
     marks: dict[int, dict[int, int]] = {seat: {} for seat in day.bills}
+    if day.billings and (sealed := day.billings[-1].sealed):
+        for seal in sealed.seals:
+            marks[seal.seat][seal.meter] = seal_mark(seal, terms_of(day), day.number)
+        return marks
     for each in day.billings[-1].readings if day.billings else ():
         marks[each.seat][each.meter] = mark_of(each, terms_of(day))
     return marks

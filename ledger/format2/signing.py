@@ -6,6 +6,7 @@ from ledger.errors import Refused
 from ledger.format2.packing import pack_prices, pack_terms, reading_words
 from ledger.format2.sheets import sheets_hash, sheets_of
 from ledger.packing import typed_digest, words
+from ledger.records import Seal
 from ledger.statement import Binding, Domain, MeterDay, Statement
 from ledger.terms import Terms
 
@@ -18,6 +19,9 @@ _STATEMENT = keccak(
 _READINGS = keccak(
     b"Readings(uint256 member,uint256 meter,uint256 start,uint256 step,uint256 lot,uint256 revision,"
     b"bool allocated,bytes series)"
+)
+_SEAL = keccak(
+    b"Seal(uint256 day,uint256 member,uint256 meter,uint256 revision,uint256 generated,bytes commitment)"
 )
 _ANSWER = keccak(b"Answer(uint256 day)")
 
@@ -55,3 +59,20 @@ def readings_digest(readings: MeterDay, terms: Terms, domain: Domain) -> bytes:
 def mark_of(readings: MeterDay, terms: Terms) -> int:
     """Return what the contract remembers of some readings."""
     return int.from_bytes(keccak(_readings_struct(readings, terms))) >> 32 << 32 | readings.revision
+
+
+def _seal_struct(seal: Seal, terms: Terms, day: int) -> bytes:
+    mandate = terms.roster[seal.seat].mandate
+    assert mandate is not None
+    return words(
+        _SEAL, day, mandate.number, seal.meter, seal.revision, seal.generated_lots, keccak(seal.commitment)
+    )
+
+
+def seal_digest(seal: Seal, terms: Terms, day: int, domain: Domain) -> bytes:
+    """Return what a meter's key signs on a sealed day."""
+    return typed_digest(domain, VERSION, _seal_struct(seal, terms, day))
+
+
+def seal_mark(seal: Seal, terms: Terms, day: int) -> int:
+    return int.from_bytes(keccak(_seal_struct(seal, terms, day))) >> 32 << 32 | seal.revision

@@ -33,6 +33,8 @@ def bill(
     readings: str | PathLike[str] | Sequence[str | PathLike[str]] = (),
     official: bool | None = None,
     afresh: bool = False,
+    sealed: bool = False,
+    crowd: int | None = None,
     rpc: str | None = None,
     columns: Mapping[str, str] | None = None,
     **stated: str | None,
@@ -59,6 +61,8 @@ def bill(
         choices=choices,
         official=official,
         afresh=afresh,
+        sealed=sealed,
+        crowd=crowd,
         rpc=rpc,
     )
     done, months = (Outcome.BILLED, Outcome.CORRECTED, Outcome.UNCHANGED), [t.month for t in billed.months]

@@ -72,6 +72,8 @@ def verify_results(folder: Path, summary: Summary, history: History) -> Day:
     """
     path = folder / "summary.json"
     day, zone = settled_day(path, summary.ledger, history), summary.zone
+    if tables.terms_of(day).sealed:
+        raise InputError(f"{folder} holds the private results of a sealed day. Audit its market instead.")
     names = member_names(folder, day)
     _compare(folder / "trades.csv", tables.trade_rows(day, names), tables.TRADES[:4], tables.TRADES)
     _compare(folder / "bills.csv", tables.bill_rows(day, names), ["participant"], tables.BILLS)

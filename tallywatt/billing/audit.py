@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal, InvalidOperation
+from itertools import product
 from pathlib import Path
 from typing import get_args
 
@@ -13,6 +14,7 @@ from ledger.keys import NOBODY, Address
 from ledger.records import History
 from ledger.terms import as_date
 from ledger.units import MONEY_DECIMALS, to_units
+from tallywatt.auditing.auditor import open_all
 from tallywatt.auditing.inspection import Claims, Inspection, inspect, read_claims
 from tallywatt.billing.figures import day_figures
 from tallywatt.billing.invoicing.journal import FILE as JOURNAL
@@ -30,7 +32,8 @@ from tallywatt.billing.month import (
     month_of,
     rounded,
 )
-from tallywatt.billing.receipt import MonthReceipt
+from tallywatt.billing.receipt import MonthReceipt, opened_by
+from tallywatt.billing.sealed import DECIMALS
 from tallywatt.errors import AuditError
 from tallywatt.io.cells import cell_text, read_csv
 from tallywatt.io.nesting import load_json
@@ -41,9 +44,11 @@ from tallywatt.io.text import printable, quoted, read_text
 _PROVEN = [key for key in Figures.model_fields if not key.endswith("_saving")]
 _SLACK = Decimal("1e-8")  # sums of floats may end otherwise on another machine
 
-_MAX_RECEIPT_BYTES = 2**20
+_MAX_RECEIPT_BYTES = 2**24
 
 _Days = Mapping[dt.date, Figures]
+_Slack = Mapping[str, Decimal]
+"""The figures that can be checked, each with how far a day's may be off."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +68,7 @@ def audit(
     ledger: Path | None = None,
     contract: str | None = None,
     head: str | None = None,
+    auditor_key: Path | None = None,
 ) -> Audit:
     """Inspect whatever `path` is, along with a market's months and invoices."""
     receipt = read_stored(path, MonthReceipt) if path and _is_month_receipt(path) else None
@@ -71,6 +77,7 @@ def audit(
     else:
         claims = read_claims(path)
     found = inspect(claims, rpc=rpc, ledger=ledger, contract=contract, head=head)
+    found = open_all(found, auditor_key) if auditor_key else found
     history = found.history
     if path and receipt:
         _check_receipt(path, receipt, history)
@@ -84,7 +91,12 @@ def audit(
         if len(documents) < len(history.invoices):
             raise AuditError(f"{market / JOURNAL} lacks invoices that are on the ledger.")
         unrecorded = _unrecorded(market / JOURNAL, documents, history)
-        return Audit(found, _check_months(market, history, found.names), None, unrecorded)
+        return Audit(
+            found,
+            _check_months(market, history, found.names, _slack(history, bool(auditor_key))),
+            None,
+            unrecorded,
+        )
     return Audit(found)
 
 
@@ -96,12 +108,6 @@ def _is_month_receipt(path: Path) -> bool:
     except (ValueError, RecursionError):
         return False
     return isinstance(written, dict) and "month" in written
-
-
-def _holder(history: History, address: Address) -> Address:
-    while address in history.successors:
-        address = history.successors[address]
-    return address
 
 
 def _proven(
@@ -120,7 +126,7 @@ def _proven(
         ):
             raise AuditError(f"{path}: the ledger has no such bill for {date}.")
         for seat, figures in day_figures(day, version.billing).seats.items():
-            proven[_holder(history, terms_of(day).roster[seat].address)][date] = figures
+            proven[history.holder(terms_of(day).roster[seat].address)][date] = figures
     return proven
 
 
@@ -132,15 +138,30 @@ def _is_outdated(month: str, anchor: Anchor, history: History) -> bool:
     return latest != {date: (each.day, each.billing) for date, each in anchor.days.items()}
 
 
-def _compare(place: str, stated: _Days, proven: _Days) -> None:
-    for date in sorted({*stated, *proven}):
-        for key in _PROVEN:
-            own, true = (getattr(days.get(date, Figures()), key) for days in (stated, proven))
-            if abs(own - true) > _SLACK:
-                raise AuditError(f"{place}: {key} of {date} is {own:f}, but the ledger gives {true:f}.")
+def _slack(history: History, opened: bool) -> _Slack:
+    """A sealed ledger shows each day's amount. Openings show the rest, of which the files are coarse."""
+    if not history.sealed:
+        return dict.fromkeys(_PROVEN, _SLACK)
+    steps = {key: Decimal(10) ** -DECIMALS.get(key, 2) + _SLACK for key in _PROVEN if opened}
+    return steps | dict.fromkeys(("amount", "other_amount"), _SLACK)
 
 
-def _check_months(market: Path, history: History, names: Mapping[Address, str]) -> dict[str, bool]:
+def _compare(place: str, stated: _Days, proven: _Days, slack: _Slack) -> None:
+    def require(key: str, when: object, own: Figures, true: Figures, most: Decimal) -> None:
+        if abs((figure := getattr(own, key)) - (right := getattr(true, key))) > most:
+            raise AuditError(f"{place}: {key} of {when} is {figure:f}, but the ledger gives {right:f}.")
+
+    dates = sorted({*stated, *proven})
+    for date, (key, most) in product(dates, slack.items()):
+        require(key, date, stated.get(date, Figures()), proven.get(date, Figures()), most)
+    totals = Figures.total(stated.values()), Figures.total(proven.values())
+    for key in slack:
+        require(key, "the month", *totals, _SLACK * len(dates))
+
+
+def _check_months(
+    market: Path, history: History, names: Mapping[Address, str], slack: _Slack
+) -> dict[str, bool]:
     """Verify each month's `month.json` and `bills.csv`. Return for each whether the ledger is ahead of it."""
     checked = {}
     for path in sorted((market / MONTHS).glob(f"*/{FILE}")):
@@ -151,9 +172,11 @@ def _check_months(market: Path, history: History, names: Mapping[Address, str]) 
         for name, member in month.members.items():
             if names.get(member.address) != name:
                 raise AuditError(f"{path}: {quoted(name)} has another address here than in the market.")
-            _compare(f"{path}, {quoted(name)}", member.days, proven.pop(_holder(history, member.address), {}))
+            _compare(
+                f"{path}, {quoted(name)}", member.days, proven.pop(history.holder(member.address), {}), slack
+            )
         for address, days in proven.items():
-            _compare(f"{path}, 0x{address.hex()}", {}, days)
+            _compare(f"{path}, 0x{address.hex()}", {}, days, slack)
         _check_bills(path.with_name(BILLS), month)
         checked[month.month] = _is_outdated(month.month, month.ledger, history)
     return checked
@@ -180,9 +203,12 @@ def _check_bills(path: Path, month: Month) -> None:
 
 def _check_receipt(path: Path, receipt: MonthReceipt, history: History) -> None:
     """Verify a member's days, and that its documents add up to them."""
-    if (address := _holder(history, receipt.address)) not in history.balances:
+    if (address := history.holder(receipt.address)) not in history.balances:
         raise AuditError(f"{path}: 0x{receipt.address.hex()} is no member of this market.")
-    _compare(str(path), receipt.days, _proven(path, receipt.month, receipt.ledger, history)[address])
+    proven = _proven(path, receipt.month, receipt.ledger, history)
+    if history.sealed and receipt.openings is not None:
+        proven = _proven(path, receipt.month, receipt.ledger, opened_by(path, receipt, history))
+    _compare(str(path), receipt.days, proven[address], _slack(history, receipt.openings is not None))
 
     total = Figures.total(receipt.days.values())
     for side in get_args(Side):
@@ -191,7 +217,7 @@ def _check_receipt(path: Path, receipt: MonthReceipt, history: History) -> None:
             owed = -vat if document.cancels else rounded(document.net * document.vat_percent / 100)
             if (document.month, document.before, document.vat) != (receipt.month, billed, owed):
                 raise AuditError(f"{path}: the sums of number {printable(document.number)} are wrong.")
-            if _holder(history, document.address) != address:
+            if history.holder(document.address) != address:
                 raise AuditError(f"{path}: number {printable(document.number)} is another member's.")
             billed, vat = document.after, vat + document.vat
         if billed.net != (due := Lines.of(total, side).net):
@@ -207,12 +233,12 @@ def _unrecorded(path: Path, documents: Sequence[Document], history: History) -> 
     listed = dict(enumerate(history.invoices, 1))
     for document in documents:
         stated = (
-            _holder(history, document.address),
+            history.holder(document.address),
             to_units(document.gross, MONEY_DECIMALS),
             document.digest(),
         )
         entry = listed.get(document.serial)
-        if entry and (_holder(history, entry.account), entry.amount, entry.document) != stated:
+        if entry and (history.holder(entry.account), entry.amount, entry.document) != stated:
             raise AuditError(
                 f"{path}: the ledger has another document under number {printable(document.number)}."
             )

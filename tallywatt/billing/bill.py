@@ -12,6 +12,7 @@ from tallywatt.billing.month import MONTHS, UNFINISHED, Month, month_of, stored_
 from tallywatt.billing.notes import notes_on
 from tallywatt.billing.places import read_places
 from tallywatt.billing.recording import put_on_record
+from tallywatt.billing.sealed import in_public
 from tallywatt.billing.source import Source
 from tallywatt.billing.totals import Totals, add_up
 from tallywatt.errors import InputError
@@ -19,8 +20,9 @@ from tallywatt.io.choices import MeterChoices
 from tallywatt.market import pending
 from tallywatt.market.folder import MarketFolder, create_market, open_market
 from tallywatt.market.keyring import Keyring
-from tallywatt.results.register import FILE
+from tallywatt.results.register import FILE, MAX_CROWD
 from tallywatt.scenario.reader import read_document
+from tallywatt.scenario.sealing import require_sealable
 
 # A day keeps its mandate, so the limit leaves room for a correction that is many times the first reading.
 _ROOM_IN_LIMIT = 100
@@ -46,6 +48,8 @@ def bill(
     choices: MeterChoices | None = None,
     official: bool | None = None,
     afresh: bool = False,
+    sealed: bool = False,
+    crowd: int | None = None,
     rpc: str | None = None,
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Billed:
@@ -53,7 +57,10 @@ def bill(
 
     `document` is the parsed scenario, if it is not to be read. `official` bills the grid operator's
     allocation, and None leaves each day as it is. `afresh` also takes over changed prices, keys and members.
+    A market that this creates is `sealed` if asked. It keeps a `crowd` for the days billed from now on.
     """
+    if crowd is not None and not (isinstance(crowd, int) and 1 <= crowd <= MAX_CROWD):
+        raise InputError(f"crowd is {crowd!r}, but must be a whole number from 1 to {MAX_CROWD:,}.")
     source = Source(
         read_document(scenario) if document is None else document, scenario, days, readings, choices
     )
@@ -63,9 +70,19 @@ def bill(
     ring = Keyring(keys, market)
     if not (market / FILE).exists():
         _require_readings(source, days)
-        create_market(market, keys, rpc, invoice=True, ring=ring)
+        if sealed:
+            _require_sealable(source, days)
+        create_market(market, keys, rpc, invoice=True, sealed=sealed, crowd=crowd, ring=ring)
     with billing_lock(market), open_market(market, keys, rpc, ring) as opened:
-        months = {month: stored_month(market, month) for month in map(month_of, days)}
+        if opened.reader.is_sealed:
+            _require_sealable(source, days)
+            opened.register.crowd = crowd or opened.register.crowd
+            opened.register.save(market)
+        elif sealed or crowd:
+            raise InputError(
+                f"{market} is an open market, and stays one. For --sealed and --crowd, name a new folder."
+            )
+        months = {month: stored_month(opened.private, month) for month in map(month_of, days)}
         places = read_places(market).with_meters(source.meters)
         biller = Biller(opened, source, places, _calendar(opened, months), _remarks(months))
         if not any(biller.calendar.days[day] for day in days):
@@ -91,7 +108,9 @@ def bill(
             for month in dict.fromkeys(map(month_of, active))
         ]
         for each in totals:
-            each.save(market)
+            each.save(opened.private)
+            if opened.reader.is_sealed:
+                in_public(each.month).save(market)
         return Billed(outcomes, totals, admitted, notes_on(opened, source, biller, totals, active))
 
 
@@ -102,6 +121,11 @@ def _require_readings(source: Source, days: Sequence[dt.date]) -> None:
             f"{where} no readings from {days[0]} to {days[-1]}. Check the month, or give its exports with "
             "--readings."
         )
+
+
+def _require_sealable(source: Source, days: Sequence[dt.date]) -> None:
+    """The longest day stands for all."""
+    require_sealable(source.scenario(max(days, key=lambda day: len(source.edges(day)))), negotiated=False)
 
 
 def _calendar(market: MarketFolder, months: Mapping[str, Month | None]) -> Calendar:

@@ -37,10 +37,11 @@ def day_figures(day: Day, billing: int, tariffs: Mapping[int, Floats] | None = N
         (each.seat, each.meter): np.array([each.import_lots, each.export_lots] * 2, float) * _per_lot(terms)
         for each in version.readings
     }
+    declared = version.sealed.totals if version.sealed else ()
     shares = (
         {}
         if terms.rule == Rule.FIRM
-        else share(terms, facts.cleared, dict(facts.statements), version.readings).meters
+        else share(terms, facts.cleared, dict(facts.statements), version.readings, declared).meters
     )
     by_seat = {seat: np.zeros((4, terms.periods)) for seat in version.bills}
     for key, kwh in flows.items():

@@ -15,6 +15,7 @@ from pathlib import Path
 
 from text_unidecode import unidecode
 
+from ledger.records import History
 from tallywatt.billing.invoicing import sepa
 from tallywatt.billing.invoicing.documents import changes, numbered
 from tallywatt.billing.invoicing.fields import in_sepa
@@ -56,11 +57,13 @@ def invoice(
     date: dt.date | None = None,
     draft: bool = False,
     reissue: Collection[str] = (),
+    opened: History | None = None,
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Issued:
     """Issue what a billed month still lacks: its invoices and credit notes at first, and corrections later.
 
     A `draft` takes no numbers. The documents of those in `reissue` are cancelled, and issued afresh.
+    With a sealed market's `opened` history, each receipt opens its member's readings.
     """
     month = month_of(days_of(month)[0])
     if out.resolve().is_relative_to(market.resolve()):
@@ -74,7 +77,7 @@ def invoice(
                 "Run it again first, with neither --draft nor --reissue."
             )
         billed = cut_short.month if cut_short else finished_month(market, month)
-        run = _Run(billed, members, issuer, draft)
+        run = _Run(billed, members, issuer, draft, opened)
         if cut_short:
             documents = journal.documents[cut_short.first_serial - 1 :]
             run.notes.append("This finished a run that was cut short. Run it again if you have billed since.")
@@ -142,8 +145,11 @@ def _stems(month: Month) -> dict[str, str]:
 class _Run:
     """A month with the people that it is about."""
 
-    def __init__(self, month: Month, members: Path, issuer: Path, draft: bool) -> None:
+    def __init__(
+        self, month: Month, members: Path, issuer: Path, draft: bool, opened: History | None
+    ) -> None:
         _offer_starters(month, members, issuer)
+        self.opened = opened
         self.month, self.draft, self.members_path, self.issuer_path = month, draft, members, issuer
         self.issuer: Issuer = read_issuer(issuer)
         self.members, self.notes = read_members(members, month.members)
@@ -250,8 +256,8 @@ class _Run:
             own = issued.get(name, [])
             write_whole(folder / f"{self.stems[name]}.html", page_of(letter, own, files, community, active))
             if not self.draft:
-                receipt = MonthReceipt.of(self.month, name, own)
-                write_whole(folder / letter.receipt_file, receipt.model_dump_json(indent=1) + "\n")
+                receipt = MonthReceipt.of(self.month, name, own, self.opened)
+                write_whole(folder / letter.receipt_file, receipt.text())
         for way, file in sepa.FILES.items():
             if not self.draft and (paid := [each for each in documents if self.way_of(each) == way]):
                 texts = [

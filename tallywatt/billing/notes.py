@@ -6,6 +6,7 @@ from itertools import groupby
 
 from tallywatt.billing.days import Biller
 from tallywatt.billing.month import MONTHS
+from tallywatt.billing.sealed import notes_on_totals
 from tallywatt.billing.source import Source
 from tallywatt.billing.totals import DIFFERENCES, GAPS, Totals
 from tallywatt.io.text import listed, quoted
@@ -36,7 +37,7 @@ def notes_on(
 ) -> list[str]:
     notes = list(source.notes)
     for totals in months:
-        folder = market.folder / MONTHS / totals.month.month
+        folder = market.private / MONTHS / totals.month.month
         gaps = [
             f"Gap: {_meter(gap.participant, gap.meter)} has no readings from "
             f"{gap.since:%Y-%m-%d %H:%M} to {gap.until:%Y-%m-%d %H:%M}. It is billed once they come."
@@ -79,6 +80,9 @@ def notes_on(
     }
     if capped:
         notes.append(f"The bills of {listed(sorted(capped))} were cut to the limit of their mandate.")
+    if market.reader.is_sealed:
+        billed = (day for day in map(biller.calendar.standing, days) if day and day.billings)
+        notes += notes_on_totals(billed, market.register.crowd)
     return notes
 
 

@@ -82,6 +82,7 @@ class Totals:
 
     def save(self, market: Path) -> None:
         folder, official = market / MONTHS / self.month.month, defaultdict[tuple[str, str, str], float](float)
+        folder.mkdir(parents=True, exist_ok=True)
         for each in self.comparisons():
             official[each.participant, each.meter, f"official_{each.flow}_kwh"] += each.official_kwh
         columns = ("participant", "meter", *_FLOWS, *_OFFICIAL)

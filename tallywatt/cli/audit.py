@@ -8,7 +8,7 @@ from unicodedata import normalize
 import typer
 from rich.console import Console
 
-from tallywatt.cli.options import Contract, Head, Ledger, Rpc
+from tallywatt.cli.options import KEYS_OPTION, Contract, Head, Ledger, Month, Rpc
 from tallywatt.cli.terminal import console, live_progress, table
 from tallywatt.errors import InputError
 from tallywatt.io.text import listed, printable
@@ -36,22 +36,41 @@ def audit(
     ledger: Ledger = None,
     contract: Contract = None,
     head: Head = None,
+    auditor_key: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Open and check all readings of a sealed market.")
+    ] = None,
+    readings_out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="With --auditor-key, write those readings as CSV.")
+    ] = None,
 ) -> None:
     """Verify a ledger and the result files, with no scenario, secret or solver."""
+    from tallywatt.auditing.auditor import write_readings
     from tallywatt.billing import audit as auditing
 
+    if readings_out and not auditor_key:
+        raise InputError("--readings-out writes what --auditor-key opens. Give that too.")
     with live_progress() as progress:
         progress("Replaying the ledger")
-        audited = auditing.audit(path, rpc=rpc, ledger=ledger, contract=contract, head=head)
+        audited = auditing.audit(
+            path, rpc=rpc, ledger=ledger, contract=contract, head=head, auditor_key=auditor_key
+        )
+    if readings_out:
+        write_readings(readings_out, audited.inspection)
     out, found = console(), audited.inspection
     if audited.receipt:
-        _show_month_receipt(out, audited.receipt)
+        _show_month_receipt(out, audited.receipt, found.history.sealed and audited.receipt.openings is None)
     elif found.claims.receipt:
         _show_receipt(out, found.claims.receipt, delivered=bool(found.days[0].delivery_bills))
     else:
         _show_audit(out, found)
+    unopened = found.history.sealed and not auditor_key
+    if auditor_key:
+        out.print("Every opening is in range and as committed, and periods were closed by the stated crowd.")
+    elif unopened and not audited.receipt:
+        out.print("Sealed: each bill is proven to follow from signed readings, which stay hidden.")
     if audited.months and not audited.receipt:
-        out.print(f"Quantities and amounts are as the ledger has them in {', '.join(audited.months)}.")
+        checked = "Amounts" if unopened else "Quantities and amounts"
+        out.print(f"{checked} are as the ledger has them in {', '.join(audited.months)}.")
     for month in (month for month, outdated in audited.months.items() if outdated):
         out.print(f"The ledger has billed or corrected days of {month} since. These bills are from before.")
     if audited.unrecorded:
@@ -85,7 +104,7 @@ def _show_audit(out: Console, found: "Inspection") -> None:
         out.print("The ledger has billed a delivery since these files were written.")
 
 
-def _show_month_receipt(out: Console, receipt: "MonthReceipt") -> None:
+def _show_month_receipt(out: Console, receipt: "MonthReceipt", amounts_only: bool) -> None:
     from tallywatt.billing.month import Figures
 
     total, whose = Figures.total(receipt.days.values()), f"{printable(receipt.member)} for {receipt.month}"
@@ -100,6 +119,11 @@ def _show_month_receipt(out: Console, receipt: "MonthReceipt") -> None:
     ]
     out.print(table(("Number", "Kind", "Net", "VAT", "Gross"), rows, text_columns=2), "", sep="\n")
     out.print("You pay what is positive. Your PDFs must show these amounts.")
+    if amounts_only:
+        out.print(
+            "This receipt opens no sealed readings, so only its amounts were checked. Ask for one that does."
+        )
+        return
     out.print(f"On record, you drew {total.import_kwh:,.3f} kWh and fed in {total.export_kwh:,.3f} kWh.")
     out.print(
         "Whoever holds the meters' keys, usually the administrator, can sign any reading. So compare these "
@@ -121,13 +145,25 @@ def _show_receipt(out: Console, receipt: "Receipt", delivered: bool) -> None:
 
 def receipt(
     directory: Annotated[
-        Path, typer.Argument(metavar="DIR", help="A day's result folder.", show_default=False)
+        Path,
+        typer.Argument(
+            metavar="DIR", help="A day's result folder, or a market with --month.", show_default=False
+        ),
     ],
     name: Annotated[str, typer.Argument(metavar="NAME", help="A member.", show_default=False)],
     rpc: Rpc = None,
     ledger: Ledger = None,
+    month: Month = None,
+    keys: Annotated[Path | None, KEYS_OPTION] = None,
 ) -> None:
-    """Print a member's bill for one day as a small file, which `audit` verifies against the ledger."""
+    """Print a member's bill for a day, or for an invoiced month, as a file that `audit` verifies."""
+    if month:
+        from tallywatt.billing.receipt import receipt_for
+
+        if keys is None:
+            raise InputError("--month needs --keys, to open the member's readings.")
+        print(json.dumps(json.loads(receipt_for(directory, keys, rpc, f"{month:%Y-%m}", name).text())))
+        return
     from tallywatt.auditing.inspection import inspect, read_claims
     from tallywatt.auditing.receipt import receipt_of
 

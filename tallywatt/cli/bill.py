@@ -19,7 +19,7 @@ from tallywatt.cli.meter import (
     billing_choices,
     bullet,
 )
-from tallywatt.cli.options import FirstDay, Keys, LastDay, Month, Rpc
+from tallywatt.cli.options import Crowd, FirstDay, Keys, LastDay, Month, Rpc, Sealed
 from tallywatt.cli.terminal import console, progress_bar, table
 from tallywatt.errors import InputError
 
@@ -57,6 +57,8 @@ def bill(
     afresh: Annotated[
         bool, typer.Option("--afresh", help="Apply changed prices, keys and members to days already billed.")
     ] = False,
+    sealed: Sealed = False,
+    crowd: Crowd = None,
     rpc: Rpc = None,
     unit: UnitFlag = None,
     timezone: ZoneFlag = None,
@@ -85,6 +87,8 @@ def bill(
             choices=choices,
             official=official,
             afresh=afresh,
+            sealed=sealed,
+            crowd=crowd,
             rpc=rpc,
             progress=progress,
         )

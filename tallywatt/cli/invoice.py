@@ -60,7 +60,14 @@ def invoice(
 ) -> None:
     """Write a month's invoices, credit notes and bank files. After a rebilling, write its corrections."""
     from tallywatt.billing import invoice as issuing
+    from tallywatt.results.register import FILE, read_register
 
+    opened, sealed = None, not draft and (market / FILE).is_file() and read_register(market).auditor
+    if sealed and keys:
+        from tallywatt.market.folder import open_market
+
+        with open_market(market, keys, rpc) as folder:
+            opened = folder.history()
     with progress_bar("Writing documents") as progress:
         issued = issuing.invoice(
             market,
@@ -71,9 +78,15 @@ def invoice(
             date=date.date() if date else None,
             draft=draft,
             reissue=reissue or (),
+            opened=opened,
             progress=progress,
         )
     _show_issued(issued, month, out, draft)
+    if sealed and issued.documents and not keys:
+        console().print(
+            "Without --keys, these receipts prove amounts alone. For one that opens a member's readings, run "
+            f"`tallywatt receipt MARKET NAME --month {month} --keys DIR`."
+        )
     _record(market, None if draft else keys, rpc)
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from tallywatt.cli.options import Keys, MarketPath, Rpc, amount_in_units
+from tallywatt.cli.options import Crowd, Keys, MarketPath, Rpc, Sealed, amount_in_units
 from tallywatt.cli.terminal import console
 from tallywatt.errors import InputError
 from tallywatt.io.hexadecimal import address_argument, to_hex
@@ -53,6 +53,7 @@ def register(app: typer.Typer) -> None:
         answer,
         abort,
         upgrade,
+        auditor_key,
     ):
         group.command()(command)
     app.add_typer(group, name="market", help="Create a market, and manage its members and money.")
@@ -99,6 +100,8 @@ def create(
         Literal["deposit", "invoice"], typer.Option(help="With invoice, a book of account with no deposits.")
     ] = "deposit",
     owner: Owner = None,
+    sealed: Sealed = False,
+    crowd: Crowd = None,
 ) -> None:
     """Deploy a market, in the folder itself or on a node. Its settings are fixed for good."""
     if not 1 / 60 <= answer_minutes <= _MAX_ANSWER_MINUTES:
@@ -116,13 +119,15 @@ def create(
         max_forfeit=limit,
         answer_window_s=round(60 * answer_minutes),
         invoice=money == "invoice",
+        sealed=sealed,
+        crowd=crowd,
         owner=address_argument("--owner", owner),
     )
     out = console()
     holding = (
         "a book of account" if made.invoice else "play money" if made.play_money else f"the token {token}"
     )
-    out.print(f"Created a market with {holding} in {folder}")
+    out.print(f"Created a {'sealed ' * sealed}market with {holding} in {folder}")
     out.print(f"Contract {to_hex(made.contract)} on chain {made.chain_id}")
     out.print(
         f"The keys in {keys} cannot be recovered. Back them up, and never hand them out with the market."
@@ -367,3 +372,17 @@ def upgrade(folder: MarketPath, keys: Keys, rpc: Rpc = None) -> None:
         out.print(
             f"Not admitted, since a debt moves only with its member's key: {', '.join(done.not_admitted)}"
         )
+
+
+def auditor_key(
+    folder: MarketPath,
+    keys: Keys,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="A new file.")],
+    rpc: Rpc = None,
+) -> None:
+    """Write the key that opens all of a sealed market's readings, for its appointed auditor."""
+    from tallywatt.market.sealing import write_auditor_key
+
+    with _opened(folder, keys, rpc) as market:
+        write_auditor_key(market, out)
+    console().print(f"{out} opens every reading, past and future, and has no password. It can move no money.")

@@ -40,6 +40,18 @@ Month = Annotated[
     dt.datetime | None,
     typer.Option(formats=["%Y-%m"], metavar="YYYY-MM", help="A whole month, in place of --from and --to."),
 ]
+Sealed = Annotated[
+    bool, typer.Option("--sealed", help="For a market whose ledger holds only commitments to the readings.")
+]
+Crowd = Annotated[
+    int | None,
+    typer.Option(
+        metavar="N",
+        min=1,
+        max=2**16,
+        help="Sealed: share nothing in periods with fewer than N importers or exporters. At first 1.",
+    ),
+]
 Rpc = Annotated[
     str | None, typer.Option(metavar="URL", help="A JSON-RPC node, in place of the embedded chain.")
 ]

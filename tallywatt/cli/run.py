@@ -12,7 +12,7 @@ from agents.algorithms import offered
 from tallywatt.api import day as api
 from tallywatt.api.arguments import chosen_days
 from tallywatt.cli.closing import show_briefly, show_result
-from tallywatt.cli.options import KEYS_OPTION, FirstDay, Forecast, LastDay, Month, Replan, Rpc
+from tallywatt.cli.options import KEYS_OPTION, FirstDay, Forecast, LastDay, Month, Replan, Rpc, Sealed
 from tallywatt.cli.terminal import console, in_step, live_progress, table
 from tallywatt.data.series import SeriesFiles
 from tallywatt.deploy.transports import agents_over, check_transport
@@ -23,6 +23,7 @@ from tallywatt.scenario.algorithm import POOL_ABOVE, choose_algorithm
 from tallywatt.scenario.model import Scenario
 from tallywatt.scenario.outlook import Forecasting, Outlook, build_day, choose_forecasting, today_of
 from tallywatt.scenario.reader import on_day, read_document, read_scenario
+from tallywatt.scenario.sealing import require_sealable
 
 DEMO = Path(__file__).parents[1] / "demo" / "scenario.toml"
 
@@ -156,9 +157,11 @@ def _read_days(
         yield build_day(each, path, files, forecasting)
 
 
-def check(scenario: ScenarioFile, algorithm: AlgorithmName = None) -> None:
+def check(scenario: ScenarioFile, algorithm: AlgorithmName = None, sealed: Sealed = False) -> None:
     """Validate a scenario and describe it, without solving."""
     read = read_scenario(scenario)
+    if sealed:
+        require_sealable(read)
     chosen, horizon, setting, out = choose_algorithm(read, algorithm), read.horizon, read.setting, console()
     out.print(f"{read.name}: the scenario is valid.")
     periods = counted(setting.periods, "period")

@@ -23,6 +23,7 @@ from clearing.arrays import Vector
 from clearing.local.problem import LocalProblem
 from ledger.errors import Refused
 from ledger.keys import Key, signer_of
+from ledger.sealed.plans import public_statement
 from ledger.signing import challenge_digest, statement_digest
 from ledger.statement import Binding, SignedStatement, Statement
 from ledger.terms import Terms
@@ -144,7 +145,9 @@ class Community(ABC):
     ) -> bool:
         """An agent signs with the key that it introduced. For a contract wallet that is its owner's."""
         try:
-            signer = signer_of(digest(signed.statement, binding), signed.signature)
+            signer = signer_of(
+                digest(public_statement(signed.statement, self.terms), binding), signed.signature
+            )
         except Refused:
             return False
         return (signed.statement.seat, signer) == (seat, self._introductions[seat].address)

@@ -187,6 +187,8 @@ def _check_terms(scenario: Scenario, start: StartAttempt, ledger_format: int) ->
     sizes_kw = working_sizes([introduction.profile.size_kw for introduction in start.introductions])
     drawn, terms = draw_terms(scenario, start.introductions, sizes_kw, ledger_format), start.terms
     roster = tuple(replace(seat, meter=NOBODY, mandate=None) for seat in terms.roster)
-    given = replace(terms, forfeit=max(terms.forfeit, drawn.forfeit), roster=roster, algorithm="")
+    given = replace(
+        terms, forfeit=max(terms.forfeit, drawn.forfeit), roster=roster, algorithm="", sealed=False
+    )
     if differing := [name for name, value in vars(drawn).items() if getattr(given, name) != value]:
         raise Refusal(f"the terms on the chain differ from its public file in: {', '.join(differing)}")

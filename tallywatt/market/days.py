@@ -22,7 +22,7 @@ from tallywatt.day.simulated import to_sign
 from tallywatt.day.terms import sharing_terms
 from tallywatt.errors import InputError, MarketError
 from tallywatt.io.text import quoted
-from tallywatt.market import format1, pending
+from tallywatt.market import format1, pending, sealing
 from tallywatt.market.accounts import require_funds
 from tallywatt.market.folder import MarketFolder
 from tallywatt.market.mandates import mandates_of, objections, renew_defaults
@@ -32,6 +32,7 @@ from tallywatt.results.tables import money, terms_of
 from tallywatt.results.writer import measurements, write_results
 from tallywatt.scenario.model import Scenario
 from tallywatt.scenario.outlook import Outlook, today_of
+from tallywatt.scenario.sealing import require_sealable
 
 _MAX_NAMED = 20
 
@@ -47,7 +48,9 @@ def simulate_day(
 ) -> Path:
     """Settle a day with every agent on this machine, and return its result folder."""
     away = absences(market, today_of(day))
-    scenario, lived = to_sign(day.without(away) if away else day, read_states(market.folder), algorithm, seed)
+    scenario, lived = to_sign(
+        day.without(away) if away else day, read_states(market.private), algorithm, seed
+    )
     progress("Opening the keys")
     keys = [market.own_key(name) for name in scenario.names]
     with (
@@ -154,6 +157,8 @@ def settle_day(
         raise InputError(f"{market.folder} has already settled {date}.")
     if pending.result_folder(market, date).exists():
         raise InputError(f"{pending.result_folder(market, date)} is in the way of the results. Move it.")
+    if market.reader.is_sealed:
+        require_sealable(scenario)
     _require_room(market)
     community.terms = terms = _fitted(market, scenario, community.terms_in(market.format))
     if not market.reader.is_book:
@@ -193,7 +198,8 @@ def _settled(market: MarketFolder, result: DayResult) -> Day:
     if market.format == 1:
         return format1.settled(market, result)
     assert result.cleared.prices is not None
-    return market.current.preview(result.record, result.signed, result.cleared.prices)
+    day = market.current.preview(result.record, result.signed, result.cleared.prices)
+    return sealing.keep_plan(market, day, result.signed) if market.reader.is_sealed else day
 
 
 def _require_room(market: MarketFolder) -> None:

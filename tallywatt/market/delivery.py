@@ -23,7 +23,7 @@ from tallywatt.day.metering import can_end, move_clock, signed_meters
 from tallywatt.errors import InputError, MarketError
 from tallywatt.io.choices import MeterChoices
 from tallywatt.io.text import quoted
-from tallywatt.market import format1, pending
+from tallywatt.market import format1, pending, sealing
 from tallywatt.market.days import moment
 from tallywatt.market.folder import MarketFolder
 from tallywatt.results.followed import simulated_meters
@@ -56,6 +56,9 @@ class _Delivery:
         self._market, self._day, self._names = market, day, seat_names(market, day)
         self._fresh = signed_meters(market.current, day, meters, self._key)
         self._fresh += (each for each in signed if market.current.revised(day, each.readings))
+        if market.reader.is_sealed:
+            both = *sealing.waiting(market, day), *self._fresh
+            self._fresh = list({(each.readings.seat, each.readings.meter): each for each in both}.values())
         known = on_record(day) | {
             (each.readings.seat, each.readings.meter): each.readings for each in self._fresh
         }
@@ -84,6 +87,9 @@ class _Delivery:
         return market.key_of("operator")
 
     def post(self) -> None:
+        if self._market.reader.is_sealed:
+            sealing.keep_waiting(self._market, self._day, self._fresh)
+            return
         client = self._market.sending(self._sender(), self._market.current)
         for signed in self._fresh:
             if signed.readings.revision > 1 or signed.by_member:
@@ -95,6 +101,8 @@ class _Delivery:
             client.post_readings(self._day, signed)
 
     def bill(self) -> Day:
+        if self._market.reader.is_sealed:
+            return sealing.bill(self._market, self._day, self._fresh, self._key)
         return self._market.sending(self._sender(), self._market.current).deliver(self._day, self._fresh)
 
 
@@ -167,6 +175,8 @@ def deliver(
     """Sign the readings. Bill the day if none is missing or their time is up; else put them on record."""
     if skip_wait and not isinstance(market.chain, EmbeddedChain):
         raise InputError("--skip-wait moves the clock of a ledger in a folder. A node keeps its own time.")
+    if market.reader.is_sealed and not market.operating:
+        raise InputError(f"{market.folder} is sealed, so only its operator can take readings. Send it yours.")
     pending.tidy(market)
     date, is_first = _chosen(market, date), market.format == 1
     number, folder = market.register.days[date], pending.result_folder(market, date)

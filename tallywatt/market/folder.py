@@ -20,6 +20,7 @@ from ledger.errors import LedgerError
 from ledger.format2.client import Market as CurrentMarket
 from ledger.keys import NOBODY, Address, Key, Signer, Wallet
 from ledger.records import Balance, Charter, Day, History, Phase, Registry, Standing
+from tallywatt.auditing.openings import OpeningsFolder
 from tallywatt.day.chains import connect, failing_as_audit, node_url
 from tallywatt.errors import InputError, MarketError
 from tallywatt.io.folder import DRAFT, check_folder, whole_folder
@@ -83,6 +84,24 @@ class MarketFolder:
                 f"{self.folder} is of format 1, which cannot do this. See `tallywatt market upgrade`."
             )
         return self.reader
+
+    @property
+    def private(self) -> Path:
+        """The folder for results and device states. A sealed market keeps them beside its keys."""
+        return (
+            self.keys.folder / f"sealed-{self.register.market_id[:6].hex()}"
+            if self.reader.is_sealed
+            else self.folder
+        )
+
+    def auditor_key(self) -> Key:
+        if not (self.reader.is_sealed and self.register.auditor):
+            raise InputError(f"{self.folder} is not sealed, so anyone who has it can audit it in full.")
+        return self.keys.key(self.register.auditor, "the auditor, which opens a sealed market's readings")
+
+    @cached_property
+    def openings(self) -> OpeningsFolder:
+        return OpeningsFolder(self.folder, self.register.market_id, self.auditor_key().secret)
 
     @property
     def operating(self) -> bool:
@@ -172,8 +191,10 @@ class MarketFolder:
         """Replay the whole ledger. Its cost grows with the days, so a day's usual path does without it."""
         with failing_as_audit():
             if self.register.on_node:
-                return markets.audit(self.chain, self.register.contract)
-            return markets.audit_directory(self.folder / LEDGER, self.register.contract)
+                history = markets.audit(self.chain, self.register.contract)
+            else:
+                history = markets.audit_directory(self.folder / LEDGER, self.register.contract)
+        return self.openings.opened(history) if self.reader.is_sealed else history
 
 
 @contextmanager
@@ -230,13 +251,16 @@ def create_market(
     answer_window_s: int = 3600,
     invoice: bool = False,
     owner: Address | None = None,
-    delivery: str = "open",
+    sealed: bool = False,
+    crowd: int | None = None,
     ring: Keyring | None = None,
 ) -> Register:
     """Deploy a market: a book of account, one with a token, or else one with play money.
 
     An officer that is not named gets a new key. One that is a contract wallet is signed for by `owner`.
     """
+    if crowd and not sealed:
+        raise InputError("--crowd closes periods of a sealed market. Add --sealed, or leave it out.")
     if token is not None and invoice:
         raise InputError("--money invoice keeps a book of account, which holds no token. Leave out --token.")
     if token is not None and rpc is None:
@@ -270,7 +294,7 @@ def create_market(
             operator=operator_key.address,
             max_forfeit=max_forfeit,
             answer_window_s=answer_window_s,
-            delivery=delivery,
+            delivery="sealed" if sealed else "open",
         )
         if sender is not operator_key:
             market.appoint(operator_key, sender.address)
@@ -284,6 +308,8 @@ def create_market(
             owners={role: key.owner.address for role, key in officers.items() if isinstance(key, Wallet)},
             operator=operator_key.address,
             authority=authority_key.address,
+            auditor=ring.new("auditor", light=token is None).address if sealed else None,
+            crowd=crowd or 1,
         )
         if isinstance(chain, EmbeddedChain):
             chain.save(draft / LEDGER)

@@ -22,6 +22,7 @@ from tallywatt.io.hexadecimal import from_hex
 from tallywatt.io.nesting import load_json
 from tallywatt.io.stored import read_stored
 from tallywatt.io.text import read_text
+from tallywatt.market import sealing
 from tallywatt.market.folder import MarketFolder
 from tallywatt.market.states import States, update_states
 from tallywatt.report.page import write_report
@@ -39,11 +40,11 @@ class PendingDay(States):
 
 
 def _path(market: MarketFolder, number: int) -> Path:
-    return market.folder / _UNFINISHED / f"{number}.json"
+    return market.private / _UNFINISHED / f"{number}.json"
 
 
 def result_folder(market: MarketFolder, date: dt.date) -> Path:
-    return market.folder / DAYS / date.isoformat()
+    return market.private / DAYS / date.isoformat()
 
 
 def stage(market: MarketFolder, kept: PendingDay, write: Callable[[Path], object]) -> None:
@@ -70,7 +71,9 @@ def publish(market: MarketFolder, kept: PendingDay, history: History, **measured
     summary["ledger"] |= {"head": f"0x{history.head.hex()}", "lasting": True}
     write_summary(staged, summary)
     write_report(staged, history)
-    update_states(market.folder, kept.by_member())
+    if market.reader.is_sealed and market.reader.status(kept.day.number).phase == Phase.SETTLED:
+        sealing.commit_plan(market, kept.day)
+    update_states(market.private, kept.by_member())
     market.register.days[kept.date], market.register.timezone = kept.day.number, summary["timezone"]
     market.register.save(market.folder)
     folder.parent.mkdir(exist_ok=True)
@@ -89,7 +92,7 @@ def close(market: MarketFolder, date: dt.date, history: History) -> None:
 
 def tidy(market: MarketFolder) -> None:
     """Finish what a killed run left half done, and drop the files of days that have ended."""
-    entries = (market.folder / _UNFINISHED).glob("[0-9]*")
+    entries = (market.private / _UNFINISHED).glob("[0-9]*")
     for number in sorted({int(entry.stem) for entry in entries if entry.stem.isdecimal()}):
         path, phase = _path(market, number), market.reader.status(number).phase
         staged = path.with_suffix("")
@@ -101,7 +104,7 @@ def tidy(market: MarketFolder) -> None:
         if phase in (Phase.ABORTED, Phase.LAPSED):
             path.unlink(missing_ok=True)
             shutil.rmtree(staged, ignore_errors=True)
-    if market.register.on_node and market.operating:
+    if market.register.on_node and market.operating and not market.reader.is_sealed:
         _follow_reorganisation(market)
 
 

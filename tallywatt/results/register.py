@@ -17,6 +17,7 @@ from tallywatt.io.stored import read_stored
 FILE = "market.json"
 LEDGER, DAYS = "ledger", "days"
 OPERATOR, AUTHORITY = "operator", "authority"
+MAX_CROWD = 2**16
 
 
 class Entry(BaseModel):
@@ -56,6 +57,10 @@ class Register(BaseModel):
     """The key that signs for each member or officer that is a contract wallet."""
     after: dt.date | None = None
     """The last date that was settled before an upgrade."""
+    auditor: HexAddress | None = None
+    """A sealed market has it: the key that its openings are encrypted under. It signs nothing."""
+    crowd: Annotated[int, Field(ge=1, le=MAX_CROWD)] = 1
+    """A sealed billing closes the periods that have fewer importers or exporters."""
 
     @property
     def light_keys(self) -> bool:
