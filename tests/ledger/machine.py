@@ -45,7 +45,7 @@ class Collusion:
         """`calls` counts each entry point, by whether it was taken."""
         self.community, self.rng, self.calls = forked(deployed), random.Random(seed), calls
         self.market = market = self.community.market
-        self.chain, self._send, self.sent = market.chain, market.chain.send, []
+        self.chain, self._send, self.sent = market.chain, market.chain.send, defaultdict(list)
         self.chain.send = self._counted
         self.replay, self._block = Replay(market.domain, market.founding), 0
         self._follow()
@@ -65,7 +65,7 @@ class Collusion:
             raise
         if name:
             self.calls[name, True] += 1
-            self.sent.append(data)
+            self.sent[name].append(data)
             self._check(name, self._follow())
         return receipt
 
@@ -116,12 +116,12 @@ class Collusion:
 
     def play(self, moves):
         weights = {
-            self.open: 6,
+            self.open: 10,
             self.settle: 8,
             self.deliver: 8,
-            self.meddle: 5,
+            self.meddle: 7,
             self.member: 5,
-            self.wait: 3,
+            self.wait: 2,
             self.resend: 8,
         }
         for move in self.rng.choices(list(weights), list(weights.values()), k=moves):
@@ -142,7 +142,11 @@ class Collusion:
 
     def open(self):
         rng, periods = self.rng, self.rng.choice([1, 2, 7])
-        date = self.chain.now_s() // DAY_S + rng.choice([-9, -3, -2, -1, 0, 0, 1, 40])
+        date = self.chain.now_s() // DAY_S + rng.choice([*range(-12, 2), 40])
+        for day in self.replay.days:
+            if rng.random() < 0.5 and day.phase in (Phase.SEATING, Phase.CLEARING):
+                with suppress(Refused):
+                    self.market.abort(day.number)
 
         def prices():
             return tuple(
@@ -175,6 +179,10 @@ class Collusion:
             if self.replay.books.accounts[seat.address].standing == Standing.MEMBER
         )
         self.market.open_day(replace(terms, roster=seats), AUTHORITY)
+        if rng.random() < 0.3:
+            self.challenge()
+        if rng.random() < 0.7:
+            self.settle()
 
     def settle(self):
         rng, day = self.rng, self._day(Phase.CLEARING)
@@ -208,26 +216,26 @@ class Collusion:
         calls = direct.delivery(self.community, day, signed=signed, max_bytes=rng.choice([4000, 10**5]))
         self._some(calls, rng.choice([OPERATOR] * 4 + [STRANGER]))
 
+    def challenge(self):
+        day, seat = self._day(Phase.CLEARING), self.rng.randrange(4)
+        victim = self.community.keys[seat]
+        direct.send(self.market, "challenge", day.number, victim.address)
+        if seat != SLEEPER:
+            ChainView(self.market.sent_by(victim)).answer_on_chain(day.number)
+        self.chain.advance(3601)
+        self.market.forfeit(day.number, day.terms, victim.address)
+
     def meddle(self):
         rng, market = self.rng, self.market
         victim, last = rng.choice(self.community.addresses), max(len(self.replay.days) - 1, 0)
         forged = 2**40, OPERATOR.sign(bytes(32))
-
-        def challenge():
-            direct.send(market, "challenge", last, victim)
-            if victim != self.community.addresses[SLEEPER]:
-                ChainView(
-                    market.sent_by(self.community.keys[self.community.addresses.index(victim)])
-                ).answer_on_chain(last)
-            self.chain.advance(3601)
-            market.forfeit(last, self.replay.days[last].terms, victim)
 
         def empty(officer):
             market.withdraw(officer, market.balances([officer.address])[officer.address].free)
 
         rng.choice(
             [
-                *[challenge] * 3,
+                self.challenge,
                 lambda: market.abort(rng.randint(max(last - 3, 0), last)),
                 lambda: market.commit(last, [bytes(32)]),
                 lambda: market.clear_again(last),
@@ -251,7 +259,8 @@ class Collusion:
         """Send earlier calls again, anyone's, most of them with a bit or a word changed."""
         rng = self.rng
         for _ in range(12 if self.sent else 0):
-            data = bytearray(rng.choice(self.sent[-rng.choice([2, 10, 1000]) :]))
+            calls = rng.choice(list(self.sent.values()))
+            data = bytearray(rng.choice(calls[-rng.choice([1, 3, 1000]) :]))
             at, other = (rng.randrange(4, len(data), 32) for _ in range(2))
             match rng.randrange(4):
                 case 0:
@@ -288,7 +297,7 @@ class Collusion:
                 mandate = mandate_for(
                     meter,
                     limit=limit,
-                    first_date=today - 5,
+                    first_date=today - 10,
                     last_date=last,
                     price=10**9,
                     days=rng.choice([31, 255]),
