@@ -65,9 +65,7 @@ def assert_as_good_as_central(parts, day):
     if "pro-rata" in parts:  # a rule, which seeks no optimum
         assert total_cost >= least - 1e-4 * abs(least)
     elif "contraction" in parts:  # a heuristic, which states how far off it may be
-        assert (
-            -1e-4 * abs(least) <= total_cost - least <= min(day.gap_bound + day.tolerance, 3e-4 * abs(least))
-        )
+        assert -1e-4 * abs(least) <= total_cost - least <= min(day.gap_bound, 3e-4 * abs(least))
     else:
         assert total_cost == pytest.approx(least, rel=1e-4)
 
