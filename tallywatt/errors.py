@@ -17,5 +17,11 @@ class MarketError(TallywattError):
     """The market cannot clear or settle. Nothing was settled."""
 
 
+class ShortOfMoney(MarketError):
+    """These accounts cannot spare what a day needs."""
+
+    names: frozenset[str] = frozenset()
+
+
 class AuditError(TallywattError):
     """A ledger or a result file does not verify."""

@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from tests import mosquitto
 from tests.anvil import ABSENT, find_anvil, running_anvil
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
@@ -24,6 +25,12 @@ def needs_anvil():
     """Without anvil a test skips, but in CI it fails."""
     if not find_anvil():
         (pytest.fail if os.environ.get("CI") else pytest.skip)(ABSENT)
+
+
+@pytest.fixture(scope="session")
+def needs_mosquitto():
+    if not mosquitto.find_mosquitto():
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(mosquitto.ABSENT)
 
 
 @pytest.fixture

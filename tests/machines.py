@@ -3,6 +3,7 @@
 import datetime as dt
 import ipaddress
 import json
+import re
 import subprocess
 import sys
 import time
@@ -11,6 +12,8 @@ from contextlib import contextmanager
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
+
+from tests.paths import ROOT
 
 _LIMIT_S = 180
 
@@ -33,11 +36,16 @@ def write_certificate(folder, name):
     return folder / f"{name}.pem"
 
 
-def wait_until(holds):
+def blocks(guide, language):
+    page = (ROOT / f"docs/guides/{guide}.md").read_text(encoding="utf-8")
+    return re.findall(rf"```{language}\n(.*?)```", page, re.DOTALL)
+
+
+def wait_until(holds, every_s=0.05):
     give_up = time.monotonic() + _LIMIT_S
     while not holds():
         assert time.monotonic() < give_up, "it did not happen in time"
-        time.sleep(0.05)
+        time.sleep(every_s)
 
 
 def events(log):
@@ -47,7 +55,7 @@ def events(log):
 
 @contextmanager
 def agent_process(arguments, folder, log):
-    """Run `tallywatt agent`, and yield its process once it listens. It is killed at the end."""
+    """Run `tallywatt agent` or a continuous operator, and yield its process once it listens."""
     with log.open("wb") as errors:
         command = [sys.executable, "-m", "tallywatt", *map(str, arguments)]
         process = subprocess.Popen(command, cwd=folder, stdin=subprocess.DEVNULL, stderr=errors)

@@ -55,7 +55,8 @@ def test_the_readme_lists_every_page():
 def test_paths_in_the_repository_exist(page):
     folders = "agents|benchmarks|clearing|contracts|docs|ledger|scripts|tallywatt|tests"
     paths = re.findall(rf"[` ]((?:{folders})/[\w./-]*[\w/])", text_of(page))
-    assert [path for path in paths if not (ROOT / path).exists()] == []
+    topics = "tallywatt/NAME", "tallywatt/house"
+    assert [path for path in paths if not path.startswith(topics) and not (ROOT / path).exists()] == []
 
 
 def test_every_scenario_key_is_in_the_scenario_s_reference():

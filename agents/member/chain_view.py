@@ -7,7 +7,7 @@ from agents.protocol.remote import ChallengeNotice, StartAttempt
 from ledger.client import Market
 from ledger.format2.signing import answer_digest
 from ledger.keys import Signer
-from ledger.records import Phase
+from ledger.records import Phase, Standing
 from ledger.signing import terms_hash
 from ledger.statement import Binding, SignedStatement
 from ledger.terms import Terms
@@ -42,6 +42,18 @@ class ChainView:
         for other in sorted({*range(len(terms.roster))} - {*start.seats}):
             if not self._market.was_challenged(binding.day, terms.roster[other].address):
                 raise Refusal(f"seat {other} is left out, but was never challenged on chain")
+
+    def check_plan(self, start: StartAttempt) -> None:
+        """A plan is not on chain, so at least its partners must be."""
+        addresses = [each.address for each in start.introductions]
+        standings = [each.standing for each in self._market.balances(list({*addresses})).values()]
+        if start.seats != tuple(range(len(addresses))) or standings != [Standing.MEMBER] * len(addresses):
+            raise Refusal("not all who take part in the plan are members")
+
+    def settled_seat(self, day: int, terms: Terms) -> int:
+        if not 0 <= day < 2**64 or self._market.status(day).phase != Phase.SETTLED:
+            raise Dropped("replayed")
+        return self._seat(terms, self._market.binding(day))
 
     def answer(self, notice: ChallengeNotice) -> SignedStatement:
         """Answer a challenge, if it is on chain. That costs nothing, whatever the day's terms are."""

@@ -16,7 +16,7 @@ from agents.protocol import messages
 from agents.protocol.acceptance import PROVEN_WITHIN, Acceptance
 from agents.protocol.bargaining_steps import Phase
 from agents.public.prices import day_prices, prices_may_move, rule_prices
-from agents.public.products import Stage, ledger_code
+from agents.public.products import ENERGY, Stage, ledger_code
 from clearing.arrays import Vector
 from ledger.bills import bill_of
 from ledger.statement import Binding, Statement, Trade
@@ -65,9 +65,7 @@ class SigningChecks:
             case messages.Round(task=messages.Assess(price=price, paid=paid)), _:
                 self._price = price if paid is None else paid
                 try:
-                    if paid is not None and not prices_may_move(
-                        self._attempt.setting, self._attempt.opened.profiles
-                    ):
+                    if paid is not None and not self._may_be_paid(price, paid):
                         raise Refusal("its prices were moved, on a day that gives no cause for that")
                     self._assessed = self._checked(self._price)
                     self._check_regret(Acceptance(*self._agent.last_summand))
@@ -109,6 +107,18 @@ class SigningChecks:
         seat = terms.roster[statement.seat]
         if seat.mandate and bill_of(statement, terms).amount + seat.collateral > seat.mandate.limit:
             raise Refusal("its bill and collateral would pass the limit of its mandate")
+
+    def _may_be_paid(self, price: Vector, paid: Vector) -> bool:
+        """On forecasts, energy may move towards the price of the plan that the member adopted."""
+        attempt, towards = self._attempt, price.copy()
+        if prices_may_move(attempt.setting, attempt.opened.profiles):
+            return True
+        if attempt.setting.expected_price is None:
+            return False
+        for book, span in zip(attempt.layout.books, attempt.layout.spans, strict=True):
+            if book.product == ENERGY:
+                towards[span] = attempt.setting.expected_price
+        return bool((np.abs(paid - towards) <= np.abs(price - towards) + 10.0**-RATE_DECIMALS).all())
 
     def _require_assessed(self) -> None:
         if isinstance(self._assessed, Refusal):

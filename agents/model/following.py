@@ -25,6 +25,8 @@ class Followed(NamedTuple):
     state: State
     missed_kwh: float
     """What trips took beyond what the vehicle held."""
+    given_kw: dict[str, Vector]
+    """By device."""
 
 
 def follow(
@@ -72,4 +74,5 @@ def follow(
         sum(each.cost for each in runs.values()),
         participant.state_after(setting, {key: each.set_points for key, each in runs.items()}),
         sum(each.missed_kwh for each in runs.values()),
+        {key: each.injection_kw for key, each in runs.items()},
     )

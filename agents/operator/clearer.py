@@ -155,9 +155,8 @@ class Clearer(CappedNegotiation):
         if (energy := self._one_energy_book()) is None:
             return
         price[energy] = self.setting.expected_price
-        moved = self.try_out(
-            project_prices(self.setting, self.layout, price, self._same_terms), self._dust
-        ).acceptance
+        expected = project_prices(self.setting, self.layout, price, self._same_terms).round(RATE_DECIMALS)
+        moved = self.try_out(proven.marginal_price, self._dust, expected).acceptance
         if moved is None or moved.unfit > 0.5 or moved.worse_off > 0.5:
             paid = None if proven.price is proven.marginal_price else proven.price
             self.try_out(proven.marginal_price, self._dust, paid)

@@ -4,12 +4,27 @@ The operator sends each member one `Instruction` a step, and repeats it until th
 messages ride along, encrypted again for their receiver, so a round takes two publications a member.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from hashlib import sha256
 from typing import NamedTuple
 
 from agents.protocol.challenge import Challenge
 from agents.protocol.messages import Introduction, Order, Reply
+from clearing.arrays import Vector
+from ledger.statement import SignedMeterDay
 from ledger.terms import Terms
+
+
+@dataclass(frozen=True)
+class OnForecasts:
+    """Each member forecasts its own day."""
+
+    replan_minutes: int | None
+    period: int | None = None
+    """If given, the call is for a plan from this period on. Nobody signs a plan, or pays for it."""
+    again: bool = False
+    """Whether it is the second plan ahead of a day, after some may have taken their battery out."""
 
 
 @dataclass(frozen=True)
@@ -21,12 +36,19 @@ class RollCall:
     date: str
     fingerprint: bytes
     """Of the public file, so that nobody negotiates under other tariffs than the rest."""
+    forecasts: OnForecasts | None = None
+
+    @property
+    def period(self) -> int | None:
+        return self.forecasts.period if self.forecasts else None
 
 
 @dataclass(frozen=True)
 class Presence:
     introduction: Introduction
     name_salt: bytes
+    nonce: bytes | None = None
+    """For a plan. No chain names its scope, and a scope that came twice would use a mask twice."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +68,19 @@ class StartAttempt:
     certificates: tuple[bytes, ...]
     banked: tuple[int, ...]
     seats: tuple[int, ...]
+    nonces: tuple[bytes, ...] | None = None
+
+
+def plan_scope(nonces: Sequence[bytes]) -> bytes:
+    return sha256(b"tallywatt plan" + b"".join(sha256(nonce).digest() for nonce in nonces)).digest()
+
+
+@dataclass(frozen=True)
+class Adopt:
+    """Ends a plan: follow the schedule that the rounds have left."""
+
+    energy_price: Vector | None
+    """None unless all members face one price."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +91,24 @@ class ChallengeNotice:
 
     challenge: Challenge
     terms: Terms
+
+
+@dataclass(frozen=True)
+class ReadingsCall:
+    """Asks for the readings of a day that is over. Answered by a `SignedMeterDay`."""
+
+    day: int
+    terms: Terms
+
+
+@dataclass(frozen=True)
+class Billed:
+    """A member's final bill, and the energy that it covers in each period. It is only shown to its owner."""
+
+    date: str
+    amount: float
+    received_kwh: Vector
+    supplied_kwh: Vector
 
 
 @dataclass(frozen=True)
@@ -70,8 +123,10 @@ class Complaint:
     senders: tuple[int, ...]
 
 
-Request = Order | RollCall | StartAttempt | ChallengeNotice
-Response = Reply | Presence | Declined | Complaint
+Question = RollCall | ChallengeNotice | ReadingsCall | Billed
+"""What belongs to no attempt."""
+Request = Order | Question | StartAttempt | Adopt
+Response = Reply | Presence | SignedMeterDay | Declined | Complaint
 
 
 class Parcel(NamedTuple):

@@ -1,12 +1,15 @@
 """A member's end of the transport. It carries out each step of an attempt once, however often it is asked."""
 
 import logging
+import secrets
 from collections import Counter, deque
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from hashlib import sha256
 from typing import Protocol
 
+from agents.devices.base import SetPoints
 from agents.errors import Dropped, Refusal
 from agents.member.agent import Agent
 from agents.member.chain_view import ChainView
@@ -14,25 +17,30 @@ from agents.model.schedule import Outcome
 from agents.protocol import messages
 from agents.protocol.remote import (
     Answer,
-    ChallengeNotice,
+    Billed,
     Complaint,
     Declined,
     Instruction,
     Presence,
+    Question,
+    ReadingsCall,
     Request,
     Response,
     RollCall,
     StartAttempt,
+    plan_scope,
 )
 from agents.transport.bus import count_drop, log
 from agents.transport.codec import MAX_CHARACTERS, Malformed, decode, encode
 from agents.transport.encryption import Identity
 from agents.transport.record import Entry, Heading, Record, Records
 from agents.transport.remote_attempt import RemoteAttempt
+from agents.transport.remote_plan import RemotePlan
+from clearing.arrays import Vector
 from clearing.errors import ClearingError
 from ledger.errors import ChainError, LedgerError, Refused
 from ledger.keys import Address
-from ledger.statement import Binding, SignedStatement, Statement
+from ledger.statement import Binding, SignedMeterDay, SignedStatement, Statement
 
 MAX_ATTEMPTS = 6
 """At one day, however often it is opened. Each gives the operator more sums to compare."""
@@ -59,13 +67,21 @@ class Owner(Protocol):
     def signed(self, statement: Statement, binding: Binding, outcome: Outcome) -> None:
         """Is told the schedule behind a statement, before the signature leaves the machine."""
 
+    def planned(self, set_points: SetPoints, energy_price: Vector | None) -> None:
+        """Is told the end of the plan that it last prepared."""
+
+    def readings(self, call: ReadingsCall) -> SignedMeterDay: ...
+
+    def billed(self, bill: Billed) -> None: ...
+
 
 @dataclass
 class _Progress:
     """How far an attempt has come. Once it has declined, the member says the same to every later step."""
 
     scope: bytes
-    record: Record
+    record: Record | None
+    """A plan has none, and so does not outlast a restart."""
     attempt: RemoteAttempt | None = None
     steps: int = 0
     recorded_bytes: int = 0
@@ -83,6 +99,8 @@ class Endpoint:
         """The last step of the attempt, and its answer."""
         self._last_question: tuple[bytes, bytes] | None = None
         self._questions: deque[bytes] = deque(maxlen=_QUESTIONS_KEPT)
+        self._invited: tuple[RollCall, bytes] | None = None
+        """The plan that it may begin, once, and its nonce."""
         self.dropped: Counter[str] = Counter()
         self.doing = "waiting for a day"
 
@@ -114,7 +132,7 @@ class Endpoint:
         if len(instruction.scope) != 32:
             raise Dropped("malformed")
         request: Request = decode(instruction.request, Request)
-        if isinstance(request, RollCall | ChallengeNotice):
+        if isinstance(request, Question):
             self._last_question = message, self._answer_question(instruction, request)
             return self._last_question[1]
 
@@ -135,16 +153,23 @@ class Endpoint:
         result = self._step(progress, instruction, request)
         answer, response_hash = _encoded(instruction, result)
         self._tell_owner(progress, result[0])
-        progress.record.append(Entry(message, response_hash))
+        if progress.record is not None:
+            progress.record.append(Entry(message, response_hash))
         progress.recorded_bytes += len(message)
         self._last = message, answer
         return answer
 
-    def _answer_question(self, instruction: Instruction, request: RollCall | ChallengeNotice) -> bytes:
+    def _answer_question(self, instruction: Instruction, request: Question) -> bytes:
         if instruction.scope in self._questions:
             raise Dropped("replayed")
         if isinstance(request, RollCall):
-            result = self._guarded(request, lambda: (self._owner.present(request), {}))
+            result = self._guarded(request, lambda: (self._present(request), {}))
+        elif isinstance(request, ReadingsCall):
+            result = self._guarded(request, lambda: (self._owner.readings(request), {}))
+            if isinstance(result[0], SignedMeterDay):
+                self._note("signed its readings", day=request.day)
+        elif isinstance(request, Billed):
+            result = self._guarded(request, partial(self._take_bill, request))
         else:
             result = self._guarded(request, lambda: (self._chain_view.answer(request), {}))
             if isinstance(result[0], SignedStatement):
@@ -152,12 +177,45 @@ class Endpoint:
         self._questions.append(instruction.scope)
         return _encoded(instruction, result)[0]
 
+    def _take_bill(self, bill: Billed) -> _Result:
+        self._owner.billed(bill)
+        return None, {}
+
+    def _present(self, call: RollCall) -> Presence:
+        self._invited, presence = None, self._owner.present(call)
+        if call.period is None:
+            return presence
+        self._invited = call, secrets.token_bytes(32)
+        return replace(presence, nonce=self._invited[1])
+
+    def _begin_plan(self, instruction: Instruction, start: StartAttempt, message: bytes) -> bytes:
+        nonces, scope = start.nonces or (), instruction.scope
+        if self._invited not in [(start.call, nonce) for nonce in nonces] or scope != plan_scope(nonces):
+            raise Dropped("replayed")
+        self._invited, progress = None, _Progress(scope, None, steps=1)
+
+        def begin() -> _Result:
+            self._chain_view.check_plan(start)
+            agent, opened = self._owner.prepare(start, scope, 0)
+            progress.attempt = RemotePlan(
+                self._identity, agent, opened, start.certificates, self._owner.planned
+            )
+            return None, {}
+
+        answer = _encoded(instruction, self._guarded(start, begin))[0]
+        self._progress, self._last = progress, (message, answer)
+        if progress.attempt is None:
+            progress.declined = Declined("it did not begin this plan")
+        return answer
+
     def _begin(self, instruction: Instruction, request: Request, message: bytes) -> bytes:
         if instruction.step or not isinstance(request, StartAttempt) or not 0 <= request.day < 2**64:
             raise Dropped("replayed")
+        if request.call.period is not None:
+            return self._begin_plan(instruction, request, message)
         scope, start_s = instruction.scope, request.terms.start_s
         binding = self._chain_view.open_attempt(request.day, scope)
-        progress = _Progress(scope, self._records.new(start_s, scope), steps=1)
+        progress = _Progress(scope, record := self._records.new(start_s, scope), steps=1)
 
         def begin() -> _Result:
             self._chain_view.check_start(request, binding)
@@ -165,7 +223,7 @@ class Endpoint:
             if heading.earlier_attempts >= MAX_ATTEMPTS:
                 raise Refusal(f"it has made {MAX_ATTEMPTS} attempts at this date, which is its limit")
             progress.attempt = self._sit(request, heading)
-            progress.record.begin(heading, Entry(message, _encoded(instruction, (None, {}))[1]))
+            record.begin(heading, Entry(message, _encoded(instruction, (None, {}))[1]))
             return None, {}
 
         answer = _encoded(instruction, self._guarded(request, begin))[0]
@@ -225,6 +283,8 @@ class Endpoint:
             self._note("signed", day=binding.day, attempt=binding.attempt, rounds=progress.attempt.rounds)
         elif isinstance(response, Complaint):
             self._note("got unusable messages", logging.WARNING, senders=response.senders)
+        elif isinstance(progress.attempt, RemotePlan) and not isinstance(response, Declined):
+            self.doing = progress.attempt.doing
         elif not isinstance(response, Declined):
             self.doing = (
                 f"negotiating: day {binding.day}, attempt {binding.attempt}, round {progress.attempt.rounds}"

@@ -75,6 +75,11 @@ class Records:
     def new(self, start_s: int, scope: bytes) -> Record:
         return Record(self._folder / f"{start_s}-{scope.hex()}.record", self._durable)
 
+    def forget(self, before_s: float) -> None:
+        for path in self._folder.glob("[0-9]*-*.record"):
+            if (start := path.name.partition("-")[0]).isdecimal() and int(start) < before_s:
+                path.unlink()
+
     def find(self, scope: bytes) -> Record | None:
         path = next(self._folder.glob(f"*-{scope.hex()}.record"), None)
         return None if path is None else Record(path, self._durable)

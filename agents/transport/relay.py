@@ -9,6 +9,7 @@ from agents.errors import Dropped, Faulty
 from agents.protocol.challenge import Challenge
 from agents.protocol.messages import Allot, Order, Reply, Report, Round
 from agents.protocol.remote import (
+    Adopt,
     Answer,
     Closing,
     Complaint,
@@ -146,7 +147,7 @@ class Relay:
     def __len__(self) -> int:
         return len(self._addresses)
 
-    def exchange(self, orders: Sequence[Order | Challenge]) -> list[Reply]:
+    def exchange(self, orders: Sequence[Order | Challenge | Adopt]) -> list[Reply]:
         replies, answers = self._ask(orders)
         for allotted, order in zip(self.allotted, orders, strict=True):
             if isinstance(order, Allot):

@@ -11,7 +11,7 @@ from agents.member.signing_checks import SigningChecks
 from agents.protocol import messages
 from agents.protocol.masks import mask_partners
 from agents.protocol.messages import PeerMessage
-from agents.protocol.remote import Closing, Complaint, Parcel, Request
+from agents.protocol.remote import Adopt, Closing, Complaint, Parcel, Request
 from agents.transport.codec import Malformed, decode, encode
 from agents.transport.encryption import Identity, Peer, message_context
 from ledger.commitments import FIRST_HEAD, next_head
@@ -47,7 +47,7 @@ class RemoteAttempt:
         self, request: Request, closing: Closing | None
     ) -> tuple[messages.Reply | Complaint, dict[int, bytes]]:
         """Return the response, and encrypted peer messages by receiver. Raises `Refusal`."""
-        if self._has_signed or isinstance(request, messages.Hello | messages.Open):
+        if self._has_signed or isinstance(request, Adopt | messages.Hello | messages.Open):
             raise Refusal(f"{type(request).__name__} has no place here in an attempt")
         if not isinstance(request, messages.Order):
             raise Refusal("the attempt has already begun")

@@ -38,6 +38,10 @@ Roots = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Trust this issuer of the broker's certificate.")
 ]
 Certificate = Annotated[Path | None, typer.Option(metavar="FILE", help="A client certificate with its key.")]
+Metrics = Annotated[
+    int | None,
+    typer.Option(metavar="PORT", min=1, max=65535, help="Serve Prometheus metrics on this port of loopback."),
+]
 
 
 def register(app: typer.Typer) -> None:
@@ -115,6 +119,7 @@ def agent(
     credentials: Credentials = None,
     ca: Roots = None,
     certificate: Certificate = None,
+    metrics: Metrics = None,
 ) -> None:
     """Run the agents of a home until it is stopped. The log is one JSON object a line, on standard error."""
     require_extra()
@@ -123,7 +128,7 @@ def agent(
     from tallywatt.deploy.roles import run_agents
 
     with logging_to_stderr():
-        run_agents(home, keys, rpc, describe_broker(broker, credentials, ca, certificate))
+        run_agents(home, keys, rpc, describe_broker(broker, credentials, ca, certificate), metrics)
 
 
 def operate(
@@ -141,19 +146,43 @@ def operate(
     credentials: Credentials = None,
     ca: Roots = None,
     certificate: Certificate = None,
+    continuous: Annotated[
+        bool, typer.Option("--continuous", help="Open, plan and deliver day after day, until it is stopped.")
+    ] = False,
+    open_at: Annotated[
+        str | None,
+        typer.Option(metavar="HH:MM", help="When to open tomorrow, by the local clock. Default: 18:00."),
+    ] = None,
+    replan: Annotated[
+        int | None,
+        typer.Option(metavar="MINUTES", help="How often to plan again; 0 for never. Default: each hour."),
+    ] = None,
+    metrics: Metrics = None,
 ) -> None:
-    """Open a day, relay it between the members' agents, and settle it."""
+    """Open a day, relay it between the members' agents, and settle it. Or do so every day."""
     require_extra()
     if not 0 < patience <= 86_400:
         raise InputError(f"--patience is {patience:g}, but must be above 0 and at most 86400 seconds.")
     from tallywatt.deploy.connection import describe_broker
     from tallywatt.deploy.files import read_public
+    from tallywatt.deploy.logs import logging_to_stderr
 
+    if not continuous and (open_at, replan, metrics) != (None, None, None):
+        raise InputError("--open-at, --replan and --metrics are for an operator with --continuous. Add that.")
     read, reached = read_public(public), describe_broker(broker, credentials, ca, certificate)
     chosen = choose_algorithm(read.scenario, algorithm)
     check_transport("nats", chosen)
+    if continuous:
+        from tallywatt.deploy.continuous import operate_continuously
+        from tallywatt.deploy.duties import Options, timetable
+
+        times = timetable(read.scenario, chosen, open_at, replan)
+        with logging_to_stderr():
+            operate_continuously(
+                Options(public, market, keys, rpc, algorithm, patience, *times), reached, metrics
+            )
+        return
     from tallywatt.deploy import roles
-    from tallywatt.deploy.logs import logging_to_stderr
 
     with live_progress() as progress, logging_to_stderr():
         folder = roles.operate(read, chosen, market, keys, rpc, reached, patience, progress)
@@ -161,27 +190,39 @@ def operate(
 
 
 def status(
-    home: HomeFolder,
+    home: Annotated[
+        Path, typer.Argument(metavar="FOLDER", help="An agent's home, or a market.", show_default=False)
+    ],
     rpc: Annotated[str | None, _NODE] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
-    """Show what a home's agents are doing. It exits with 1 unless they run and reach the broker."""
+    """Show what a home's agents or a market's operator are doing. It exits with 1 unless all is well."""
     require_extra()
-    from tallywatt.deploy.status import read_status
+    from tallywatt.deploy.home import FILE as HOME_FILE
+    from tallywatt.deploy.status import read_operator_status, read_status
+    from tallywatt.results.register import FILE
 
-    found = read_status(home, rpc)
+    of_market = (home / FILE).is_file() and not (home / HOME_FILE).is_file()
+    found = read_operator_status(home) if of_market else read_status(home, rpc)
     if as_json:
         print(json.dumps(found, indent=2))
     else:
-        _show_status(found)
-    if not found["connected"]:
+        link = "connected to the broker" if found["connected"] else "not connected to the broker"
+        console().print(f"Running, and {link}." if found["running"] else "Not running.")
+        (_show_operator if of_market else _show_members)(found)
+    if not found["healthy"]:
         raise typer.Exit(1)
 
 
-def _show_status(found: dict[str, Any]) -> None:
+def _show_operator(found: dict[str, Any]) -> None:
+    shown = console()
+    shown.print(f"Doing: {found['doing']}. Last settled: {found['last_settled'] or 'no day'}.")
+    for duty, cause in found["problems"].items():
+        shown.print(f"Cannot {duty}: {cause}")
+
+
+def _show_members(found: dict[str, Any]) -> None:
     shown, members = console(), found["members"]
-    link = "connected to the broker" if found["connected"] else "not connected to the broker"
-    shown.print(f"Running, and {link}." if found["running"] else "Not running.")
     money = in_step(member["plan"]["cost"] for member in members if member["plan"])
     on_chain = any("cash" in member for member in members)
     rows = []
@@ -197,3 +238,6 @@ def _show_status(found: dict[str, Any]) -> None:
         rows.append([*row, member["standing"], *costs, money(member["cash"])] if on_chain else row + costs)
     texts = ["Member", "Doing", "Dropped", "Last plan", *["Standing"] * on_chain]
     shown.print(table([*texts, "Cost", "Alone", *["Cash"] * on_chain], rows, text_columns=len(texts)))
+    for member in (member for member in members if "mode" in member):
+        how = f"falls back: {member['reason']}" if member["reason"] else "follows the market"
+        shown.print(f"{member['name']} {how}.")

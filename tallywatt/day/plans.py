@@ -51,6 +51,11 @@ class Plan:
             key: {n: kw[period - self.first :] for n, kw in each.items()} for key, each in devices.items()
         }
 
+    def binding_on(self, member: Participant, period: int) -> SetPoints:
+        """Return those of a member's set points that no later plan moves."""
+        moved = {key for key, device in member if isinstance(device, Store | Renewable)}
+        return {key: each for key, each in self.of(member.name, period).items() if key not in moved}
+
 
 class Planner:
     """Makes one day's plans, for all members together or for one alone."""
@@ -74,32 +79,44 @@ class Planner:
         Once there is a plan for the `day`, a later one moves only stores and plants. A load's shifts must add
         up to nothing by midnight, and a generator is bound by its ramps and starts.
         """
-        by_rule = last.by_rule if last else self._blind
-        window = self._window(period, states, day, by_rule)
-        if last is not None and last.energy_price is not None:
-            known = last.energy_price[period - last.first :][: window.setting.periods]
-            price = np.append(known, np.full(window.setting.periods - known.size, known[-1:].sum()))
-            window = replace(window, setting=replace(window.setting, expected_price=price))
+        by_rule = last.by_rule if last else self.blind
+        window = self.window(period, states, day, last)
         plan = self._negotiated(
             window, replace(last or Plan(0, {}), first=period, by_rule=by_rule), exact=False
         )
         if plan is not None and day is not None:
             for member in window.participants:
-                moved = {key for key, device in member if isinstance(device, Store | Renewable)}
-                kept = {key: each for key, each in day.of(member.name, period).items() if key not in moved}
-                plan.set_points[member.name].update(kept)
+                plan.set_points[member.name].update(day.binding_on(member, period))
         return plan
 
+    def window(
+        self, period: int, states: Mapping[str, State], day: Plan | None, last: Plan | None
+    ) -> Scenario:
+        """Return the hours that a plan from this period covers, with the last plan's prices to start from."""
+        window = self._window(period, states, day, last.by_rule if last else self.blind)
+        if last is None or last.energy_price is None:
+            return window
+        known = last.energy_price[period - last.first :][: window.setting.periods]
+        price = np.append(known, np.full(window.setting.periods - known.size, known[-1:].sum()))
+        return replace(window, setting=replace(window.setting, expected_price=price))
+
     @cached_property
-    def _blind(self) -> frozenset[str]:
+    def blind(self) -> frozenset[str]:
         return frozenset(name for name in self._days[0].names if self.outlook.is_blind(name))
 
     def first_plan(self, states: Mapping[str, State]) -> Plan | None:
         """If some would rather keep their battery to themselves at the plan's prices, the rest plan again."""
-        plan, today = self.plan(0, states, None, None), self._days[0]
-        if plan is None or plan.energy_price is None or not self._metered:
+        if (plan := self.plan(0, states, None, None)) is None or not (leaving := self.leaving(plan, states)):
             return plan
-        periods, leaving = slice(0, today.setting.periods), set()
+        plan = replace(plan, by_rule=plan.by_rule | leaving)
+        return self.plan(0, states, None, plan) or plan
+
+    def leaving(self, plan: Plan, states: Mapping[str, State]) -> set[str]:
+        """Return those whose battery would serve them better by its own rule than by a day's first plan."""
+        today, leaving = self._days[0], set[str]()
+        if plan.energy_price is None or not self._metered:
+            return leaving
+        periods = slice(0, today.setting.periods)
         for member in (each for each in today.participants if "battery" in stores_of(each)):
             name, predictions = member.name, self.outlook.predictions(member.name, periods)
             if (
@@ -116,8 +133,7 @@ class Planner:
                 )
             ):
                 leaving.add(name)
-        plan = replace(plan, by_rule=plan.by_rule | leaving)
-        return (self.plan(0, states, None, plan) or plan) if leaving else plan
+        return leaving
 
     def own_day(self, states: Mapping[str, State]) -> Plan | None:
         """Return the day's plan of a member who is alone, and so has no day to sign."""

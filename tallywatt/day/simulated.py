@@ -151,12 +151,14 @@ def _followed(
 
 
 def _joined(parts: list[Followed]) -> Followed:
+    devices = dict.fromkeys(key for part in parts for key in part.given_kw)
     return Followed(
         {name: np.concatenate([part.columns[name] for part in parts]) for name in parts[0].columns},
         np.concatenate([part.meter_kw for part in parts]),
         sum(part.cost for part in parts),
         parts[-1].state,
         sum(part.missed_kwh for part in parts),
+        {key: np.concatenate([p.given_kw.get(key, 0 * p.meter_kw) for p in parts]) for key in devices},
     )
 
 

@@ -34,24 +34,26 @@ def describe_broker(
         if credentials or ca or certificate:
             raise InputError("--credentials, --ca and --certificate need TLS. Start --broker with tls://.")
         return Broker(url)
-    return Broker(url, _context(ca, certificate), _login(credentials) if credentials else {})
+    return Broker(url, tls_context(ca, certificate), _login(credentials) if credentials else {})
 
 
-def _context(ca: Path | None, certificate: Path | None) -> ssl.SSLContext:
+def tls_context(ca: Path | None, certificate: Path | None, place: str = "--") -> ssl.SSLContext:
+    """`place` stands before the name of the setting that is at fault."""
     try:
         roots = read_text(ca, _MAX_BYTES).encode("ascii", "ignore").decode() if ca else None
         if ca and not roots:
             raise ValueError
         context = ssl.create_default_context(cadata=roots)
     except (ssl.SSLError, ValueError):
-        raise InputError(f"--ca: {ca} holds no certificate in PEM form.") from None
+        raise InputError(f"{place}ca: {ca} holds no certificate in PEM form.") from None
     if certificate:
         read_text(certificate, _MAX_BYTES)
         try:
             context.load_cert_chain(certificate, password="")
         except OSError:
             raise InputError(
-                f"--certificate: {certificate} must hold a certificate and its unencrypted key, in PEM form."
+                f"{place}certificate: {certificate} must hold a certificate and its unencrypted key, "
+                "in PEM form."
             ) from None
     return context
 

@@ -2,7 +2,9 @@
 
 import datetime as dt
 import re
-from dataclasses import dataclass
+import time
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -10,19 +12,23 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, ValidationError
 
 from agents.algorithms import offered
+from agents.devices import registered
 from agents.participant import Participant
 from agents.sections import Section
 from tallywatt.data.horizon import Horizon
 from tallywatt.data.series import SeriesFiles
 from tallywatt.deploy.documents import Document, Writer, fingerprint
+from tallywatt.deploy.mqtt.settings import Mqtt
 from tallywatt.errors import InputError
 from tallywatt.io.problems import describe
 from tallywatt.io.text import quoted
 from tallywatt.scenario.model import Scenario
-from tallywatt.scenario.reader import build_scenario, read_document
+from tallywatt.scenario.outlook import without_readings
+from tallywatt.scenario.reader import build_scenario, on_day, read_document, read_horizon
 from tallywatt.scenario.sources import FileSources
 
 _RESERVED_ON_WINDOWS = re.compile(r"con|prn|aux|nul|(com|lpt)\d")
+_ANY_DAY = dt.date(2025, 1, 15)
 
 
 def claim_stem(name: str, taken: set[str]) -> str:
@@ -43,9 +49,26 @@ class Public:
 
 
 def read_public(path: Path) -> Public:
+    """A file that names no day is read for today, or for tomorrow if its series begin then."""
     document = read_document(path)
+    if not isinstance(horizon := document.get("horizon"), dict) or "day" in horizon:
+        return _public(document, path)
+    today = horizon_at(path, time.time()).day
+    with suppress(InputError):
+        return _public(on_day(document, today), path)
+    return _public(on_day(document, today + dt.timedelta(days=1)), path)
+
+
+def _public(document: Document, path: Path) -> Public:
     scenario = build_scenario(document, path, SeriesFiles(path.parent))
     return Public(scenario, fingerprint(scenario, document))
+
+
+def horizon_at(path: Path, now_s: float) -> Horizon:
+    """Return the day that it is in a public file's time zone."""
+    document = read_document(path)
+    zone = read_horizon(on_day(document, _ANY_DAY), path).zone
+    return read_horizon(on_day(document, dt.datetime.fromtimestamp(now_s, zone).date()), path)
 
 
 def _as_day(written: Any) -> dt.date:
@@ -72,6 +95,7 @@ class _Keys(Section):
     day: Annotated[dt.date, BeforeValidator(_as_day)] | None = None
     algorithms: list[str] | None = None
     participant: Annotated[Document, BeforeValidator(_one_section)]
+    mqtt: Mqtt | None = None
 
 
 class _Own(Section):
@@ -88,6 +112,28 @@ class MemberFile:
     section: Document
     algorithms: tuple[str, ...]
     """Those by which it lets a day be cleared."""
+    mqtt: Mqtt | None = None
+
+    def expected(self, public: Public, stated: bool = True) -> Participant:
+        """Return the member with zero for each series of readings, which need not reach the day."""
+        return self._unread(public.scenario.horizon, stated).participant(public)
+
+    def devices(self, horizon: Horizon) -> Participant:
+        """Return the member for the sake of its ratings. No tariff need reach the day."""
+        section = {key: value for key, value in self.section.items() if key not in ("tariff", "wholesale")}
+        return replace(self, section=section)._unread(horizon, stated=False)._checked(horizon)
+
+    def _unread(self, horizon: Horizon, stated: bool) -> "MemberFile":
+        document = {"horizon": horizon.model_dump(), "participant": [self.section]}
+        (section,) = without_readings(document, SeriesFiles(self.path.parent), stated)["participant"]
+        return replace(self, section=section)
+
+    def _checked(self, horizon: Horizon) -> Participant:
+        sources = FileSources(SeriesFiles(self.path.parent), horizon)
+        try:
+            return _Own.model_validate({"participant": self.section}, context=sources).participant
+        except ValidationError as error:
+            raise InputError(f"{self.path}: {describe(error, _Own, {})}") from None
 
     def participant(self, public: Public) -> Participant:
         """Return the member with its devices. Checks that take the others' devices are left to `split`."""
@@ -103,11 +149,7 @@ class MemberFile:
                 f"{self.path} is for {quoted(self.name)}, whom {self.public_path} does not list. "
                 "Correct the name, or ask the operator for a new public file."
             )
-        sources = FileSources(SeriesFiles(self.path.parent), horizon)
-        try:
-            participant = _Own.model_validate({"participant": self.section}, context=sources).participant
-        except ValidationError as error:
-            raise InputError(f"{self.path}: {describe(error, _Own, {})}") from None
+        participant = self._checked(horizon)
         own, theirs = (
             Writer(self.path.parent, str).entry(each, self.section) for each in (participant, listed)
         )
@@ -133,4 +175,20 @@ def read_member(path: Path) -> MemberFile:
         raise InputError(f"{path}: algorithms names {quoted(name)}. Choose from {', '.join(offered())}.")
     # An algorithm with steps of its own proves no bound on a member's regret, so a member must ask for it.
     accepted = keys.algorithms or [name for name, each in offered().items() if each.extension is None]
-    return MemberFile(path, keys.participant["name"], public, keys.day, keys.participant, tuple(accepted))
+    section = keys.participant
+    if keys.mqtt is not None:
+        try:
+            keys.mqtt.check(section)
+        except ValueError as error:
+            raise InputError(f"{path}: {error}") from None
+        section = _read_by_sensors(section)
+    return MemberFile(path, section["name"], public, keys.day, section, tuple(accepted), keys.mqtt)
+
+
+def _read_by_sensors(section: Document) -> Document:
+    """A connected home always has a load, and need not say what that and its plants have read."""
+    filled: Document = {"load": {}} | section
+    for key, kind in registered().items():
+        if "forecast_kw" in kind.model_fields and isinstance(table := filled.get(key), dict):
+            filled[key] = table if "weather" in table else {"kw": 0.0} | table
+    return filled

@@ -4,6 +4,9 @@ home.json        the market that was joined, and each member's file and address
 status.json      what a running agent is doing
 MEMBER/plans/    the schedule of each day that was signed
 MEMBER/records/  each attempt, as the member was told it
+MEMBER/readings/ what a connected home's sensors have shown
+
+Beside those, `opening.json` is what the latest day was negotiated from, and `savings.json` the saving so far.
 """
 
 import os
@@ -116,7 +119,7 @@ def join(
     members = [read_member(file) for file in files]
     publics = {path: read_public(path) for path in {member.public_path for member in members}}
     for member in members:
-        member.participant(publics[member.public_path])
+        (member.participant if member.day else member.expected)(publics[member.public_path])
     if len({member.name for member in members}) < len(members):
         raise InputError("two of the files are for the same member. Give each member once.")
     if address is not None:
@@ -135,7 +138,7 @@ def join(
             meters = (known and known.meters) or [m for m in (entry.meter_keys if entry else ()) if m in ring]
             if isinstance(meter, bytes):
                 meters = [meter]
-            elif meter and not meters:
+            elif (meter or member.mqtt) and not meters:
                 meters = [ring.new(f"meter {member.name}", light=register.light_keys).address]
             home.members[member.name] = Resident(
                 file=_seen_from(folder, member.path),

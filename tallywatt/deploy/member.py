@@ -2,12 +2,14 @@
 
 import datetime as dt
 import logging
+import time
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from itertools import islice
 from pathlib import Path
 
+from agents.devices.base import SetPoints
 from agents.errors import Refusal
 from agents.member.agent import Agent
 from agents.member.format1 import chain_view_of
@@ -15,7 +17,7 @@ from agents.model.schedule import Outcome
 from agents.participant import Participant
 from agents.protocol import messages
 from agents.protocol.entropy import Entropy, derive
-from agents.protocol.remote import Presence, RollCall, StartAttempt
+from agents.protocol.remote import Billed, Presence, ReadingsCall, RollCall, StartAttempt
 from agents.public.profile import Profile
 from agents.public.scales import working_sizes
 from agents.sections import MAX_SIZE
@@ -23,16 +25,21 @@ from agents.transport.bus import log
 from agents.transport.encryption import Identity
 from agents.transport.endpoint import Endpoint
 from agents.transport.record import Records
+from clearing.arrays import Vector
 from ledger.client import Market
 from ledger.format2.client import Market as CurrentMarket
-from ledger.keys import NOBODY, Address
+from ledger.keys import NOBODY, Address, Key
 from ledger.signing import statement_digest
-from ledger.statement import Binding, Statement
+from ledger.statement import Binding, SignedMeterDay, Statement
 from ledger.terms import DAY_S, EPOCH, as_date
 from tallywatt.day.community import opening
 from tallywatt.day.terms import draw_terms
+from tallywatt.deploy.clock import Clock
 from tallywatt.deploy.files import Public, read_member, read_public
-from tallywatt.deploy.plans import Plan, read_plans, write_plan
+from tallywatt.deploy.outlooks import public_outlook
+from tallywatt.deploy.own_bills import count_saving, signed_readings
+from tallywatt.deploy.own_days import OwnDays
+from tallywatt.deploy.plans import Plan, forget_plans, read_plans, write_plan
 from tallywatt.errors import InputError
 from tallywatt.io.text import read_text
 from tallywatt.market.mandates import first_mandate
@@ -40,6 +47,7 @@ from tallywatt.scenario.model import Scenario
 from tallywatt.scenario.reader import MAX_SCENARIO_BYTES
 
 _MOST_DECLARED_KW = 100 * MAX_SIZE
+_KEPT = dt.timedelta(days=400)
 
 
 def entropy_of(market: Market) -> Entropy:
@@ -66,6 +74,8 @@ class HostedMember:
         limit: int | None = None,
         meters: Sequence[Address] = (),
         algorithms: Collection[str] | None = None,
+        clock: Clock = time.time,
+        meter_keys: Sequence[Key] = (),
     ) -> None:
         """The market's sender is the member. It keeps its records and its plans in `folder`.
 
@@ -74,11 +84,13 @@ class HostedMember:
         """
         self._limit, self._meters, self._algorithms = limit, meters, algorithms
         self._file, self.market, self.folder = file, market, folder
+        self._clock, self._meter_keys = clock, meter_keys
         self._entropy = entropy or entropy_of(market)
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         identity = Identity(market.sender, self._entropy.key(b"exchange"), market.domain)
-        records = Records(folder / "records", durable)
+        self._records = records = Records(folder / "records", durable)
         self._chain_view = chain_view_of(market)
+        self.days = OwnDays(file, market, folder, clock)
         self.endpoint = Endpoint(identity, market.view("operator"), self, self._chain_view, records)
 
     def answer_on_chain(self, day: int) -> bool:
@@ -88,7 +100,7 @@ class HostedMember:
         return self._chain_view.answer_on_chain(day, has_signed)
 
     def present(self, call: RollCall) -> Presence:
-        public, participant = self._read(call)
+        public, participant = self._read(call, anew=True)
         if isinstance(self.market, CurrentMarket):
             self._require_mandate(self.market, public.scenario.horizon.day)
         return self._presence(Agent(participant, public.scenario.setting, self.market.sender, self._entropy))
@@ -124,7 +136,10 @@ class HostedMember:
         ):
             raise Refusal("it is not introduced as it introduced itself")
         _check_terms(scenario, start, self.market.format)
-        self._day = scenario, participant
+        # A sum over a few would show the operator too much of each.
+        if start.call.period is not None and 2 * len(start.names) <= len(everyone.participants):
+            raise Refusal("a plan needs more than half of the members")
+        self._day, self._on_forecasts = (scenario, participant), start.call.forecasts is not None
         return agent, opening(scenario, start.terms, scope, start.introductions, start.seats, start.banked)
 
     def signed(self, statement: Statement, binding: Binding, outcome: Outcome) -> None:
@@ -137,17 +152,42 @@ class HostedMember:
             digest=statement_digest(statement, binding).hex(),
             outcome=outcome,
         )
-        write_plan(self.folder, plan)
+        write_plan(self.folder, self.days.signed(plan) if self._on_forecasts else plan)
+        self.days.refresh_soon()
+        if self._on_forecasts:  # nobody is at the keyboard to clear up
+            forget_plans(self.folder, plan.date - _KEPT)
+            self._records.forget(scenario.setting.start.timestamp() - _KEPT.total_seconds())
+
+    def planned(self, set_points: SetPoints, energy_price: Vector | None) -> None:
+        self.days.planned(set_points, energy_price)
+
+    def readings(self, call: ReadingsCall) -> SignedMeterDay:
+        terms, seat = call.terms, self._chain_view.settled_seat(call.day, call.terms)
+        if self.days.household is None:
+            raise Refusal("its agent reads no meter")
+        if self._clock() < terms.end_s:
+            raise Refusal("the day is not over by its own clock")
+        return signed_readings(self.days.household.sensors, terms, seat, self._meter_keys, self.market.domain)
+
+    def billed(self, bill: Billed) -> None:
+        if (household := self.days.household) is not None:
+            file, date = read_member(self._file), dt.date.fromisoformat(bill.date)
+            day = public_outlook(file.public_path, date).outlook.today
+            member = file.expected(Public(day, b""))
+            household.saving = count_saving(self.folder, member, day.setting, household.sensors, bill)
 
     def _presence(self, agent: Agent) -> Presence:
         introduction, _ = agent.handle(messages.Hello())
         assert isinstance(introduction, messages.Introduction)
         return Presence(introduction, agent.name_salt)
 
-    def _read(self, call: RollCall) -> tuple[Public, Participant]:
+    def _read(self, call: RollCall, anew: bool = False) -> tuple[Public, Participant]:
         try:
             file = read_member(self._file)
-            public, self._accepted = _public_for(call, file.public_path), file.algorithms
+            self._accepted = file.algorithms
+            if call.forecasts is not None:
+                return self.days.on_forecasts(file, call, call.forecasts, anew)
+            public = _public_for(call, file.public_path)
             if (date := public.scenario.horizon.day.isoformat()) != call.date:
                 raise Refusal(f"its public file is for {date}")
             if public.fingerprint != call.fingerprint:
@@ -160,10 +200,8 @@ class HostedMember:
 
     def _carried(self, participant: Participant, scenario: Scenario) -> Participant:
         """Start the devices where the last settled day left them."""
-        for plan in read_plans(self.folder):
-            if plan.date < scenario.horizon.day and plan.fate(self.market) == "settled":
-                return participant.resumed(plan.state, scenario.setting)
-        return participant
+        state = self.days.carried(scenario.horizon.day)
+        return participant if state is None else participant.resumed(state, scenario.setting)
 
 
 def _public_for(call: RollCall, path: Path) -> Public:

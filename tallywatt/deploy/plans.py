@@ -4,7 +4,7 @@ import datetime as dt
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import msgspec
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from agents.devices.base import State
 from agents.devices.battery import state_of_format_1
 from agents.model.schedule import Outcome
+from clearing.arrays import Vector
 from ledger.client import Market
 from ledger.records import Phase
 from tallywatt.errors import InputError
@@ -21,6 +22,8 @@ from tallywatt.io.text import read_text
 
 _FOLDER = "plans"
 _MAX_BYTES = 2**24
+
+_Stored = TypeVar("_Stored")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +39,10 @@ class Plan:
     stored_kwh: float | None = None
     """Format 1 has this in place of the outcome's state."""
     outcome: Outcome
+    energy_price: Vector | None = None
+    """On forecasts: what a further kWh is expected to be worth, from the day's start on."""
+    by_rule: bool = False
+    """Whether its battery stores the home's own surplus all day, whatever is planned."""
 
     @property
     def state(self) -> State:
@@ -50,18 +57,32 @@ class Plan:
 
 def write_plan(folder: Path, plan: Plan) -> None:
     (folder / _FOLDER).mkdir(mode=0o700, exist_ok=True)
-    text = msgspec.json.encode(plan, enc_hook=lambda numbers: numbers.tolist())
-    write_whole(folder / _FOLDER / f"{plan.date}.json", msgspec.json.format(text).decode() + "\n")
+    store(folder / _FOLDER / f"{plan.date}.json", plan)
 
 
 def read_plans(folder: Path) -> Iterator[Plan]:
     """Yield a member's plans, the latest first."""
     for path in sorted((folder / _FOLDER).glob("[0-9]*.json"), reverse=True):
-        try:
-            require_shallow(text := read_text(path, _MAX_BYTES))
-            yield msgspec.json.decode(text, type=Plan, dec_hook=_as_array)
-        except (msgspec.DecodeError, RecursionError) as error:
-            raise InputError(f"{path} is damaged or of a later format: {error}. Move it away.") from None
+        yield load(path, Plan)
+
+
+def forget_plans(folder: Path, before: dt.date) -> None:
+    for path in (folder / _FOLDER).glob("[0-9]*.json"):
+        if path.stem < before.isoformat():
+            path.unlink()
+
+
+def store(path: Path, value: object) -> None:
+    text = msgspec.json.encode(value, enc_hook=lambda numbers: numbers.tolist())
+    write_whole(path, msgspec.json.format(text).decode() + "\n")
+
+
+def load(path: Path, kind: type[_Stored]) -> _Stored:
+    try:
+        require_shallow(text := read_text(path, _MAX_BYTES))
+        return msgspec.json.decode(text, type=kind, dec_hook=_as_array)
+    except (msgspec.DecodeError, RecursionError) as error:
+        raise InputError(f"{path} is damaged or of a later format: {error}. Move it away.") from None
 
 
 def _as_array(_: Any, numbers: Any) -> Any:

@@ -1,16 +1,27 @@
 """A day's members as the operator reaches them over a bus."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
 from typing import Any
 
-from agents.errors import Absent
+from agents.errors import Absent, Faulty
 from agents.model.schedule import Outcome
 from agents.operator.stop_test import Cleared
 from agents.participant import Participant
 from agents.protocol import messages
 from agents.protocol.challenge import Challenge
 from agents.protocol.messages import Reply
-from agents.protocol.remote import ChallengeNotice, Declined, Presence, Response, RollCall, StartAttempt
+from agents.protocol.remote import (
+    Adopt,
+    ChallengeNotice,
+    Declined,
+    OnForecasts,
+    Presence,
+    Response,
+    RollCall,
+    StartAttempt,
+    plan_scope,
+)
 from agents.transport.bus import Bus
 from agents.transport.encryption import Identity
 from agents.transport.relay import Relay, Requester
@@ -18,11 +29,12 @@ from clearing.errors import ClearingError
 from clearing.local.problem import LocalProblem
 from ledger.bills import bill_of, matched_trades
 from ledger.client import Market
-from ledger.commitments import name_hash
+from ledger.commitments import FIRST_HEAD, name_hash, next_head
 from ledger.errors import Refused
 from ledger.keys import Address
 from ledger.statement import Binding, SignedStatement, Statement
 from tallywatt.day.community import Community
+from tallywatt.day.plans import Plan
 from tallywatt.deploy.member import entropy_of, is_as_listed
 from tallywatt.errors import MarketError
 from tallywatt.io.text import quoted
@@ -31,6 +43,11 @@ from tallywatt.scenario.model import Scenario
 PATIENCE_S = 60.0
 
 _MAX_NAMED = 20
+
+
+def line_of(market: Market, bus: Bus, patience_s: float) -> Requester:
+    identity = Identity(market.sender, entropy_of(market).key(b"exchange"), market.domain)
+    return Requester(identity, bus, patience_s)
 
 
 class RemoteCommunity(Community):
@@ -43,15 +60,15 @@ class RemoteCommunity(Community):
         bus: Bus,
         patience_s: float = PATIENCE_S,
         objections: Callable[[], Mapping[str, str]] = dict,
+        forecasts: OnForecasts | None = None,
     ) -> None:
-        """RollCall the roll. The market's sender is the operator, and `addresses` are by name.
+        """Call the roll. The market's sender is the operator, and `addresses` are by name.
 
         Whoever does not answer is in `missing`, with the reason, and not in `scenario`. It gets no seat,
         and so loses nothing. Nor do those to whom the operator has `objections`, once they have answered.
         """
-        self._market, self._call = market, RollCall(scenario.horizon.day.isoformat(), fingerprint)
-        identity = Identity(market.sender, entropy_of(market).key(b"exchange"), market.domain)
-        self.line = line = Requester(identity, bus, patience_s)
+        self._market, self._call = market, RollCall(scenario.horizon.day.isoformat(), fingerprint, forecasts)
+        self.line = line = line_of(market, bus, patience_s)
         expected = {each.name: addresses[each.name] for each in scenario.participants}
         line.greet(expected.values())
         responses = line.inquire(dict.fromkeys(line.peers, self._call))
@@ -67,10 +84,11 @@ class RemoteCommunity(Community):
                 self._present.append(response)
             else:
                 self.missing[name] = response.reason if isinstance(response, Declined) else "sent nonsense"
+        outcome = "no day was opened" if self._call.period is None else "no plan was made"
         if not self._present:
-            raise MarketError(f"no member takes part, so no day was opened: {named(self.missing)}.")
+            raise MarketError(f"no member takes part, so {outcome}: {named(self.missing)}.")
         if lacking := {name: why for name, why in self.missing.items() if name in scenario.intermediaries}:
-            raise MarketError(f"the others cannot trade alone, so no day was opened: {named(lacking)}.")
+            raise MarketError(f"the others cannot trade alone, so {outcome}: {named(lacking)}.")
         super().__init__(scenario.without(self.missing.keys()), [each.introduction for each in self._present])
 
     def clear(self, algorithm: str, *arguments: Any, **options: Any) -> Cleared:
@@ -79,6 +97,22 @@ class RemoteCommunity(Community):
         if algorithm == "pro-rata" and any(each.own_tariff or each.has_trading_costs for each in profiles):
             raise ClearingError("pro-rata cannot go with members who have wholesale or trading_costs")
         return super().clear(algorithm, *arguments, **options)
+
+    def plan_together(self, algorithm: str, last: Plan | None) -> Plan:
+        """Negotiate the plan that the roll was called for, and return it with those who adopt it."""
+        assert self._call.period is not None
+        roots = list[bytes]()
+        energy_price = self.plan(algorithm, plan_scope(self._nonces() or ()), roots.append, exact=False)
+        try:
+            self._relay.exchange([Adopt(energy_price)] * len(self._relay))
+        except Faulty as faulty:  # the others follow it all the same
+            self.missing |= {self.scenario.names[seat]: why for seat, why in faulty.reasons.items()}
+        head = reduce(next_head, roots, (last and last.commitment) or FIRST_HEAD)
+        adopters = (name for name in self.scenario.names if name not in self.missing)
+        return Plan(self._call.period, {name: {} for name in adopters}, energy_price, head)
+
+    def _nonces(self) -> tuple[bytes, ...] | None:
+        return None if self._call.period is None else tuple(each.nonce or b"" for each in self._present)
 
     def _is_sound(self, presence: Presence, listed: Participant, address: Address) -> bool:
         said = presence.introduction
@@ -132,13 +166,14 @@ class RemoteCommunity(Community):
         banked = dict(zip(opened.seats, opened.banked, strict=True))
         start = StartAttempt(
             self._call,
-            self._market.day_count() - 1,
+            max(self._market.day_count() - 1, 0),
             self.terms,
             tuple(each.name for each in self.scenario.participants),
             tuple(self._introductions),
             tuple(self.line.peers[seat.address].certificate for seat in roster),
             tuple(banked.get(seat, 0) for seat in range(len(roster))),
             opened.seats,
+            self._nonces(),
         )
         self._relay = Relay(self.line, opened.scope, start)
         return self._relay

@@ -3,7 +3,7 @@
 import logging
 import os
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 
@@ -14,11 +14,14 @@ from ledger.format1.client import Market as FirstMarket
 from tallywatt.day.chains import connect
 from tallywatt.day.driver import explained
 from tallywatt.day.ledgers import Progress
+from tallywatt.deploy.clock import clock_for
 from tallywatt.deploy.connection import open_bus
 from tallywatt.deploy.files import Public
 from tallywatt.deploy.home import FILE, read_home
 from tallywatt.deploy.host import ChallengeWatcher, serve, until_signalled
 from tallywatt.deploy.member import HostedMember
+from tallywatt.deploy.metrics import serving_metrics
+from tallywatt.deploy.mqtt.payloads import FALLBACK, MARKET
 from tallywatt.deploy.remote import RemoteCommunity
 from tallywatt.deploy.status import Activity, Running, running_alone
 from tallywatt.errors import InputError
@@ -31,13 +34,14 @@ from tallywatt.market.mandates import objections
 _REPORT_S = 1.0
 
 
-def run_agents(folder: Path, keys: Path, rpc: str, broker: Broker) -> None:
+def run_agents(folder: Path, keys: Path, rpc: str, broker: Broker, metrics_port: int | None = None) -> None:
     """Serve a home's members, day after day, until SIGINT or SIGTERM."""
     home, ring = read_home(folder), Keyring(keys, folder / FILE)
     if not home.members:
         raise InputError(f"{folder} has no members. Add one with `tallywatt join`.")
     with running_alone(folder):
         chain = connect(rpc, confirming=False)  # one member's answer must not hold up the next
+        clock = clock_for(home.chain_id)
         try:
             members = {
                 name: HostedMember(
@@ -46,6 +50,8 @@ def run_agents(folder: Path, keys: Path, rpc: str, broker: Broker) -> None:
                     folder / each.folder,
                     limit=each.limit,
                     meters=each.meters,
+                    clock=clock,
+                    meter_keys=[ring.key(meter, "a meter") for meter in each.meters if meter in ring],
                 )
                 for name, each in home.members.items()
             }
@@ -58,15 +64,17 @@ def run_agents(folder: Path, keys: Path, rpc: str, broker: Broker) -> None:
         except LedgerError as error:
             raise InputError(f"--rpc: {error}") from None
         addresses = [each.address for each in home.members.values()]
-        with until_signalled() as signalled, open_bus(broker, home.contract, addresses) as bus:
-            shown, due_s = None, 0.0
+        with ExitStack() as stack:
+            signalled = stack.enter_context(until_signalled())
+            for member in members.values():
+                stack.enter_context(member.days.connected())
+            bus = stack.enter_context(open_bus(broker, home.contract, addresses))
+            shown, due_s = Running(process=0, connected=False, members={}), 0.0
+            stack.enter_context(serving_metrics(metrics_port, lambda: shown.series()))
 
             def report() -> None:
                 nonlocal shown
-                endpoints = ((name, member.endpoint) for name, member in members.items())
-                activities = {
-                    name: Activity(doing=each.doing, dropped=each.dropped) for name, each in endpoints
-                }
+                activities = {name: _activity(member) for name, member in members.items()}
                 if shown != (
                     now := Running(process=os.getpid(), connected=bus.connected, members=activities)
                 ):
@@ -77,6 +85,8 @@ def run_agents(folder: Path, keys: Path, rpc: str, broker: Broker) -> None:
             def chores() -> None:
                 nonlocal due_s
                 look_out()
+                for member in members.values():
+                    member.days.refresh()
                 if bus.now_s() >= due_s:
                     report()
                     due_s = bus.now_s() + _REPORT_S
@@ -85,6 +95,14 @@ def run_agents(folder: Path, keys: Path, rpc: str, broker: Broker) -> None:
             serve(list(members.values()), bus, signalled, chores)
             report()
     log("stopped")
+
+
+def _activity(member: HostedMember) -> Activity:
+    doing, dropped, household = member.endpoint.doing, dict(member.endpoint.dropped), member.days.household
+    if household is None:
+        return Activity(doing=doing, dropped=dropped)
+    reason, dropped = household.fallback, dropped | dict(household.sensors.ignored)
+    return Activity(doing=doing, dropped=dropped, mode=FALLBACK if reason else MARKET, reason=reason)
 
 
 def operate(

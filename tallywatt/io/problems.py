@@ -64,7 +64,7 @@ def _cause(problem: Mapping[str, Any], model: type[BaseModel]) -> str:
 
 def _keys_at(model: Any, location: Location) -> list[str]:
     for key in location:
-        if isinstance(key, str):
+        if key in model.known_keys():  # any other is a place in a list, or a name that the user chose
             model = _section_in(model.known_keys()[key]) or model
     return list(model.known_keys())
 

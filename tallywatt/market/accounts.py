@@ -10,7 +10,7 @@ from ledger.errors import Refused
 from ledger.keys import NOBODY, Address
 from ledger.records import Balance, Standing
 from ledger.units import MONEY_DECIMALS, from_units
-from tallywatt.errors import InputError, MarketError
+from tallywatt.errors import InputError, MarketError, ShortOfMoney
 from tallywatt.io.text import quoted
 from tallywatt.market.folder import MarketFolder
 from tallywatt.market.mandates import give_mandate, mandates_of, renew_defaults
@@ -242,14 +242,16 @@ def set_cap(market: MarketFolder, cap: int) -> None:
 def require_funds(needs: Mapping[str, tuple[Balance, int]], purpose: str, outcome: str) -> None:
     """Refuse, naming everyone who cannot spare its amount, and by how much."""
     upwards = Context(prec=6, rounding=ROUND_UP)  # so that depositing the figure shown is enough
-    short = [
-        f"{quoted(name)} by {upwards.normalize(from_units(lacking, MONEY_DECIMALS)):f}"
+    short = {
+        name: f"{quoted(name)} by {upwards.normalize(from_units(lacking, MONEY_DECIMALS)):f}"
         for name, (balance, amount) in needs.items()
         if amount > 0 and (lacking := amount + balance.locked - balance.cash) > 0
-    ]
+    }
     if short:
         more = f" and {len(short) - _MAX_NAMED:,} more" if len(short) > _MAX_NAMED else ""
-        raise MarketError(
-            f"short of money for {purpose}: {', '.join(short[:_MAX_NAMED])}{more}. {outcome} "
+        error = ShortOfMoney(
+            f"short of money for {purpose}: {', '.join([*short.values()][:_MAX_NAMED])}{more}. {outcome} "
             "Pay in with `tallywatt market deposit`, and run this again."
         )
+        error.names = frozenset(short)
+        raise error

@@ -60,6 +60,10 @@ def read_pending(market: MarketFolder, number: int) -> PendingDay | None:
     return read_stored(path, PendingDay, _MAX_BYTES) if path.exists() else None
 
 
+def is_pending(market_folder: Path, number: int) -> bool:
+    return (market_folder / _UNFINISHED / f"{number}.json").exists()
+
+
 def _summary(folder: Path) -> Any:
     return load_json(read_text(folder / "summary.json", _MAX_BYTES))
 

@@ -1,7 +1,7 @@
 """A day that is planned on forecasts: what is known before it, and apart from that, what came to pass."""
 
 import datetime as dt
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
@@ -127,16 +127,32 @@ def build_outlook(
     document: Mapping[str, Any], path: Path, files: SeriesFiles, forecasting: Forecasting
 ) -> Outlook:
     """The day may lie past the end of the readings, but not of the tariffs."""
-    today = build_scenario(_unread(document, files, stated=True), path, files)
-    horizon, periods = today.horizon, today.setting.periods
-    _check_replan(today, forecasting.replan_minutes)
+    today = build_scenario(without_readings(document, files, stated=True), path, files)
+    horizon = today.horizon
+    check_replan(today, forecasting.replan_minutes)
     days = (today,) if horizon.periods else (today, _tomorrow(document, files, today))
-    first, ahead = DAYS_KEPT * 1440 // horizon.step_minutes, sum(day.setting.periods for day in days)
-    span, step_s = range(-first, ahead), 60 * horizon.step_minutes
-    start_s = int(horizon.starts[0].timestamp())
+    span, step_s, start_s = _span(days), 60 * horizon.step_minutes, int(horizon.starts[0].timestamp())
     calendar = Calendar.of([start_s + step_s * period for period in span], step_s, horizon.zone)
+    readings = readings_of(document, files, days, forecasting)
+    try:
+        real: Scenario | str = build_scenario(document, path, files)
+    except InputError as error:
+        real = str(error)
+    return Outlook(forecasting, days, calendar, -span.start, readings, real)
+
+
+def _span(days: Sequence[Scenario]) -> range:
+    return range(-(DAYS_KEPT * 1440 // days[0].horizon.step_minutes), sum(d.setting.periods for d in days))
+
+
+def readings_of(
+    document: Mapping[str, Any], files: SeriesFiles, days: Sequence[Scenario], forecasting: Forecasting
+) -> dict[str, dict[str, Readings]]:
+    """Return what the files hold of each load and plant, before these days and in them."""
+    today, span = days[0], _span(days)
+    horizon, periods = today.horizon, today.setting.periods
     # Leaving out the next day's readings keeps them out of the digest under which a study stores this day.
-    kept = first + (ahead if forecasting.method == HINDSIGHT else periods)
+    kept = len(span) if forecasting.method == HINDSIGHT else periods - span.start
 
     def series(written: object, own_kw: Floats) -> Floats:
         """A number or a list holds on every day."""
@@ -156,11 +172,7 @@ def build_outlook(
             plant = isinstance(device, Renewable)
             own = Readings(np.maximum(kw, 0) if plant else kw, plant, stated_kw)  # at rest, it draws a little
             readings.setdefault(name, {})[key] = own
-    try:
-        real: Scenario | str = build_scenario(document, path, files)
-    except InputError as error:
-        real = str(error)
-    return Outlook(forecasting, days, calendar, first, readings, real)
+    return readings
 
 
 def _forecast_devices(document: Mapping[str, Any]) -> Iterator[tuple[dict[str, Any], str, dict[str, Any]]]:
@@ -172,7 +184,7 @@ def _forecast_devices(document: Mapping[str, Any]) -> Iterator[tuple[dict[str, A
                 yield member, key, table
 
 
-def _unread(document: Mapping[str, Any], files: SeriesFiles, stated: bool) -> dict[str, Any]:
+def without_readings(document: Mapping[str, Any], files: SeriesFiles, stated: bool) -> dict[str, Any]:
     """Return the document with zero for every series of readings. `stated` keeps the stated forecasts."""
     unread = dict(document)
     if isinstance(listed := document.get("participant"), list):
@@ -193,13 +205,13 @@ def _tomorrow(document: Mapping[str, Any], files: SeriesFiles, today: Scenario) 
     """Where the tariffs end, the next day is taken to be like this one."""
     later = on_day(document, today.horizon.day + dt.timedelta(days=1))
     with suppress(InputError):
-        tomorrow = build_scenario(_unread(later, files, stated=False), today.path, files)
+        tomorrow = build_scenario(without_readings(later, files, stated=False), today.path, files)
         if tomorrow.names == today.names:
             return tomorrow
     return today
 
 
-def _check_replan(scenario: Scenario, minutes: int | None) -> None:
+def check_replan(scenario: Scenario, minutes: int | None) -> None:
     step = scenario.horizon.step_minutes
     if minutes is not None and scenario.delivery == "firm":
         raise InputError(

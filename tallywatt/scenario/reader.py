@@ -83,12 +83,16 @@ def on_day(document: Mapping[str, Any], day: dt.date) -> dict[str, Any]:
     return {**document, "horizon": horizon | {"day": day}} if isinstance(horizon, dict) else dict(document)
 
 
+def read_horizon(document: Mapping[str, Any], path: Path) -> Horizon:
+    return _validate(_Dated, document, path, None).horizon
+
+
 def build_scenario(document: Mapping[str, Any], path: Path, files: SeriesFiles) -> Scenario:
     """Check a parsed scenario and resolve its series. `files` may be shared between days."""
     listed = document.get("participant")
     if isinstance(listed, list) and len(listed) > MAX_PARTICIPANTS:
         raise InputError(f"{path}: it has {len(listed)} participants, and the limit is {MAX_PARTICIPANTS}.")
-    horizon = _validate(_Dated, document, path, None).horizon
+    horizon = read_horizon(document, path)
     file = _validate(_File, _without_meters(document), path, FileSources(files, horizon))
     _validate(MeterKeys, document, path, None)
     public = file.grid, file.market, file.carbon, file.network

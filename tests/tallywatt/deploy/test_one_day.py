@@ -1,4 +1,4 @@
-"""The deployment page, command by command, with a real node, a broker with TLS, and agent processes."""
+"""One day, command by command, with a real node, a broker with TLS, and agent processes."""
 
 import json
 import os
@@ -23,17 +23,58 @@ from tallywatt.deploy.loopback import running_broker
 from tallywatt.deploy.remote import RemoteCommunity
 from tallywatt.market.keystore import read_keystore
 from tests import reference
-from tests.machines import agent_process, events, wait_until, write_certificate
-from tests.paths import ROOT
+from tests.machines import agent_process, blocks, events, wait_until, write_certificate
 from tests.tallywatt.commands import command, rows_of
 
-PAGE = (ROOT / "docs/guides/deployment.md").read_text(encoding="utf-8")
+SCENARIO = """
+[horizon]
+day = 2025-06-21
+periods = 4
+
+[grid]
+import_price = 0.30
+export_price = 0.05
+
+[[participant]]
+name = "bakery"
+load = { kw = [3, 4, 2, 2], shiftable = 0.2, discomfort = 0.05 }
+
+[[participant]]
+name = "farm"
+pv = { kw = [1, 3, 5, 2] }
+
+[[participant]]
+name = "mill"
+generator = { max_kw = 3, cost_per_kwh = 0.1, cost_per_kw2h = 0.03 }
+"""
+OWN_FILE = """
+format = 1
+public = "../public.toml"
+day = 2025-06-21
+
+[participant]
+name = "bakery"
+load = { kw = [3, 4, 2, 2], shiftable = 0.2, discomfort = 0.05 }
+"""
+COMMANDS = """
+operator$ tallywatt market create market --keys keys --rpc $TALLYWATT_RPC --answer-minutes 10
+operator$ tallywatt split scenario.toml --out files
+bakery$ tallywatt key new bakery --keys keys
+bakery$ tallywatt join files/members/bakery.toml --home home --market market --keys keys --address BAKERY
+host$ tallywatt join files/members/farm.toml files/members/mill.toml \
+--home home --market market --keys keys
+operator$ tallywatt market admit market bakery --address BAKERY --keys keys
+operator$ tallywatt market admit market farm --address FARM --keys keys
+operator$ tallywatt market admit market mill --address MILL --keys keys
+operator$ tallywatt market deposit market 100 bakery farm mill --keys keys
+bakery$ tallywatt agent home --keys keys --credentials login --ca ca.pem
+host$ tallywatt agent home --keys keys --credentials login --ca ca.pem
+operator$ tallywatt operate files/public.toml --market market --keys keys --credentials login --ca ca.pem
+operator$ tallywatt audit market
+bakery$ tallywatt status home
+"""
 OWN_FILES = {"bakery": ["bakery"], "host": ["farm", "mill"]}
 PASSWORD = "a password that no log may show"
-
-
-def blocks(language):
-    return re.findall(rf"```{language}\n(.*?)```", PAGE, re.DOTALL)
 
 
 def send_files(machines):
@@ -47,27 +88,24 @@ def on_chain(home):
     return json.loads(command("status", home, "--json").out)["members"]
 
 
-def test_the_page_s_commands_settle_an_audited_day_on_three_machines(tmp_path, anvil, monkeypatch):
+def test_the_commands_settle_an_audited_day_on_three_machines(tmp_path, anvil, monkeypatch):
     certificate = write_certificate(tmp_path, "broker")
     logins = {"operator": "operator:one secret"} | dict.fromkeys(OWN_FILES, "members:another secret")
     for machine, login in logins.items():
         (tmp_path / machine).mkdir()
         (tmp_path / machine / "login").write_text(login + "\n")
         shutil.copy(certificate, tmp_path / machine / "ca.pem")
-    scenario, own_file = blocks("toml")
-    (tmp_path / "operator/scenario.toml").write_text(scenario)
+    (tmp_path / "operator/scenario.toml").write_text(SCENARIO)
     (tmp_path / "password").write_text(PASSWORD)
     addresses, agents, printed = {}, {}, {}
 
     with ExitStack() as stack:
         with chdir(tmp_path):
-            port = stack.enter_context(running_broker(configuration=blocks("conf")[0]))
+            port = stack.enter_context(running_broker(configuration=blocks("operator", "conf")[0]))
         monkeypatch.setenv("TALLYWATT_RPC", anvil)
         monkeypatch.setenv("TALLYWATT_BROKER", f"tls://127.0.0.1:{port}")
         monkeypatch.setenv("TALLYWATT_PASSWORD_FILE", str(tmp_path / "password"))
-        for machine, line in re.findall(
-            r"^(\w+)\$ tallywatt (.+)$", "".join(blocks("console")), re.MULTILINE
-        ):
+        for machine, line in re.findall(r"^(\w+)\$ tallywatt (.+)$", COMMANDS, re.MULTILINE):
             words = [addresses.get(word, word) for word in shlex.split(os.path.expandvars(line))]
             monkeypatch.chdir(folder := tmp_path / machine)
             if words[0] == "agent":
@@ -101,7 +139,7 @@ def test_the_page_s_commands_settle_an_audited_day_on_three_machines(tmp_path, a
         assert (stopped.status, json.loads(stopped.out)["running"]) == (1, False)
 
     plans = [json.loads(path.read_text()) for path in tmp_path.glob("*/home/*/plans/2025-06-21.json")]
-    optimum = reference.solve(tomllib.loads(scenario)).cost
+    optimum = reference.solve(tomllib.loads(SCENARIO)).cost
     assert len(plans) == 3
     assert sum(plan["outcome"]["cost"] for plan in plans) == pytest.approx(optimum, abs=3e-4)
     assert {row["cost"] for row in rows_of(tmp_path / "operator/market/days/2025-06-21/bills.csv")} == {""}
@@ -123,8 +161,8 @@ def test_the_page_s_commands_settle_an_audited_day_on_three_machines(tmp_path, a
         secret for secret in (*keys, PASSWORD, "one secret", "another secret", anvil) if secret in logs
     ]
 
-    # The member's file that the page shows is the one that split writes.
-    (by_hand := tmp_path / "bakery/files/members/by-hand.toml").write_text(own_file)
+    # A member's file that is written by hand is the one that split writes.
+    (by_hand := tmp_path / "bakery/files/members/by-hand.toml").write_text(OWN_FILE)
     public = read_public(tmp_path / "bakery/files/public.toml")
     shown, written = (
         read_member(path).participant(public) for path in (by_hand, by_hand.with_stem("bakery"))

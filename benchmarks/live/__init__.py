@@ -1,0 +1,1 @@
+"""A street that runs with nobody at the keyboard: see scripts/live."""

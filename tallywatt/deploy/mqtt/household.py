@@ -1,0 +1,140 @@
+"""A connected home. It steers from a thread of its own, so a slow node or a long solve holds nothing up."""
+
+import json
+import logging
+import threading
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Self
+
+from agents.participant import Participant
+from agents.transport.bus import log
+from tallywatt.deploy.clock import Clock, stamp
+from tallywatt.deploy.mqtt import payloads
+from tallywatt.deploy.mqtt.history import History
+from tallywatt.deploy.mqtt.link import Link
+from tallywatt.deploy.mqtt.sensors import Sensors
+from tallywatt.deploy.mqtt.set_points import HomeDay, set_points_kw
+from tallywatt.deploy.mqtt.settings import Mqtt
+
+NO_BROKER, NO_MARKET = "no link to the home's broker", "no seat in a settled day"
+
+_STALE = "no fresh reading of"
+_PAUSE_S, _WAKE_S = 0.1, 1.0
+_OFFLINE = payloads.status("the agent is not running", online=False)
+
+
+class Household:
+    def __init__(
+        self,
+        settings: Mqtt,
+        file: Path,
+        member: Participant,
+        currency: str,
+        folder: Path,
+        id_: str,
+        clock: Clock,
+    ) -> None:
+        """`folder` is the member's in its home, and `id_` tells it from all others on the broker."""
+        self._settings, self._clock, self._currency = settings, clock, currency
+        self._root = (settings.topic or f"tallywatt/{folder.name}").rstrip("/")
+        self._birth = f"{settings.discovery}/status"
+        self._discovery = payloads.discovery(settings, self._root, id_, member.name, currency)
+        self._link = Link(settings, file, id_)
+        self.sensors = Sensors(settings, member, History(folder / "readings"), clock)
+        self.days: Sequence[HomeDay] = ()
+        """Today and tomorrow. Like the next, it is set by the agent."""
+        self.saving: float = 0.0
+        self.fallback: str | None = NO_BROKER
+        """Why the devices go by their own rules, if they do."""
+        self._sent: dict[str, str] = {}
+        self._woken, self._forgotten, self._stopped = threading.Event(), threading.Event(), threading.Event()
+        self._thread = threading.Thread(target=self._run, name="household", daemon=True)
+
+    def __enter__(self) -> Self:
+        will = f"{self._root}/status", json.dumps(_OFFLINE)
+        self._link.open(will, [*self.sensors.topics, self._birth], self._hear, self._say_all_again)
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stopped.set()
+        self._woken.set()
+        self._thread.join()
+        self._publish(self._set_points({}, self._clock()), retain=False)
+        self._publish({f"{self._root}/status": _OFFLINE}, retain=True)
+        self._link.close()
+        self.sensors.save()
+
+    def _hear(self, topic: str, payload: bytes, retained: bool) -> None:
+        if topic == self._birth and payload == b"online":
+            self._forgotten.set()
+        self.sensors.hear(topic, payload, retained)
+        self._woken.set()
+
+    def _say_all_again(self) -> None:
+        self._forgotten.set()
+        self._woken.set()
+
+    def _run(self) -> None:
+        while not self._stopped.wait(_PAUSE_S):
+            self._woken.clear()
+            self.steer()
+            self._woken.wait(_WAKE_S)
+
+    def steer(self) -> None:
+        """Publish whatever has changed. Only what is harmless when old is retained."""
+        now_s, days, settings, root = self._clock(), self.days, self._settings, self._root
+        day, present = next((d for d in days if d.period_at(now_s) is not None), None), self.sensors.present()
+        powers_kw, reason = {}, None
+        # A set point lasts as long as the readings behind it.
+        expires_s = (now_s // 30 * 30 + settings.stale_s) if isinstance(present, str) else present.until_s
+        if not self._link.connected:
+            reason = NO_BROKER
+        elif isinstance(present, str):
+            reason = f"{_STALE} {present}"
+        elif day is None or day.set_points is None:
+            reason = NO_MARKET
+        else:
+            try:
+                powers_kw = set_points_kw(day, present, now_s, settings.stale_s)
+            except Exception as error:  # such as a device that was added after the day was signed
+                reason = f"the plan does not fit the devices ({type(error).__name__})"
+        if reason != self.fallback:
+            if reason is None:
+                log("follows the market", topic=root)
+            elif not all((each or "").startswith(_STALE) for each in (reason, self.fallback)):
+                log("falls back", logging.WARNING, topic=root, reason=reason)
+            self.fallback = reason
+        if reason == NO_BROKER:
+            return
+        if self._forgotten.is_set():
+            self._forgotten.clear()
+            self._sent.clear()
+        kept = payloads.schedules(days, settings.devices, now_s)
+        kept |= {"saving": {"saving": round(self.saving, 2), "currency": self._currency}}
+        kept |= {"status": payloads.status(reason)}
+        self._publish(
+            self._discovery | {f"{root}/{topic}": each for topic, each in kept.items()}, retain=True
+        )
+        passing = self._set_points(powers_kw, expires_s)
+        if day is not None and (period := day.period_at(now_s)) is not None:
+            prices = {"import": day.import_price[period], "export": day.export_price[period]}
+            passing[f"{root}/price"] = {k: round(float(v), 5) for k, v in prices.items()} | {
+                "expires": stamp(expires_s)
+            }
+        self._publish(passing, retain=False)
+
+    def _set_points(self, powers_kw: dict[str, float | None], expires_s: float) -> payloads.Payloads:
+        return {
+            f"{self._root}/{key}/set_point": payloads.set_point(
+                powers_kw.get(key), key in powers_kw, expires_s
+            )
+            for key in self._settings.devices
+        }
+
+    def _publish(self, messages: dict[str, Any], retain: bool) -> None:
+        for topic, content in messages.items():
+            if self._sent.get(topic) != (payload := json.dumps(content)):
+                self._sent[topic] = payload
+                self._link.publish(topic, payload, retain)
