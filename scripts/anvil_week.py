@@ -61,7 +61,7 @@ def week(site: Site) -> dict[str, Decimal]:
 def main() -> None:
     os.environ[PASSWORD_VARIABLE] = PASSWORD
     # These keys guard nothing, and each command would take seconds to open them.
-    keyring.write_keystore = lambda path, key, password, light: write_keystore(path, key, password, True)
+    keyring.write_keystore = lambda *arguments, light: write_keystore(*arguments, light=True)
     with tempfile.TemporaryDirectory() as folder, running_anvil() as url:
         calm, rough = Site(Path(folder, "calm"), url), Site(Path(folder, "rough"), url)
         found(calm)

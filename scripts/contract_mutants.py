@@ -1,159 +1,130 @@
 #!/usr/bin/env python
 """Take out each `assert` in the contracts in turn, and require that a test then fails.
 
-Compiling is slow, so a copy of the sources is compiled once, with each assert under a guard of its own:
-
-    if chain.id != MARK:
-        assert ...
-
-Writing the embedded chain's id over one mark in the bytecode then takes out that assert and no other.
-The tests that name the assert's reason run first.
+An assert compiles to a jump over the code that reverts with its reason. A mutant makes that jump
+unconditional as the embedded chain runs the shipped code, so nothing is compiled or deployed again.
+Only the tests that name the reason count.
 """
 
 import argparse
-import ast
-import gc
-import multiprocessing
+import inspect
 import os
-import shutil
+import re
 import sys
-import tempfile
-from collections.abc import Iterator
-from contextlib import redirect_stdout
+from collections import Counter, defaultdict
 from pathlib import Path
 from typing import NamedTuple
 
-import pytest
-import web3  # noqa: F401  (loaded once here, and not in each fork)
-from build_contracts import ROOT, compile_contract
-from eth.vm.forks.spurious_dragon import computation
-from eth_tester import PyEVMBackend
-from vyper import ast as vyper_ast
+sys.path.insert(0, str(ROOT := Path(__file__).resolve().parents[1]))
 
-COPIED = (
-    "contracts",
-    "ledger",
-    "tests/ledger",
-    "tests/anvil.py",
-    "tests/paths.py",
-    "tests/conftest.py",
-    "pyproject.toml",
-)
-# Only tests of what the contract does: those of the artifacts and of the stored sample fail on any change.
+import pytest
+from _pytest.runner import runtestprotocol
+from eth.vm.message import Message
+
+from ledger.format2.code import artifact
+
 SUITES = [
-    f"tests/ledger/format2/test_{name}.py"
-    for name in ("calendar", "clauses", "delivery", "members", "money", "settlement")
+    *(
+        f"tests/ledger/format2/test_{name}.py"
+        for name in ("calendar", "clauses", "delivery", "members", "money", "settlement")
+    ),
+    "tests/ledger/sealed/test_dishonest_days.py",
 ]
 
-CHAIN_ID = PyEVMBackend().chain.chain_id
-FIRST_MARK = CHAIN_ID + 1
+# PUSH2 target, JUMPI, and on to the PUSH32 of the reason's start.
+ASSERT = re.compile(rb"(\x61..)\x57(\x60\x20\x80.{8,14}?)(\x7fmarket: (.{24}))", re.DOTALL)
 
 
-class Check(NamedTuple):
-    place: str
-    reason: str
-    mark: int
+class Site(NamedTuple):
+    code: bytes
+    found: re.Match[bytes]
+
+    def removed_from(self, code: bytes) -> bytes:
+        if not code.startswith(self.code):
+            return code
+        start, end = self.found.span(2)
+        return code[:start] + (self.found[1] + b"\x56").ljust(end - start, b"\0") + code[end:]
 
 
-class Failure(NamedTuple):
-    test: str
-    let_through: bool
-    """Whether the contract took a call that it must refuse, and did not just refuse it for another reason."""
+def mutants() -> dict[tuple[str, str], list[Site]]:
+    """By reason and place. Where several asserts share a reason, each copy in each part is a mutant."""
+    sources = "".join(path.read_text() for path in (ROOT / "contracts").rglob("*.vy"))
+    written, sites = (
+        Counter(each[:24] for each in re.findall(r'"market: ([^"]+)"', sources)),
+        defaultdict(list),
+    )
+    for path in sorted((ROOT / "contracts").glob("*.vy")):
+        compiled = artifact(path.stem)
+        for code in compiled.runtime, compiled.init:
+            for found in ASSERT.finditer(code):
+                if code is compiled.runtime or found[0] not in compiled.runtime:
+                    reason = found[4].rstrip(b"\0").decode()
+                    place = f" ({path.stem} at {found.start()})" * (written[reason] > 1)
+                    sites[reason, place].append(Site(code, found))
+    if unseen := written.keys() - {reason for reason, _ in sites}:
+        sys.exit(f"Not found in the artifacts: {', '.join(sorted(unseen))}")
+    return sites
 
 
-def guard_asserts(folder: Path) -> Iterator[Check]:
-    mark = FIRST_MARK
-    for path in sorted(folder.rglob("*.vy")):
-        # A pure function may not read the chain's id.
-        text = path.read_text().replace("@pure", "@view")
-        lines = text.splitlines(keepends=True)
-        for node in vyper_ast.parse_to_ast(text).get_descendants(vyper_ast.Assert):
-            for number in range(node.lineno - 1, node.end_lineno):
-                lines[number] = "    " + lines[number]
-            lines[node.lineno - 1] = (
-                f"{' ' * node.col_offset}if chain.id != {mark}:\n{lines[node.lineno - 1]}"
-            )
-            yield Check(f"{path.name}:{node.lineno}", node.msg.value.removeprefix("market: "), mark)
-            mark += 1
-        path.write_text("".join(lines))
+class Mutating:
+    """A plugin that runs the collected tests again for each mutant."""
 
+    def __init__(self, words: list[str]) -> None:
+        self.mutants = {key: sites for key, sites in mutants().items() if any(w in key[0] for w in words)}
+        self.sites: list[Site] = []
+        self._pending: list[Site] = []
+        self.noticed = 0
+        plain = Message.__init__
 
-def tests_naming(reason: str) -> list[str]:
-    return [
-        f"{suite}::{node.name}"
-        for suite in SUITES
-        for node in ast.parse((ROOT / suite).read_text()).body
-        if isinstance(node, ast.FunctionDef)
-        and any(isinstance(inner, ast.Constant) and inner.value == reason for inner in ast.walk(node))
-    ]
+        def mutated(message: Message, *arguments: object, **named: object) -> None:
+            plain(message, *arguments, **named)
+            for site in self.sites:
+                message.code = site.removed_from(message.code)
 
+        Message.__init__ = mutated
 
-def _run_tests(copy: Path, tests: list[str]) -> Failure | None:
-    failures = []
+    def _failure(self, item: pytest.Function, sites: list[Site]) -> str | None:
+        # The fixtures of the session are kept, and those of a module until another is needed.
+        item.session._setupstate.teardown_exact(item)
+        self._pending = sites
+        failed = [
+            report for report in runtestprotocol(item, log=False, nextitem=item.parent) if report.failed
+        ]
+        self.sites = []
+        if failed and not sites:
+            pytest.exit(f"{item.name} fails with every assert in place:\n{failed[0].longreprtext}")
+        if failed:
+            return "let through" if "DID NOT RAISE" in failed[0].longreprtext else "stopped otherwise"
+        return None
 
-    class Watcher:
-        def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
-            if report.failed and report.when == "call":
-                failures.append(Failure(report.head_line, "DID NOT RAISE" in report.longreprtext))
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_runtest_call(self) -> None:
+        self.sites = self._pending
 
-    os.chdir(copy)
-    with (copy / "log").open("w") as log, redirect_stdout(log):
-        status = pytest.main(["-x", "--tb=line", "-p", "no:cacheprovider", *tests], [Watcher()])
-    if status and not failures:
-        raise RuntimeError(f"The tests did not run:\n{(copy / 'log').read_text()}")
-    return failures[0] if failures else None
-
-
-def first_failure(copy: Path, tests: list[str]) -> Failure | None:
-    # A fork has the libraries loaded already, and reads the artifacts afresh.
-    with multiprocessing.get_context("fork").Pool(1) as pool:
-        return pool.apply(_run_tests, (copy, tests))
-
-
-def failure_without(check: Check, copy: Path, artifacts: dict[Path, str]) -> Failure | None:
-    for path, text in artifacts.items():
-        path.write_text(text.replace(f"{check.mark:x}", f"{CHAIN_ID:x}"))
-    likely = tests_naming(check.reason)
-    return (likely and first_failure(copy, likely)) or first_failure(copy, SUITES)
+    def pytest_runtestloop(self, session: pytest.Session) -> bool:
+        sources = {item.nodeid: inspect.getsource(item.function) for item in session.items}
+        for (reason, place), sites in self.mutants.items():
+            verdict = "NO TEST FAILS"
+            named = [item for item in session.items if reason in item.name + sources[item.nodeid]]
+            for item in sorted(named, key=lambda each: reason not in each.name):
+                if how := self._failure(item, sites):
+                    self._failure(item, [])
+                    verdict, self.noticed = f"{how} in {item.originalname}", self.noticed + 1
+                    break
+            print(f"{reason}{place}: {verdict}", file=sys.__stdout__, flush=True)
+        return True
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("words", nargs="*", help="try only the asserts whose reason holds one of these")
-    words = parser.parse_args().words or [""]
-
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder)
-        for name in COPIED:
-            (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, copy / name)
-        checks = [
-            check
-            for check in guard_asserts(copy / "contracts")
-            if any(word in check.reason for word in words)
-        ]
-        if not checks:
-            sys.exit("No assert has such a reason.")
-        sources = (copy / "contracts").glob("*.vy")
-        artifacts = {
-            copy / "ledger/format2/artifacts" / f"{path.stem}.json": compile_contract(path)
-            for path in sources
-        }
-        for path, text in artifacts.items():
-            path.write_text(text)
-        computation.EIP170_CODE_SIZE_LIMIT *= 2  # the guards take room
-        gc.freeze()
-        if failure := first_failure(copy, SUITES):
-            sys.exit(f"{failure.test} fails with every assert in place.")
-
-        unnoticed = 0
-        for check in checks:
-            verdict = "NO TEST FAILS"
-            if failure := failure_without(check, copy, artifacts):
-                verdict = f"{'let through' if failure.let_through else 'stopped otherwise'} in {failure.test}"
-            unnoticed += not failure
-            print(f"{check.place} {check.reason}: {verdict}", flush=True)
-    print(f"A test failed for {len(checks) - unnoticed} of {len(checks)} asserts.")
-    sys.exit(bool(unnoticed))
+    plugin = Mutating(parser.parse_args().words or [""])
+    if not plugin.mutants:
+        sys.exit("No assert has such a reason.")
+    os.chdir(ROOT)
+    pytest.main(["-qs", "--tb=line", "-p", "no:cacheprovider", *SUITES], [plugin])
+    print(f"A test failed for {plugin.noticed} of {len(plugin.mutants)} mutants.")
+    sys.exit(plugin.noticed < len(plugin.mutants))
 
 
 if __name__ == "__main__":

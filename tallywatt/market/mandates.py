@@ -75,7 +75,13 @@ def give_mandate(
     key, mandate = market.key_of(name), mandates_of(market, [name]).get(name)
     if mandate is None or mandate.last_date == _NO_END:
         fresh = first_mandate(market.chain.now_s() // DAY_S, client.is_book, ())
-        mandate = replace(mandate, last_date=fresh.last_date, days=fresh.days) if mandate else fresh
+        if mandate is None:
+            mandate = fresh
+        elif market.register.play_money or client.is_book:
+            mandate = replace(mandate, last_date=fresh.last_date, days=fresh.days)
+        else:
+            # Each past date would put a limit of real money at risk.
+            mandate = replace(fresh, limit=mandate.limit, meters=mandate.meters)
     mandate = replace(
         mandate,
         limit=mandate.limit if limit is None else limit,

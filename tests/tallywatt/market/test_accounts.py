@@ -149,6 +149,8 @@ def test_a_real_token_comes_from_the_members_own_address(anvil, tmp_path, monkey
 
     assert_refused(site.market("deposit", 8, "mill"), 1, '"mill" could not pay in 8')
     assert site.market("deposit", 6, "mill").status == 0
+    stated = site.market("mandate", "mill", "--limit", 5).out
+    assert "1970" not in stated and "takes no part" in stated
     assert site.market("withdraw", 2, "mill").status == 0
     assert site.balances() == amounts(mill=4, operator=0, authority=0)
     assert tokens(chain, token, own.address) == 3 * 10**18

@@ -8,10 +8,10 @@ def test_a_stated_mandate_is_kept_to_and_not_renewed_behind_the_members_back(fun
     assert_refused(funded.market("mandate", "flat", "--until", "2025-01-01"), 2, "before it begins")
 
     assert "no mandate for 2025-06-21, and so not seated: flat" in funded.run().out
+    assert funded.market("deposit", 500, "roof", "shop", "operator").status == 0
     assert funded.run("2025-06-22").status == 0
     readings = {"flat": [900, 2], "roof": [-3, -3], "shop": [4, 4]}
-    assert funded.market("deposit", 500, "operator").status == 0
-    assert funded.deliver(readings, date="2025-06-22").status == 0
+    assert funded.deliver(readings, "--day", "2025-06-22", date="2025-06-22").status == 0
 
     assert funded.balances()["flat"] == 4
     assert command("audit", funded.folder).status == 0
