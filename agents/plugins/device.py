@@ -21,7 +21,18 @@ from clearing.arrays import Vector
 Series = Annotated[NDArray[np.float64], series_of("ratio", -MAX_SIZE, MAX_SIZE)]
 """A key with a plain number for each period, such as a temperature."""
 
-_TAKEN = ("import", "export", "grid_reserve", "renewable", "charge", "discharge", "gas", "meter", "meters")
+_TAKEN = (
+    "import",
+    "export",
+    "grid",
+    "grid_reserve",
+    "renewable",
+    "charge",
+    "discharge",
+    "gas",
+    "meter",
+    "meters",
+)
 """Beside a member's keys: their columns or keys are ours."""
 _COST = "cost"
 
