@@ -156,8 +156,10 @@ def day_summary(result: DayResult, day: Day) -> dict[str, Any]:
         **_forecasting(result),
         "phases": dict(result.cleared.phases),
         "absences": {names[seat]: reason for seat, reason in sorted(result.absences.items())},
-        "total_cost": result.total_cost if outcomes else None,
-        "cost_without_trading": math.fsum(alone) if alone and len(alone) == len(outcomes) else None,
+        "total_cost": round(result.total_cost, 12) if outcomes else None,
+        "cost_without_trading": round(math.fsum(alone), 12)
+        if alone and len(alone) == len(outcomes)
+        else None,
         "gap_bound": result.cleared.gap_bound,
         "proven_optimal": result.cleared.proven_optimal,
         **{name: float(figure) for name, figure in result.cleared.figures.items()},

@@ -35,7 +35,7 @@ def load_of(scenario):
 def test_a_dict_clears_and_gives_a_table():
     result = tallywatt.clear(pair(np.array([3.0])))
 
-    assert result.total_cost == pytest.approx(0.3, abs=1e-9)
+    assert result.total_cost == 0.3
     assert (result.directory, result.head) == (None, None)
     assert pd.DataFrame(result.table("trades")).to_dict("records") == [
         {
