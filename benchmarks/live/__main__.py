@@ -8,6 +8,7 @@ no device leaves its limits. Without --kill, the saving must also be within 5% o
 import argparse
 import csv
 import datetime as dt
+import signal
 import subprocess
 import sys
 import tempfile
@@ -155,6 +156,7 @@ def main():
     parser.add_argument("--kill", action="store_true", help="kill each broker, an agent and the operator")
     parser.add_argument("--out", type=Path, help="a new folder in which to keep the files and logs")
     options = parser.parse_args()
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # so that its servers end with it
     for found, absent in ((mosquitto.find_mosquitto(), mosquitto.ABSENT), (anvil.find_anvil(), anvil.ABSENT)):
         if not found:
             parser.error(absent)

@@ -127,7 +127,7 @@ class Rehearsal(ExitStack):
             step_end_s = (self.now_s // self._step_s + 1) * self._step_s
             # A home reports at once when a device changes its power.
             for _ in range(3):
-                if any([home.obey(self.now_s, step_end_s - self.now_s) for home in self.street.homes]):  # noqa: C419
+                if sum(home.obey(self.now_s, step_end_s - self.now_s) for home in self.street.homes):
                     self._tick(1)
             self._tick(step_end_s - self.now_s)
 

@@ -204,11 +204,15 @@ class Market(Accounts):
         """The key is the meter's. The member's own will do if the operator sends the readings."""
         terms = rules.terms_of(day)
         by_member = key.address != terms.roster[readings.seat].meters[readings.meter]
+        readings = with_secret(readings) if self.is_sealed else readings
+        return SignedMeterDay(readings, key.sign(self.digest_of(day, readings)), by_member)
+
+    def digest_of(self, day: Day, readings: MeterDay) -> bytes:
+        """Return what a meter signs: its readings, or on a sealed day their commitment."""
+        terms = rules.terms_of(day)
         if self.is_sealed:
-            readings = with_secret(readings)
-            digest = seal_digest(sealed_rules.seal(day, readings), terms, day.number, self.domain)
-            return SignedMeterDay(readings, key.sign(digest), by_member)
-        return SignedMeterDay(readings, key.sign(readings_digest(readings, terms, self.domain)), by_member)
+            return seal_digest(sealed_rules.seal(day, readings), terms, day.number, self.domain)
+        return readings_digest(readings, terms, self.domain)
 
     def post_readings(self, day: Day, signed: SignedMeterDay) -> None:
         """Put a meter's first readings on record, so that nobody can call them missing."""

@@ -26,7 +26,7 @@ from tallywatt.deploy.readings import collect, tell_bills
 from tallywatt.deploy.remote import RemoteCommunity, line_of, named
 from tallywatt.errors import InputError, MarketError, ShortOfMoney
 from tallywatt.io.text import quoted
-from tallywatt.market import days, delivery, pending
+from tallywatt.market import days, delivery, pending, sealing
 from tallywatt.market.folder import MarketFolder, open_market
 from tallywatt.market.mandates import objections
 from tallywatt.results.register import read_register
@@ -81,6 +81,8 @@ class Duty(NamedTuple):
 class Duties:
     def __init__(self, options: Options, bus: Bus) -> None:
         self._options, self._bus = options, bus
+        with options.opened() as market:
+            self._private = market.private
         self._last: tuple[dt.date, Plan] | None = None
         """The latest plan of a settled day, whose prices the next one starts from."""
         self._first: tuple[dt.date, Plan] | None = None
@@ -104,9 +106,7 @@ class Duties:
             if period < len(horizon.starts) and not planned:
                 subject = stamp(horizon.starts[since].timestamp())
                 duties.append(Duty("plan", subject, partial(self._plan_again, today, period)))
-        waiting = {
-            date: number for date, number in settled.items() if pending.is_pending(options.market, number)
-        }
+        waiting = {date: n for date, n in settled.items() if pending.is_pending(self._private, n)}
         self._signed = {number: self._signed.get(number, {}) for number in waiting.values()}
         duties += (
             Duty("deliver", str(d), partial(self._deliver, d, n)) for d, n in waiting.items() if d < today
@@ -154,12 +154,7 @@ class Duties:
                 log("left out", logging.WARNING, member=name, reason="is short of money")
             self._settle(market, community.scenario.without(short.names), fingerprint, algorithm, plan)
         else:
-            log(
-                "settled",
-                date=day.horizon.day,
-                present=len(community.scenario.names),
-                **community.line.traffic,
-            )
+            log("settled", date=day.horizon.day, present=len(community.scenario.names))
 
     def _deliver(self, date: dt.date, number: int) -> bool:
         """Bill a day once all its readings are in, or their time is up."""
@@ -171,17 +166,15 @@ class Duties:
             line = line_of(market.as_operator, self._bus, self._options.patience_s)
             for seat in [seat for seat, _ in on_record(day) if seat in signed]:
                 del signed[seat]  # its meter has spoken for itself meanwhile
-            lacking, names = (
-                collect(line, day, market.reader.domain, signed),
-                delivery.seat_names(market, day),
-            )
+            if market.reader.is_sealed:
+                signed |= {each.readings.seat: each for each in sealing.waiting(market, day)}
+            lacking = collect(line, day, market.current, signed)
+            reasons = {delivery.seat_names(market, day)[seat]: why for seat, why in lacking.items()}
             if lacking and market.chain.now_s() <= day.readings_due_s:
-                log(
-                    "awaits readings", date=date, members=named({names[s]: why for s, why in lacking.items()})
-                )
+                log("awaits readings", date=date, members=named(reasons))
                 return False
             day = delivery.bill_day(market, day, {}, list(signed.values()))
-        log("delivered", date=date, without_readings=[names[seat] for seat in lacking])
+        log("delivered", date=date, without_readings=list(reasons))
         tell_bills(line, day)
         return True
 
@@ -205,9 +198,8 @@ class Duties:
         admitted = scenario.without(set(scenario.names) - market.register.members.keys())
         if not admitted.participants:
             raise InputError(f"{market.folder} has admitted nobody whom {scenario.path} lists.")
-        return set(scenario.names) - (
-            set(admitted.names) - days.absences(market, admitted, mandates=False).keys()
-        )
+        present = admitted.without(days.absences(market, admitted, mandates=False))
+        return set(scenario.names) - set(present.names)
 
     def _plan(
         self,

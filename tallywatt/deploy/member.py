@@ -29,8 +29,9 @@ from clearing.arrays import Vector
 from ledger.client import Market
 from ledger.format2.client import Market as CurrentMarket
 from ledger.keys import NOBODY, Address, Key
+from ledger.records import Day, Phase
 from ledger.signing import statement_digest
-from ledger.statement import Binding, SignedMeterDay, Statement
+from ledger.statement import Binding, SignedMeterDay, SignedStatement, Statement
 from ledger.terms import DAY_S, EPOCH, as_date
 from tallywatt.day.community import opening
 from tallywatt.day.terms import draw_terms
@@ -151,6 +152,7 @@ class HostedMember:
             attempt=binding.attempt,
             digest=statement_digest(statement, binding).hex(),
             outcome=outcome,
+            statement=replace(statement, trades=()),
         )
         write_plan(self.folder, self.days.signed(plan) if self._on_forecasts else plan)
         self.days.refresh_soon()
@@ -163,11 +165,14 @@ class HostedMember:
 
     def readings(self, call: ReadingsCall) -> SignedMeterDay:
         terms, seat = call.terms, self._chain_view.settled_seat(call.day, call.terms)
-        if self.days.household is None:
+        if self.days.household is None or not isinstance(self.market, CurrentMarket):
             raise Refusal("its agent reads no meter")
         if self._clock() < terms.end_s:
             raise Refusal("the day is not over by its own clock")
-        return signed_readings(self.days.household.sensors, terms, seat, self._meter_keys, self.market.domain)
+        plan = next((each for each in read_plans(self.folder) if each.day == call.day), None)
+        signed = {seat: SignedStatement(plan.statement, b"")} if plan and plan.statement else {}
+        day = Day(call.day, Phase.SETTLED, 0, terms=terms, statements=signed)
+        return signed_readings(self.days.household.sensors, day, seat, self._meter_keys, self.market)
 
     def billed(self, bill: Billed) -> None:
         if (household := self.days.household) is not None:

@@ -19,10 +19,11 @@ from agents.protocol.remote import Billed
 from agents.public.setting import Setting
 from clearing.arrays import Vector
 from ledger.delivery import fines_apply
-from ledger.format2.signing import readings_digest
+from ledger.format2.client import Market
+from ledger.format2.rules import terms_of
 from ledger.keys import Key
-from ledger.statement import Domain, SignedMeterDay
-from ledger.terms import Terms
+from ledger.records import Day
+from ledger.statement import SignedMeterDay
 from tallywatt.day.final_bills import Meter
 from tallywatt.day.plans import stores_of
 from tallywatt.deploy import plans
@@ -34,9 +35,10 @@ _NEARLY_ALL = 0.98
 
 
 def signed_readings(
-    sensors: Sensors, terms: Terms, seat: int, keys: Sequence[Key], domain: Domain
+    sensors: Sensors, day: Day, seat: int, keys: Sequence[Key], market: Market
 ) -> SignedMeterDay:
     """Sign only what was read. So a gap shares nothing; where gaps could pay, such a day is not signed."""
+    terms = terms_of(day)
     meters, edges_s = terms.roster[seat].meters, range(terms.start_s, terms.end_s + 1, terms.step_s)
     if (key := next((key for key in keys if (key.address,) == meters), None)) is None:
         raise Refusal("its agent does not hold the key of its meter")
@@ -45,7 +47,7 @@ def signed_readings(
         raise Refusal("its meter was not read throughout the day")
     generated_kwh = np.maximum(sensors.between("generator", edges_s)[0], 0)
     readings = Meter(import_kwh, export_kwh, generated_kwh).in_lots(terms, seat)
-    return SignedMeterDay(readings, key.sign(readings_digest(readings, terms, domain)))
+    return market.sign_readings(day, readings, key)
 
 
 @dataclass(kw_only=True)

@@ -3,7 +3,7 @@
 import datetime as dt
 import logging
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import takewhile
@@ -24,9 +24,9 @@ from tallywatt.day.plans import Plan, Planner, stores_of
 from tallywatt.deploy import plans
 from tallywatt.deploy.clock import Clock
 from tallywatt.deploy.files import MemberFile, Public, horizon_at, read_member
+from tallywatt.deploy.home_days import home_days
 from tallywatt.deploy.mqtt.household import Household
 from tallywatt.deploy.mqtt.sensors import IMPORT, Present
-from tallywatt.deploy.mqtt.set_points import HomeDay
 from tallywatt.deploy.outlooks import MAX_DAYS_LATE, own_days, own_outlook, public_outlook
 from tallywatt.deploy.own_bills import read_savings
 from tallywatt.errors import InputError
@@ -109,11 +109,8 @@ class OwnDays:
         public = public_outlook(file.public_path, date, asked.replan_minutes)
         if call.fingerprint != (public.of_day if asked.period is None else public.of_plan):
             raise Refusal("its public file differs from the operator's")
-        if (
-            not -(MAX_DAYS_LATE + 2) * 86_400
-            < public.outlook.today.setting.start.timestamp() - now_s
-            < 2 * 86_400
-        ):
+        days_ahead = (public.outlook.today.setting.start.timestamp() - now_s) / 86_400
+        if not -MAX_DAYS_LATE - 2 < days_ahead < 2:
             raise Refusal("the day is too far from today by its own clock")
         if asked.period is None:
             scenario = self._day(file, public.outlook)
@@ -236,36 +233,15 @@ class OwnDays:
             return
         try:
             fates = [(plan, plan.fate(self._market)) for plan in self._recent()]
-            self.household.days = self._home_days(
-                {plan.date: plan for plan, fate in fates if fate == "settled"}
-            )
+            settled = (plan for plan, fate in fates if fate == "settled")
+            in_force = {
+                each.date: _as_plan(each.member, each.outcome.schedule.set_points, each) for each in settled
+            }
+            if self._latest is not None and self._latest[0] in in_force:
+                in_force[self._latest[0]] = self._latest[1]
+            self.household.days = home_days(read_member(self._file), self._clock(), in_force)
             wait_s = _RETRY_S if any(fate == "signed" for _, fate in fates) else _REFRESH_S
         except (InputError, LedgerError) as error:
             log("cannot read its days", logging.ERROR, cause=str(error))
             wait_s = _REFRESH_S // 4
         self._refresh_s = self._clock() + wait_s
-
-    def _home_days(self, settled: Mapping[dt.date, plans.Plan]) -> list[HomeDay]:
-        file = read_member(self._file)
-        date = horizon_at(file.public_path, self._clock()).day
-        public, days, later = public_outlook(file.public_path, date).outlook, [], np.zeros(0)
-        for ahead, (day, member) in enumerate(zip(public.days, own_days(file, public), strict=True)):
-            if day.horizon.day != date + dt.timedelta(days=ahead):  # the tariffs end today
-                break
-            plan, supply, periods = None, member.supply(day.setting), day.setting.periods
-            if signed := settled.get(day.horizon.day):
-                plan = _as_plan(file.name, signed.outcome.schedule.set_points, signed)
-                plan = self._latest[1] if self._latest and self._latest[0] == signed.date else plan
-            # Until a day has a plan of its own, the last day's plan gives prices as far as it looks.
-            if plan is not None and plan.energy_price is not None:
-                later = np.append(np.full(plan.first, np.nan), plan.energy_price)
-            price, later = np.append(later, np.full(periods, np.nan))[:periods], later[periods:]
-            prices = (
-                np.fmin(supply.import_price, price + day.setting.market.fee_per_kwh),
-                np.fmax(supply.export_price, price),
-            )
-            days.append(HomeDay(day.setting, member, *prices))
-            if plan is not None:
-                own, by_rule = plan.set_points[file.name], ("battery",) if plan.by_rule else ()
-                days[-1] = replace(days[-1], set_points=own, first=plan.first, by_rule=by_rule)
-        return days

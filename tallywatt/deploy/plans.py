@@ -15,6 +15,7 @@ from agents.model.schedule import Outcome
 from clearing.arrays import Vector
 from ledger.client import Market
 from ledger.records import Phase
+from ledger.statement import Statement
 from tallywatt.errors import InputError
 from tallywatt.io.folder import write_whole
 from tallywatt.io.nesting import require_shallow
@@ -43,6 +44,8 @@ class Plan:
     """On forecasts: what a further kWh is expected to be worth, from the day's start on."""
     by_rule: bool = False
     """Whether its battery stores the home's own surplus all day, whatever is planned."""
+    statement: Statement | None = None
+    """Without its trades. Sealed readings must agree with the periods in which it stays out."""
 
     @property
     def state(self) -> State:

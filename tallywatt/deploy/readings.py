@@ -7,31 +7,31 @@ import numpy as np
 from agents.protocol.remote import Billed, Declined, ReadingsCall, Request, Response
 from agents.transport.relay import Requester
 from ledger.errors import Refused
+from ledger.format2.client import Market
 from ledger.format2.rules import for_delivery, meters_of, on_record, terms_of
-from ledger.format2.signing import readings_digest
 from ledger.keys import signer_of
 from ledger.metered import share
 from ledger.records import Day
-from ledger.statement import Domain, SignedMeterDay
+from ledger.statement import SignedMeterDay
 from ledger.terms import Rule, as_date
 from ledger.units import ENERGY_DECIMALS, MONEY_DECIMALS
 
 
-def collect(line: Requester, day: Day, domain: Domain, signed: dict[int, SignedMeterDay]) -> dict[int, str]:
+def collect(line: Requester, day: Day, market: Market, signed: dict[int, SignedMeterDay]) -> dict[int, str]:
     """Add to `signed` what the agents give, by seat. Return why each of the others gave nothing."""
     awaited = for_delivery(day).missing([*on_record(day).values(), *(s.readings for s in signed.values())])
     reasons = {}
     for seat, said in _ask(
         line, day, dict.fromkeys(awaited, ReadingsCall(day.number, terms_of(day)))
     ).items():
-        if isinstance(said, SignedMeterDay) and _is_sound(said, seat, day, domain):
+        if isinstance(said, SignedMeterDay) and _is_sound(said, seat, day, market):
             signed[seat] = said
         else:
             reasons[seat] = said.reason if isinstance(said, Declined) else "sent readings that do not hold"
     return reasons
 
 
-def _is_sound(signed: SignedMeterDay, seat: int, day: Day, domain: Domain) -> bool:
+def _is_sound(signed: SignedMeterDay, seat: int, day: Day, market: Market) -> bool:
     """The contract would refuse them too, but then nobody would be billed."""
     terms, readings = terms_of(day), signed.readings
     series = readings.import_lots, readings.export_lots, terms.each_period(readings.generated_lots)
@@ -41,7 +41,7 @@ def _is_sound(signed: SignedMeterDay, seat: int, day: Day, domain: Domain) -> bo
     if any(len(each) != terms.periods or min(each) < 0 for each in series):
         return False
     try:
-        signer = signer_of(readings_digest(readings, terms, domain), signed.signature)
+        signer = signer_of(market.digest_of(day, readings), signed.signature)
     except Refused:
         return False
     return signer == terms.roster[seat].meters[0]
@@ -52,9 +52,9 @@ def tell_bills(line: Requester, day: Day) -> None:
     terms, settled, readings = terms_of(day), for_delivery(day), day.billings[-1].readings
     covered = {each.seat: np.zeros((2, terms.periods)) for each in readings}
     if terms.rule == Rule.METERED:
-        for (seat, _), own in share(
-            terms, settled.cleared, dict(settled.statements), readings
-        ).meters.items():
+        totals = sealed.totals if (sealed := day.billings[-1].sealed) else ()
+        shares = share(terms, settled.cleared, dict(settled.statements), readings, totals)
+        for (seat, _), own in shares.meters.items():
             covered[seat] += np.array([own.received, own.supplied], dtype=float)
     else:  # its supplier bills the plan, and the ledger all the rest
         for each in readings:

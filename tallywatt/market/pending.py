@@ -60,8 +60,8 @@ def read_pending(market: MarketFolder, number: int) -> PendingDay | None:
     return read_stored(path, PendingDay, _MAX_BYTES) if path.exists() else None
 
 
-def is_pending(market_folder: Path, number: int) -> bool:
-    return (market_folder / _UNFINISHED / f"{number}.json").exists()
+def is_pending(private: Path, number: int) -> bool:
+    return (private / _UNFINISHED / f"{number}.json").exists()
 
 
 def _summary(folder: Path) -> Any:

@@ -79,7 +79,10 @@ class Household:
     def _run(self) -> None:
         while not self._stopped.wait(_PAUSE_S):
             self._woken.clear()
-            self.steer()
+            try:
+                self.steer()
+            except Exception as error:  # the last set points expire, and `status` says why
+                self._fall_back(f"it cannot publish its plan ({type(error).__name__})")
             self._woken.wait(_WAKE_S)
 
     def steer(self) -> None:
@@ -100,18 +103,13 @@ class Household:
                 powers_kw = set_points_kw(day, present, now_s, settings.stale_s)
             except Exception as error:  # such as a device that was added after the day was signed
                 reason = f"the plan does not fit the devices ({type(error).__name__})"
-        if reason != self.fallback:
-            if reason is None:
-                log("follows the market", topic=root)
-            elif not all((each or "").startswith(_STALE) for each in (reason, self.fallback)):
-                log("falls back", logging.WARNING, topic=root, reason=reason)
-            self.fallback = reason
+        kept = payloads.schedules(days, settings.devices, now_s)
+        self._fall_back(reason)
         if reason == NO_BROKER:
             return
         if self._forgotten.is_set():
             self._forgotten.clear()
             self._sent.clear()
-        kept = payloads.schedules(days, settings.devices, now_s)
         kept |= {"saving": {"saving": round(self.saving, 2), "currency": self._currency}}
         kept |= {"status": payloads.status(reason)}
         self._publish(
@@ -124,6 +122,14 @@ class Household:
                 "expires": stamp(expires_s)
             }
         self._publish(passing, retain=False)
+
+    def _fall_back(self, reason: str | None) -> None:
+        """With no reason it follows the market. Readings that go stale in turn are logged once."""
+        before, self.fallback = self.fallback, reason
+        if reason is None and before is not None:
+            log("follows the market", topic=self._root)
+        elif reason != before and not all((each or "").startswith(_STALE) for each in (reason, before)):
+            log("falls back", logging.WARNING, topic=self._root, reason=reason)
 
     def _set_points(self, powers_kw: dict[str, float | None], expires_s: float) -> payloads.Payloads:
         return {

@@ -37,6 +37,7 @@ from tallywatt.market.folder import create_market, open_market
 from tallywatt.market.keyring import Keyring
 from tallywatt.market.keystore import PASSWORD_VARIABLE
 from tallywatt.results.register import read_register
+from tests.households import write_house
 from tests.paths import ROOT
 from tests.tallywatt.commands import command
 
@@ -50,7 +51,7 @@ def _topic(topic, unit):
 class Street:
     """It is also the operator's bus. Each member's meter shows one power, and its battery none."""
 
-    def __init__(self, folder, rpc, names):
+    def __init__(self, folder, rpc, names, **market):
         self.folder, self.rpc, self.members, self.down = folder, rpc, {}, set()
         self.first = dt.datetime.now(dt.UTC).date() + dt.timedelta(days=2)
         self.first_s = self.time_s = int(dt.datetime.combine(self.first, dt.time(), dt.UTC).timestamp())
@@ -58,7 +59,7 @@ class Street:
         self.options = Options(
             folder / "public.toml", folder / "market", folder / "keys", rpc, "pool", 5, dt.time(18), 720
         )
-        create_market(self.options.market, self.options.keys, rpc)
+        create_market(self.options.market, self.options.keys, rpc, **market)
         self.publish(names)
         for name in names:
             self.add(name)
@@ -134,7 +135,7 @@ class Street:
 @pytest.fixture
 def make_street(tmp_path, anvil, monkeypatch):
     monkeypatch.setenv(PASSWORD_VARIABLE, "a password")
-    return lambda *names: Street(tmp_path, anvil, names)
+    return lambda *names, **market: Street(tmp_path, anvil, names, **market)
 
 
 def test_days_go_on_through_a_failure_a_stop_a_new_tariff_and_a_new_member(make_street, caplog):
@@ -220,6 +221,41 @@ def test_an_agent_takes_part_in_a_plan_only_on_safe_terms(make_street):
         assert "6 plans from this period" in called().missing["flat"]
         with pytest.raises(MarketError, match="no seat in this day"):
             called(period=1)
+
+
+def test_a_sealed_day_waits_for_readings_that_hold(make_street, monkeypatch):
+    street = make_street("roof", "flat", sealed=True, crowd=1)
+    with street.options.opened() as market:
+        accounts.deposit(market, {"operator": 10**18})  # for the noise in sealed bills
+    street.at(0, 18)
+    street.options = replace(street.options, open_at=dt.time(23), replan_minutes=None)
+    street.start_operator()
+    honest = street.members["flat"].readings
+    with monkeypatch.context() as patched:
+        forged = lambda call: replace(honest(call), signature=bytes(65))  # noqa: E731
+        patched.setattr(street.members["flat"], "readings", forged)
+        street.at(2, 1)
+    assert (street.days()[1].phase, street.shown.problems) == (Phase.SETTLED, {})
+    street.at(2, 3)
+    assert not street.shown.problems, street.shown.problems
+    assert street.days()[1].phase == Phase.DELIVERED
+    assert read_savings(street.members["roof"].folder).total > 0
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        (["--replan", "60"], "are for an operator with --continuous"),
+        (["--continuous", "--open-at", "6pm"], "a time of day such as 18:00"),
+        (["--continuous", "--replan", "90"], "Use a multiple of 60"),
+        (["--continuous", "--algorithm", "pro-rata"], "tallywatt bill"),
+    ],
+)
+def test_a_faulty_flag_is_named(tmp_path, flags, words):
+    public = write_house(tmp_path).with_name("public.toml")
+    places = "--market", tmp_path, "--keys", tmp_path, "--rpc", "unused", "--broker", "nats://127.0.0.1:1"
+    ended = command("operate", public, *places, *flags)
+    assert (ended.status, words in ended.err) == (2, True)
 
 
 def test_a_failing_duty_waits_ever_longer_and_holds_up_no_other():
