@@ -47,7 +47,7 @@ def notes_on(
         notes += _few(list(_unread(source, totals, days)), "meters that lack readings")
         if compared := totals.comparisons():
             received = sum(each.official_kwh for each in compared if each.flow == "received")
-            told = f"The grid operator's own allocation is {received:,.3f} kWh."
+            told = f"The grid operator's own allocation for {totals.month.month} is {received:,.3f} kWh."
             if differing := totals.differences():
                 names = listed(list(dict.fromkeys(each.participant for each in differing)), 3)
                 notes.append(
