@@ -30,6 +30,8 @@ class OnRecord(NamedTuple):
         kwh = np.array([own.import_lots, own.export_lots, *official], float) * (
             self.lot / 10**ENERGY_DECIMALS
         )
+        # A side that took part in full goes on doing so when its readings are corrected.
+        kwh[2:][(kwh[2:] == kwh[:2]).all(axis=1)] = np.nan
         return Flows(kwh, kwh[:2].any(axis=0))
 
     def generated_kwh(self) -> Floats | None:
@@ -90,9 +92,10 @@ def choose(
     # Where the grid operator names only one side, the other takes part in full.
     stated = [not np.isnan(row).all() for row in flows.kwh[2:]]
     allocation = np.where(np.array(stated)[:, None], allocated, [imported, exported])
+    is_allocated = any(stated) or bool(record and record.readings.allocation)
     generated = record.generated_kwh() if record else None
     return Chosen(
-        Meter(imported, exported, generated, tuple(allocation) if official and any(stated) else None), remark
+        Meter(imported, exported, generated, tuple(allocation) if official and is_allocated else None), remark
     )
 
 
