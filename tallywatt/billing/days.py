@@ -70,6 +70,8 @@ class Biller:
         """The billed days whose prices or keys are not those of the scenario."""
         self.left_out: dict[str, str] = {}
         """Why each member that has readings could not be seated."""
+        self.estimated: set[str] = set()
+        """Who was billed on its load less its plants, although it has other devices."""
         self._read_members()
 
     def _read_members(self) -> None:
@@ -224,6 +226,8 @@ class Biller:
                     official=official and not negotiated,
                     negotiated=negotiated,
                 )
+                if name in self._source.steered and meter and not (negotiated and record):
+                    self.estimated.add(name)
                 # Where a low reading could pay, a gap is not billed as zero.
                 own.append(None if self.remarks[key].gaps and fines_apply(terms) else meter)
                 if terms.roster[seat].generator_factor and record is None:

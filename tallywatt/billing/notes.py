@@ -67,9 +67,9 @@ def notes_on(
     overruled = {date for (*_, date), remark in biller.remarks.items() if remark.overruled is not None}
     if not source.has_files and (kept := [day for day in days if day in overruled]):
         notes.append(f"For {spans(kept)}, readings that came by --readings stand in place of the scenario's.")
-    if source.steered and not source.has_files:
+    if biller.estimated and not source.has_files:
         notes.append(
-            f"The readings of {listed(sorted(source.steered))} are their load less their plants, without "
+            f"The readings of {listed(sorted(biller.estimated))} are their load less their plants, without "
             "their other devices. List their meters, or give --readings."
         )
     capped = {

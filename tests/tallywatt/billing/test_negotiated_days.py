@@ -51,3 +51,15 @@ def test_a_firm_day_waits_for_every_meter_and_then_bills_its_deviations(site):
     _, bills = billed(site, MEMBERS | {"flat": {"load": {"kw": 3}}}, SETTLEMENT)
     assert bills["flat"] == [2, 0, 1.6, -0.4]
     assert command("audit", site.folder).status == 0
+
+
+def test_a_load_without_its_battery_is_named_and_never_replaces_readings_on_record(site):
+    members = MEMBERS | {"flat": {"load": {"kw": 2}, "battery": {"kwh": 1, "kw": 1}}}
+    site.run(settlement={})
+
+    said, first = billed(site, members, {})
+    assert "without their other devices" in " ".join(said.split())
+
+    members["flat"]["load"]["kw"] = 1
+    said, second = billed(site, members, {})
+    assert second == first and "devices" not in said
