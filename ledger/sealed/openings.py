@@ -55,7 +55,7 @@ def entries_of(opening: MeterDay, terms: Terms, statement: Statement | None) -> 
     imports, exports = taking_part(terms, opening, statement)
     rest = dot(terms.grid_factors, opening.import_lots) - dot(terms.grid_factors, imports)
     blinding, *draws = _draws(opening, terms)
-    bounds = [MONEY_NOISE] * NOISES + [CARBON_NOISE] * NOISES
+    bounds = [MONEY_NOISE] * NOISES + [CARBON_NOISE * any(terms.grid_factors)] * NOISES
     noises = (draw % (2 * bound + 1) - bound for draw, bound in zip(draws, bounds, strict=True))
     return [
         blinding % ORDER,

@@ -177,3 +177,8 @@ def test_py_evm_alone_arrives_at_the_same_blocks(community, market, tmp_path, mo
     market.chain.save(tmp_path)
     monkeypatch.setattr("ledger.chain.embedded.QuickVM", PragueVM)
     assert EmbeddedChain.read(tmp_path).head() == market.chain.head()
+
+
+def test_a_grid_with_no_carbon_gives_no_emissions_and_so_no_noise(community):
+    day = community.deliver(ended(community, grid_factors=(0, 0, 0)), READINGS)
+    assert [bill.emissions for bill in day.delivery_bills.values()] == [0] * 4
