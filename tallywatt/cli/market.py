@@ -129,6 +129,8 @@ def create(
     )
     out.print(f"Created a {'sealed ' * sealed}market with {holding} in {folder}")
     out.print(f"Contract {to_hex(made.contract)} on chain {made.chain_id}")
+    if sealed and token:
+        out.print("The operator bears the noise in sealed bills. Deposit about 0.10 a meter for it.")
     out.print(
         f"The keys in {keys} cannot be recovered. Back them up, and never hand them out with the market."
     )

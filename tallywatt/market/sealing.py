@@ -4,13 +4,15 @@ import os
 import secrets
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
+from ledger.errors import Refused
 from ledger.format2 import sealed_rules
-from ledger.format2.rules import on_record, terms_of
+from ledger.format2.rules import meters_of, on_record, terms_of
 from ledger.keys import Address, Signer
 from ledger.records import Day
-from ledger.sealed.openings import NOISES
+from ledger.sealed.openings import MONEY_NOISE, NOISES
 from ledger.statement import SignedMeterDay, SignedStatement
 from tallywatt.auditing.openings import Plan, with_plan
 from tallywatt.errors import InputError
@@ -64,7 +66,15 @@ def bill(
     kept.next_version = version + 1
     kept.readings |= {sealed_rules.seal(day, s.readings).commitment.hex(): s.readings for s in fresh.values()}
     market.openings.write(day, kept)
-    return client.deliver(day, list(fresh.values()), version=version, crowd=market.register.crowd)
+    deliver = partial(client.deliver, day, list(fresh.values()), version=version, crowd=market.register.crowd)
+    try:
+        return deliver()
+    except Refused as refusal:
+        if not (market.register.play_money and str(refusal).startswith("the operator is short")):
+            raise
+    # The operator bears the sum of the noise, which may be against it. Play money costs it nothing.
+    client.fund({market.register.operator: 2 * MONEY_NOISE * sum(meters_of(day).values())})
+    return deliver()
 
 
 def write_auditor_key(market: MarketFolder, path: Path) -> None:

@@ -2,17 +2,22 @@
 
 import random
 from dataclasses import replace
+from hashlib import sha256
 
 import pytest
 from eth.vm.forks.prague import PragueVM
+from py_ecc.bls.hash_to_curve import hash_to_G1
+from py_ecc.optimized_bls12_381 import normalize
 
 from ledger.chain.embedded import EmbeddedChain
+from ledger.curve import encode
 from ledger.delivery import final_bills
 from ledger.errors import Corrupt, Refused
 from ledger.format2 import rules, sealed_rules
 from ledger.format2.audit import audit
 from ledger.sealed.openings import CARBON_NOISE, MONEY_NOISE, entries_of, with_secret
 from ledger.sealed.plans import public_statement
+from ledger.sealed.proof import generators
 from ledger.statement import MeterDay, Product, Trade
 from ledger.units import WHOLE
 from tests.ledger.markets import (
@@ -182,3 +187,10 @@ def test_py_evm_alone_arrives_at_the_same_blocks(community, market, tmp_path, mo
 def test_a_grid_with_no_carbon_gives_no_emissions_and_so_no_noise(community):
     day = community.deliver(ended(community, grid_factors=(0, 0, 0)), READINGS)
     assert [bill.emissions for bill in day.delivery_bills.values()] == [0] * 4
+
+
+@pytest.mark.parametrize("index", [0, 209])
+def test_the_generators_are_those_that_another_library_hashes_to(index):
+    tag = b"TALLYWATT-V01-CS01-with-BLS12381G1_XMD:SHA-256_SSWU_RO_"
+    x, y = normalize(hash_to_G1(b"meter" + index.to_bytes(4), tag, sha256))
+    assert encode(generators()[index]) == int(x).to_bytes(64) + int(y).to_bytes(64)

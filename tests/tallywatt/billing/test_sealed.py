@@ -228,6 +228,17 @@ def test_a_negotiated_day_keeps_its_plan_and_readings_out_of_the_folder(tmp_path
     assert command("audit", site.folder, *auditor_key(site.folder, site.keys)).status == 0
 
 
+def test_an_operator_with_no_play_money_can_bear_noise_that_is_against_it(tmp_path, monkeypatch):
+    site = Site(tmp_path)
+    for action in ("create", "--sealed"), ("admit", *MEMBERS), ("deposit", 10, *MEMBERS):
+        assert site.market(*action).status == 0
+    monkeypatch.setattr("ledger.sealed.openings._draws", lambda *_: [0] * 9)  # each noise at its lowest
+    assert site.run(settlement={}).status == site.deliver().status == 0
+    assert sum(site.balances()[name] for name in MEMBERS) == pytest.approx(
+        Decimal("30.015"), abs=Decimal("1e-6")
+    )
+
+
 @pytest.mark.skipif(not find_anvil(), reason=ABSENT)
 def test_a_day_is_billed_and_audited_on_a_real_node(tmp_path):
     street = new_street(tmp_path, readings())
