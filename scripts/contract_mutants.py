@@ -47,7 +47,7 @@ class Site(NamedTuple):
 
 
 def mutants() -> dict[tuple[str, str], list[Site]]:
-    """By reason and place. Where several asserts share a reason, each copy in each part is a mutant."""
+    """By reason and place. Asserts that share a reason are told apart by their order in a part."""
     sources = "".join(path.read_text() for path in (ROOT / "contracts").rglob("*.vy"))
     written, sites = (
         Counter(each[:24] for each in re.findall(r'"market: ([^"]+)"', sources)),
@@ -56,11 +56,14 @@ def mutants() -> dict[tuple[str, str], list[Site]]:
     for path in sorted((ROOT / "contracts").glob("*.vy")):
         compiled = artifact(path.stem)
         for code in compiled.runtime, compiled.init:
+            own = defaultdict(list)
             for found in ASSERT.finditer(code):
                 if code is compiled.runtime or found[0] not in compiled.runtime:
-                    reason = found[4].rstrip(b"\0").decode()
-                    place = f" ({path.stem} at {found.start()})" * (written[reason] > 1)
-                    sites[reason, place].append(Site(code, found))
+                    own[found[4].rstrip(b"\0").decode()].append(Site(code, found))
+            for reason, alike in own.items():
+                part = "" if len(alike) == written[reason] else f" in {path.stem}"
+                for number, site in enumerate(alike, 1):
+                    sites[reason, f" ({number}{part})" * (written[reason] > 1)].append(site)
     if unseen := written.keys() - {reason for reason, _ in sites}:
         sys.exit(f"Not found in the artifacts: {', '.join(sorted(unseen))}")
     return sites
@@ -102,11 +105,14 @@ class Mutating:
         self.sites = self._pending
 
     def pytest_runtestloop(self, session: pytest.Session) -> bool:
-        sources = {item.nodeid: inspect.getsource(item.function) for item in session.items}
+        cases = {
+            item: repr(getattr(item, "callspec", None) and item.callspec.params) for item in session.items
+        }
+        sources = {item: inspect.getsource(item.function) for item in session.items}
         for (reason, place), sites in self.mutants.items():
             verdict = "NO TEST FAILS"
-            named = [item for item in session.items if reason in item.name + sources[item.nodeid]]
-            for item in sorted(named, key=lambda each: reason not in each.name):
+            named = [item for item in session.items if reason in cases[item] + sources[item]]
+            for item in sorted(named, key=lambda each: reason not in cases[each]):
                 if how := self._failure(item, sites):
                     self._failure(item, [])
                     verdict, self.noticed = f"{how} in {item.originalname}", self.noticed + 1
