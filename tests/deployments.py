@@ -127,7 +127,6 @@ class Network:
 
 
 class Deployment:
-    algorithms = None
     """Those that every member accepts, in place of what its file says."""
 
     def __init__(self, folder, document, weather=None, seed=0, chain=None):
@@ -167,9 +166,7 @@ class Deployment:
                 Entropy.for_simulation(SEED, name),
                 self.folder / "homes" / self.files[name].stem,
             )
-            self._members[name] = HostedMember(
-                self.files[name], market, folder, entropy, durable=False, algorithms=self.algorithms
-            )
+            self._members[name] = HostedMember(self.files[name], market, folder, entropy, durable=False)
         return self._members[name]
 
     def crash(self, name):

@@ -111,8 +111,21 @@ class MemberFile:
     """The only day for which its data hold, if they are not matched by time."""
     section: Document
     algorithms: tuple[str, ...]
-    """Those by which it lets a day be cleared."""
+    """Those that it names, if any."""
     mqtt: Mqtt | None = None
+
+    def accepted(self, public: Public) -> tuple[str, ...]:
+        """Return the algorithms by which the member lets a day be cleared.
+
+        One with steps of its own proves no bound on a member's regret. So the member must name it, unless
+        its public file describes the market that the algorithm is made for.
+        """
+        made_for = {
+            "contraction": public.scenario.setting.market.cover == "shares",
+            "alternation": any(each.federation for each in public.scenario.participants),
+        }
+        usual = (name for name, each in offered().items() if each.extension is None or made_for.get(name))
+        return self.algorithms or tuple(usual)
 
     def expected(self, public: Public, stated: bool = True) -> Participant:
         """Return the member with zero for each series of readings, which need not reach the day."""
@@ -173,8 +186,6 @@ def read_member(path: Path) -> MemberFile:
     public = path.parent / keys.public.replace("\\", "/")
     for name in sorted({*(keys.algorithms or ())} - offered().keys()):
         raise InputError(f"{path}: algorithms names {quoted(name)}. Choose from {', '.join(offered())}.")
-    # An algorithm with steps of its own proves no bound on a member's regret, so a member must ask for it.
-    accepted = keys.algorithms or [name for name, each in offered().items() if each.extension is None]
     section = keys.participant
     if keys.mqtt is not None:
         try:
@@ -182,7 +193,9 @@ def read_member(path: Path) -> MemberFile:
         except ValueError as error:
             raise InputError(f"{path}: {error}") from None
         section = _read_by_sensors(section)
-    return MemberFile(path, section["name"], public, keys.day, section, tuple(accepted), keys.mqtt)
+    return MemberFile(
+        path, section["name"], public, keys.day, section, tuple(keys.algorithms or ()), keys.mqtt
+    )
 
 
 def _read_by_sensors(section: Document) -> Document:

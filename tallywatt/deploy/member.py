@@ -189,10 +189,12 @@ class HostedMember:
     def _read(self, call: RollCall, anew: bool = False) -> tuple[Public, Participant]:
         try:
             file = read_member(self._file)
-            self._accepted = file.algorithms
             if call.forecasts is not None:
-                return self.days.on_forecasts(file, call, call.forecasts, anew)
+                public, participant = self.days.on_forecasts(file, call, call.forecasts, anew)
+                self._accepted = file.accepted(public)
+                return public, participant
             public = _public_for(call, file.public_path)
+            self._accepted = file.accepted(public)
             if (date := public.scenario.horizon.day.isoformat()) != call.date:
                 raise Refusal(f"its public file is for {date}")
             if public.fingerprint != call.fingerprint:

@@ -91,7 +91,6 @@ def test_each_part_of_a_market_settles_over_the_wire_exactly_as_in_one_process(t
     (tmp_path / "grid.m").write_text(TWO_BUSES)
     deployment = Deployment(tmp_path, PARTS[part])
     (tmp_path / "grid.m").unlink()
-    deployment.algorithms = [algorithm]
     played = deployment.play(algorithm)
     together = clear_scenario(deployment.scenario, algorithm, seed=SEED)
     assert together.trades
