@@ -35,11 +35,11 @@ def resumed(rig, folder, held=KEYS):
     return chain, chain.resume(folder, held, held.__getitem__, [ALICE.address])
 
 
-def left_unmined(rig, monkeypatch, number, folder=None):
+def left_unmined(rig, monkeypatch, number, folder=None, wait_minutes="0.001"):
     """Send while nothing is mined, and give up."""
     rig.stop_mining()
     with monkeypatch.context() as patch:
-        patch.setenv("TALLYWATT_WAIT_MINUTES", "0.001")
+        patch.setenv("TALLYWATT_WAIT_MINUTES", wait_minutes)
         chain = resumed(rig, folder)[0] if folder else rig.chain()
     with pytest.raises(ChainError, match=r"has not mined transaction 0x\w{64} yet"):
         rig.write(chain, number)
@@ -241,7 +241,8 @@ def test_a_transaction_that_the_node_turns_down_is_never_sent_later(rig, tmp_pat
 
 @pytest.mark.parametrize("same_process", [True, False])
 def test_nothing_is_queued_behind_an_unmined_transaction(rig, monkeypatch, same_process):
-    chain = left_unmined(rig, monkeypatch, 1)
+    # The same chain must later have the patience to see the block.
+    chain = left_unmined(rig, monkeypatch, 1, wait_minutes="0.03" if same_process else "0.001")
     chain = chain if same_process else rig.chain()
     assert not any(chain.call(rig.tape, b""))
 
