@@ -17,8 +17,9 @@ from tallywatt.day.collecting import collecting_seldom
 from tallywatt.errors import TallywattError
 
 _PANELS = {
-    "Simulate": "demo init check run study reproduce",
+    "Start here": "demo init study",
     "Bill a month": "bill invoice paid unpaid",
+    "Simulate a day": "check run reproduce",
     "Verify": "audit list receipt",
     "Keep a market": "market deliver",
     "Across machines": "key join split agent operate status",
