@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Protocol
 
 import numpy as np
@@ -173,6 +173,8 @@ class Attempt:
 
     @cached_property
     def account(self) -> Account:
+        # An extension may solve again and keep the schedule, so its limits are checked on this solution.
+        self._breach_kw = partial(self.local.program.breach, self.local.z.copy())
         self.local.program.load(self.local.z)
         return Account(self.site.draft, self._allowance, self.site.schedule(), self._trades)
 
@@ -281,7 +283,7 @@ class Attempt:
         metered = self.account.metered(statement) if draft.limited else None
         signed = [(variable, value(metered)) for variable, value in draft.limited if metered]
         lot_kw = ledger_unit(ENERGY, self.opened.terms) / self.setting.step_h
-        if self.local.program.breach(self.local.z, signed) > _SLACK * draft.size_kw + 2 * lot_kw:
+        if self._breach_kw(signed) > _SLACK * draft.size_kw + 2 * lot_kw:
             raise Refusal("its schedule, with what it was allotted, would break one of its own limits")
         return statement
 

@@ -41,11 +41,11 @@ def show_result(out: Console, folder: Path) -> None:
     if not paid:
         _show_members(out, folder)
     for name, reason in summary["absences"].items():
-        paid = summary["left_out"].get(name)
+        forfeit = summary["left_out"].get(name)
         end = (
             "It answered the challenge."
-            if paid is None
-            else f"It forfeited {significant(paid)} and was left out."
+            if forfeit is None
+            else f"It forfeited {significant(forfeit)} and was left out."
         )
         out.print(printable(f"{name} held up an attempt: {reason}. {end}"))
     for note in summary["notes"]:

@@ -101,6 +101,7 @@ def test_a_member_signs_nothing_that_breaks_one_of_its_limits():
 
     buyer.allot(Stage(ENERGY, False), [])
     seller.local.z = 1.001 * seller.local.z
+    seller.forget_account()  # so that it would sign the changed schedule
     for attempt in (buyer, seller):
         with pytest.raises(Refusal, match="break one of its own limits"):
             attempt.checked_statement()

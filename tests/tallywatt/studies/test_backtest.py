@@ -82,7 +82,9 @@ def test_the_result_depends_neither_on_the_cores_nor_on_a_stop(tmp_path, monkeyp
     assert [row["day"] for row in rows_of(tmp_path / "study/skipped.csv")] == [str(date(5))]
 
     played[:], stop_at = [], None
-    monkeypatch.setattr(workers, "workers_for", lambda *_: nullcontext(workers.Workers(_AtOnce(), 3, "")))
+    monkeypatch.setattr(
+        "tallywatt.studies.whole.workers_for", lambda *_: nullcontext(workers.Workers(_AtOnce(), 3, ""))
+    )
     study(path, "--forecast", "auto", out="cores")
 
     assert played[:3] == [date(0), date(4), date(8)] and 11 < len(played) < 16

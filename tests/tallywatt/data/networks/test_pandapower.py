@@ -111,5 +111,5 @@ def test_other_json_is_refused(read, text, words):
 def test_without_pandapower_the_error_says_how_to_install_it(net, read, monkeypatch):
     text = pp.to_json(net)
     monkeypatch.setitem(sys.modules, "pandapower", None)
-    with pytest.raises(InputError, match=r"tallywatt\[network\]"):
+    with pytest.raises(InputError, match='pip install "pandapower>=3"'):
         read(text)
