@@ -34,10 +34,10 @@ def of_days(deterministic: DayResult, robust: DayResult) -> list[Chart]:
 
 
 def _stored_kwh(day: DayResult, name: str) -> list[float]:
-    battery, kw = day.scenario.having("battery")[name].battery, day.schedules[name]
-    assert battery is not None
-    so_far = ({column: kw[column][: hour + 1] for column in kw} for hour in range(len(CLOCK)))
-    return [battery.state_after(day.scenario.setting, columns)["stored_kwh"] for columns in so_far]
+    battery = day.scenario.having("battery")[name].battery
+    assert battery
+    gained_kwh = day.outcomes[name].schedule.set_points["battery"]["gained_kwh"]
+    return [battery.initial * battery.kwh + float(kwh) for kwh in gained_kwh]
 
 
 def _retailer(day: DayResult, label: str) -> Chart:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from tallywatt.papers.bench import clear_case, with_keys
-from tallywatt.papers.hubs import cases
+from tallywatt.papers.hubs import cases, charts
 from tallywatt.papers.hubs.published import TABLE_1
 
 
@@ -156,3 +156,14 @@ def test_the_papers_percentages_follow_from_its_table():
     assert robust.profit / plain.profit == pytest.approx(1 - 0.121, abs=5e-4)
     assert robust.prosumers / plain.prosumers == pytest.approx(1.274, abs=5e-4)
     assert robust.prosumers - TABLE_1["robust", "centralised"].prosumers == pytest.approx(171.5)
+
+
+def test_the_charts_show_a_store_that_follows_its_flows():
+    day = clear_case(cases.deterministic(), "central")
+    drawn = [series.values for chart in charts.of_days(day, day) for series in chart.series]
+    battery, kw = day.scenario.having("battery")["R1"].battery, day.schedules["R1"]
+    levels = [battery.initial * battery.kwh]
+    for charge, discharge in zip(kw["charge_kw"], kw["discharge_kw"], strict=True):
+        gain = battery.efficiency * charge - discharge / battery.efficiency
+        levels.append((1 - battery.loss_per_hour) * levels[-1] + gain)
+    assert any(list(values) == pytest.approx(levels[1:], abs=0.01) for values in drawn)
