@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from pkgutil import resolve_name
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from agents import registering
 from clearing.errors import ClearingError
@@ -22,6 +22,8 @@ class Algorithm(NamedTuple):
     """Whether each pair of members negotiates."""
     offered: bool = True
     """Whether users can name it."""
+    made_for: Literal["shares", "federations"] | None = None
+    """What a market must have, for an algorithm that clears only one kind."""
 
 
 FROM_PRICES = "even-out"
@@ -39,10 +41,12 @@ _REGISTRY = {
         lead="agents.extensions.contraction:lead",
         extension="agents.extensions.contraction:ContractionMember",
         pairwise=True,
+        made_for="shares",
     ),
     "alternation": Algorithm(
         lead="agents.extensions.alternation.leader:Alternation.lead",
         extension="agents.extensions.alternation.member:AlternationMember",
+        made_for="federations",
     ),
     "pro-rata": Algorithm(lead="agents.operator.clearer:Clearer.share_pro_rata"),
     "central": Algorithm(lead="agents.operator.clearer:Clearer.solve_centrally"),

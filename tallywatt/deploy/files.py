@@ -22,6 +22,7 @@ from tallywatt.deploy.mqtt.settings import Mqtt
 from tallywatt.errors import InputError
 from tallywatt.io.problems import describe
 from tallywatt.io.text import quoted
+from tallywatt.scenario.algorithm import is_made_for
 from tallywatt.scenario.model import Scenario
 from tallywatt.scenario.outlook import without_readings
 from tallywatt.scenario.reader import build_scenario, on_day, read_document, read_horizon
@@ -120,12 +121,11 @@ class MemberFile:
         One with steps of its own proves no bound on a member's regret. So the member must name it, unless
         its public file describes the market that the algorithm is made for.
         """
-        made_for = {
-            "contraction": public.scenario.setting.market.cover == "shares",
-            "alternation": any(each.federation for each in public.scenario.participants),
-        }
-        usual = (name for name, each in offered().items() if each.extension is None or made_for.get(name))
-        return self.algorithms or tuple(usual)
+        return self.algorithms or tuple(
+            name
+            for name, each in offered().items()
+            if each.extension is None or is_made_for(each, public.scenario)
+        )
 
     def expected(self, public: Public, stated: bool = True) -> Participant:
         """Return the member with zero for each series of readings, which need not reach the day."""

@@ -3,13 +3,19 @@
 from difflib import get_close_matches
 
 from agents import registering
-from agents.algorithms import offered
+from agents.algorithms import Algorithm, offered
 from tallywatt.errors import InputError
 from tallywatt.scenario.model import Scenario
 
 POOL_ABOVE = 20
 MAX_PAIRS = 5_000
 """Pairs that may negotiate with each other: every pair of 100 members."""
+
+_LACKING = {
+    "shares": "relaxes the cost of shares of forecast errors, and this market has none. "
+    'Set cover = "shares" under [market]',
+    "federations": 'clears federations, and this market has none. Give members federation = "name"',
+}
 
 
 def choose_algorithm(scenario: Scenario, named: str | None) -> str:
@@ -27,11 +33,8 @@ def choose_algorithm(scenario: Scenario, named: str | None) -> str:
             f"{scenario.path}: pro-rata shares among everyone at one set price, so it cannot go with {part}. "
             "Remove that, or use another algorithm."
         )
-    if named == "contraction" and scenario.setting.market.cover != "shares":
-        raise InputError(
-            f"{scenario.path}: contraction relaxes the cost of shares of forecast errors, and this market "
-            'has none. Set cover = "shares" under [market], or use another algorithm.'
-        )
+    if (needed := offered()[named].made_for) and not is_made_for(offered()[named], scenario):
+        raise InputError(f"{scenario.path}: {named} {_LACKING[needed]}, or use another algorithm.")
     if named == "alternation" and (reason := _against_alternation(scenario)):
         raise InputError(f"{scenario.path}: alternation {reason}, or use another algorithm.")
     pairs = members * (members - 1) // 2 if links is None else len(links)
@@ -41,6 +44,13 @@ def choose_algorithm(scenario: Scenario, named: str | None) -> str:
             "Name fewer partners, or name none and use the pool algorithm."
         )
     return named
+
+
+def is_made_for(algorithm: Algorithm, scenario: Scenario) -> bool:
+    """Whether an algorithm clears only one kind of market, and this is one."""
+    if algorithm.made_for == "shares":
+        return scenario.setting.market.cover == "shares"
+    return algorithm.made_for == "federations" and any(each.federation for each in scenario.participants)
 
 
 def is_offered(name: str) -> bool:
@@ -58,8 +68,6 @@ def load_installed(name: str) -> None:
 
 def _against_alternation(scenario: Scenario) -> str | None:
     members, energy_alone = scenario.participants, "shares out energy alone within a federation"
-    if not any(each.federation for each in members):
-        return 'clears federations, and this market has none. Give members federation = "name"'
     if scenario.setting.has_voltages:
         return f'{energy_alone}, and a feeder adds reactive power. Set model = "dc" under [network]'
     for plant in (each for each in members if each.profile().needs_reserve):
