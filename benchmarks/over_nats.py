@@ -26,7 +26,7 @@ from ledger.keys import Key
 from ledger.terms import Mandate
 from tallywatt.cli.run import DEMO
 from tallywatt.day.community import LocalCommunity
-from tallywatt.deploy.simulation import MAX_PROCESSES, simulated_community
+from tallywatt.deploy.simulation.community import MAX_PROCESSES, simulated_community
 from tallywatt.scenario.algorithm import choose_algorithm
 from tallywatt.scenario.reader import read_scenario
 from tests.anvil import running_anvil
@@ -60,13 +60,15 @@ def over_nats(scenario, algorithm, processes, rpc):
         scope, marks = market.binding(day).scope, {}
 
         def meters():
-            read = Counter(community.line.traffic, wall_s=time.perf_counter(), operator_s=time.process_time())
+            read = Counter(
+                community.requester.traffic, wall_s=time.perf_counter(), operator_s=time.process_time()
+            )
             for process in ours:
                 read["broker_s" if "nats" in process.name() else "agents_s"] += sum(process.cpu_times()[:2])
             return read
 
         def watch(rounds, residual):
-            marks[rounds] = Counter(community.line.traffic)
+            marks[rounds] = Counter(community.requester.traffic)
 
         start = meters()
         prices = community.clear(algorithm, scope, roots.append, watch).prices
@@ -85,7 +87,7 @@ def over_nats(scenario, algorithm, processes, rpc):
             **used,
             **typical,
             "rounds": len(roots),
-            "largest": community.line.largest_bytes,
+            "largest": community.requester.largest_bytes,
             "cost": total_cost(community),
         }
 

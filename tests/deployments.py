@@ -18,10 +18,10 @@ from ledger.format2.client import Market
 from ledger.keys import Key
 from tallywatt.day.driver import explained, run_day
 from tallywatt.day.on_chain import OnChain
+from tallywatt.deploy.agent.member import HostedMember
+from tallywatt.deploy.agent.signed_days import read_signed_days
 from tallywatt.deploy.files import read_public
-from tallywatt.deploy.member import HostedMember
-from tallywatt.deploy.plans import read_plans
-from tallywatt.deploy.remote import RemoteCommunity
+from tallywatt.deploy.operator.remote import RemoteCommunity
 from tallywatt.deploy.split import PUBLIC, split
 from tallywatt.scenario.reader import read_document, read_scenario
 from tests.ledger.markets import mandate_for
@@ -198,7 +198,7 @@ class Deployment:
             return run_day(community, algorithm, OnChain(self.market, self.authority), progress)
 
     def plan(self, name):
-        return next(read_plans(self.member(name).folder), None)
+        return next(read_signed_days(self.member(name).folder), None)
 
     def balances(self):
         return {self.names[address]: each for address, each in self.market.balances(list(self.names)).items()}

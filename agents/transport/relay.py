@@ -134,9 +134,9 @@ class Requester:
 class Relay:
     """The transport of one attempt."""
 
-    def __init__(self, line: Requester, scope: bytes, start: StartAttempt) -> None:
+    def __init__(self, requester: Requester, scope: bytes, start: StartAttempt) -> None:
         """Starts the attempt, and raises `Faulty` for those who will not."""
-        self._line, self._scope, self._step = line, scope, 0
+        self._requester, self._scope, self._step = requester, scope, 0
         self._addresses = [start.terms.roster[seat].address for seat in start.seats]
         self._names = [start.names[seat] for seat in start.seats]
         self._closings: Sequence[Closing | None] = [None] * len(self)
@@ -159,18 +159,18 @@ class Relay:
     def _ask(self, requests: Sequence[object]) -> tuple[list[Any], list[Answer]]:
         distinct = {id(request): request for request in requests}
         encoded = {key: encode(request, Request) for key, request in distinct.items()}
-        answers = self._line.ask(
+        answers = self._requester.ask(
             {
                 address: Instruction(self._scope, self._step, encoded[id(request)], closing)
                 for address, request, closing in zip(self._addresses, requests, self._closings, strict=True)
             }
         )
         self._step += 1
-        responses = [self._line.response(answers.get(address)) for address in self._addresses]
+        responses = [self._requester.response(answers.get(address)) for address in self._addresses]
         if declined := {i: each.reason for i, each in enumerate(responses) if isinstance(each, Declined)}:
             raise Faulty(declined)
         if complaints := {i: each for i, each in enumerate(responses) if isinstance(each, Complaint)}:
-            raise self._measure_residual(complaints)
+            raise self._blame(complaints)
         return responses, [answers[address] for address in self._addresses]
 
     def _close(self, reports: Sequence[Report], answers: Sequence[Answer]) -> list[Closing]:
@@ -188,7 +188,7 @@ class Relay:
             raise Faulty(faults)
         return [Closing(root, proof, tuple(post)) for proof, post in zip(proofs, parcels, strict=True)]
 
-    def _measure_residual(self, complaints: Mapping[int, Complaint]) -> ClearingError:
+    def _blame(self, complaints: Mapping[int, Complaint]) -> ClearingError:
         """The operator cannot read a peer message, so it takes the word of most of the sender's partners.
 
         One member's word against another's names nobody: a liar could otherwise cost its partner a forfeit.

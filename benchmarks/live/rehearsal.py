@@ -19,9 +19,9 @@ from ledger.keys import Key
 from ledger.markets import market_at
 from ledger.records import Phase
 from tallywatt.deploy import clock
-from tallywatt.deploy.continuous import LAG_S
-from tallywatt.deploy.home import join
-from tallywatt.deploy.loopback import running_broker
+from tallywatt.deploy.agent.home import join
+from tallywatt.deploy.operator.continuous import LAG_S
+from tallywatt.deploy.simulation.loopback import running_broker
 from tallywatt.market import accounts
 from tallywatt.market.folder import create_market, open_market
 from tallywatt.market.keystore import PASSWORD_VARIABLE

@@ -93,7 +93,7 @@ def join(
     """Set up members' agents on this machine, and print what the operator needs to admit them."""
     require_extra()
     from ledger.records import Standing
-    from tallywatt.deploy import home as homes
+    from tallywatt.deploy.agent import home as homes
     from tallywatt.io.hexadecimal import address_argument
 
     named = address_argument("--address", address)
@@ -123,9 +123,9 @@ def agent(
 ) -> None:
     """Run the agents of a home until it is stopped. The log is one JSON object a line, on standard error."""
     require_extra()
+    from tallywatt.deploy.agent.run import run_agents
     from tallywatt.deploy.connection import describe_broker
     from tallywatt.deploy.logs import logging_to_stderr
-    from tallywatt.deploy.roles import run_agents
 
     with logging_to_stderr():
         run_agents(home, keys, rpc, describe_broker(broker, credentials, ca, certificate), metrics)
@@ -173,8 +173,8 @@ def operate(
     chosen = choose_algorithm(read.scenario, algorithm)
     check_transport("nats", chosen)
     if continuous:
-        from tallywatt.deploy.continuous import operate_continuously
-        from tallywatt.deploy.duties import Options, timetable
+        from tallywatt.deploy.operator.continuous import operate_continuously
+        from tallywatt.deploy.operator.duties import Options, timetable
 
         times = timetable(read.scenario, chosen, open_at, replan)
         with logging_to_stderr():
@@ -182,10 +182,10 @@ def operate(
                 Options(public, market, keys, rpc, algorithm, patience, *times), reached, metrics
             )
         return
-    from tallywatt.deploy import roles
+    from tallywatt.deploy.operator import one_day
 
     with live_progress() as progress, logging_to_stderr():
-        folder = roles.operate(read, chosen, market, keys, rpc, reached, patience, progress)
+        folder = one_day.operate(read, chosen, market, keys, rpc, reached, patience, progress)
     show_result(console(), folder)
 
 
@@ -198,8 +198,9 @@ def status(
 ) -> None:
     """Show what a home's agents or a market's operator are doing. It exits with 1 unless all is well."""
     require_extra()
-    from tallywatt.deploy.home import FILE as HOME_FILE
-    from tallywatt.deploy.status import read_operator_status, read_status
+    from tallywatt.deploy.agent.home import FILE as HOME_FILE
+    from tallywatt.deploy.agent.status import read_status
+    from tallywatt.deploy.operator.status import read_operator_status
     from tallywatt.results.register import FILE
 
     of_market = (home / FILE).is_file() and not (home / HOME_FILE).is_file()

@@ -58,7 +58,7 @@ def agents_over(
     With no transport a large market's agents are dealt out among the cores.
     """
     if transport is not None:
-        from tallywatt.deploy.simulation import simulated_community
+        from tallywatt.deploy.simulation.community import simulated_community
 
         yield partial(simulated_community, document=document)
         return

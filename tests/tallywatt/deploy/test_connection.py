@@ -9,7 +9,7 @@ import pytest
 
 from agents.transport.bus import TooLarge
 from tallywatt.deploy.connection import describe_broker, open_bus
-from tallywatt.deploy.loopback import running_broker
+from tallywatt.deploy.simulation.loopback import running_broker
 from tallywatt.deploy.transports import require_extra
 from tallywatt.errors import InputError
 from tests.machines import write_certificate

@@ -19,18 +19,18 @@ from ledger.chain.node import NodeChain
 from ledger.markets import audit
 from ledger.records import Phase
 from tallywatt.day.plans import Planner
-from tallywatt.deploy import plans
-from tallywatt.deploy.continuous import LAG_S, Operator
-from tallywatt.deploy.duties import Duties, Duty, Options
+from tallywatt.deploy.agent.home import join, read_home
+from tallywatt.deploy.agent.member import HostedMember
+from tallywatt.deploy.agent.own_days import OwnDays
+from tallywatt.deploy.agent.savings import read_savings
+from tallywatt.deploy.agent.signed_days import SignedDay
 from tallywatt.deploy.files import horizon_at, read_member
-from tallywatt.deploy.home import join, read_home
-from tallywatt.deploy.member import HostedMember
 from tallywatt.deploy.mqtt.household import Household
+from tallywatt.deploy.operator.continuous import LAG_S, Operator
+from tallywatt.deploy.operator.duties import Duties, Duty, Options
+from tallywatt.deploy.operator.remote import RemoteCommunity
+from tallywatt.deploy.operator.status import Operating
 from tallywatt.deploy.outlooks import public_outlook
-from tallywatt.deploy.own_bills import read_savings
-from tallywatt.deploy.own_days import OwnDays
-from tallywatt.deploy.remote import RemoteCommunity
-from tallywatt.deploy.status import Operating
 from tallywatt.errors import MarketError
 from tallywatt.market import accounts
 from tallywatt.market.folder import create_market, open_market
@@ -279,6 +279,6 @@ def test_a_failing_duty_waits_ever_longer_and_holds_up_no_other():
 def test_a_stored_opening_and_savings_open(tmp_path):
     folder = shutil.copytree(ROOT / "tests/samples/household-1", tmp_path / "house")
     days, date = OwnDays(folder, None, folder, lambda: 0), dt.date(2025, 6, 2)
-    plan = plans.Plan(member="house", date=date, day=0, attempt=0, digest="", outcome=None)
+    plan = SignedDay(member="house", date=date, day=0, attempt=0, digest="", outcome=None)
     assert replace(days.signed(plan), energy_price=None) == replace(plan, by_rule=True)
     assert (days.signed(plan).energy_price.tolist(), read_savings(folder).total) == ([0.3, 0.1], 1.25)

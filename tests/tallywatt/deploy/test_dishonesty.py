@@ -23,8 +23,8 @@ from ledger import markets as ledgers
 from ledger.commitments import Opening
 from ledger.errors import Refused
 from ledger.records import Phase
-from tallywatt.deploy.host import ChallengeWatcher
-from tallywatt.deploy.member import HostedMember
+from tallywatt.deploy.agent.host import ChallengeWatcher
+from tallywatt.deploy.agent.member import HostedMember
 from tests.deployments import DEPOSIT, SEED, Deployment, street
 from tests.ledger.markets import mandate_for
 

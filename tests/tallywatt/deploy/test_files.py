@@ -11,8 +11,8 @@ import pytest
 from agents.protocol.remote import Instruction
 from agents.transport.codec import decode
 from agents.transport.record import Record
+from tallywatt.deploy.agent.home import read_home
 from tallywatt.deploy.files import read_member, read_public
-from tallywatt.deploy.home import read_home
 from tallywatt.errors import InputError, MarketError
 from tallywatt.scenario.reader import read_scenario
 from tests.deployments import SEED, Deployment, street

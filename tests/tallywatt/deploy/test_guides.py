@@ -13,7 +13,7 @@ import pytest
 import requests
 
 from tallywatt.deploy import clock
-from tallywatt.deploy.loopback import running_broker
+from tallywatt.deploy.simulation.loopback import running_broker
 from tests.machines import agent_process, blocks, events, wait_until, write_certificate
 from tests.mosquitto import Mosquitto, free_port, listener, secured
 from tests.tallywatt.commands import command

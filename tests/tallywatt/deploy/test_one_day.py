@@ -17,10 +17,10 @@ from ledger.chain.node import NodeChain
 from ledger.format2.client import Market
 from ledger.keys import Key
 from ledger.records import Phase
+from tallywatt.deploy.agent.home import read_home
 from tallywatt.deploy.files import read_member, read_public
-from tallywatt.deploy.home import read_home
-from tallywatt.deploy.loopback import running_broker
-from tallywatt.deploy.remote import RemoteCommunity
+from tallywatt.deploy.operator.remote import RemoteCommunity
+from tallywatt.deploy.simulation.loopback import running_broker
 from tallywatt.market.keystore import read_keystore
 from tests import reference
 from tests.machines import agent_process, blocks, events, wait_until, write_certificate

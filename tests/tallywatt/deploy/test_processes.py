@@ -17,10 +17,10 @@ from agents.transport.broker import Broker, NatsBus
 from agents.transport.encryption import Peer
 from ledger import markets as ledgers
 from ledger.chain.node import NodeChain
-from tallywatt.deploy.home import Home, Resident
-from tallywatt.deploy.host import serve
-from tallywatt.deploy.loopback import running_broker
-from tallywatt.deploy.remote import RemoteCommunity
+from tallywatt.deploy.agent.home import Home, HomeMember
+from tallywatt.deploy.agent.host import serve
+from tallywatt.deploy.operator.remote import RemoteCommunity
+from tallywatt.deploy.simulation.loopback import running_broker
 from tallywatt.market.keystore import write_keystore
 from tests import reference
 from tests.deployments import Deployment, street
@@ -60,7 +60,7 @@ def test_a_day_goes_on_in_the_same_attempt_after_an_agent_is_killed_and_the_brok
     deployment = Deployment(tmp_path, street(), chain=NodeChain(anvil))
     market, home = deployment.market, tmp_path / "home"
     write_keystore(tmp_path / "keys/mill.json", deployment.keys["mill"], "secret", light=True)
-    mill = Resident(file=str(deployment.files["mill"]), address=deployment.addresses["mill"], folder="mill")
+    mill = HomeMember(file=str(deployment.files["mill"]), address=deployment.addresses["mill"], folder="mill")
     place = {
         "chain_id": market.domain.chain_id,
         "contract": market.address,
@@ -122,7 +122,9 @@ def test_neither_a_subscriber_to_every_subject_nor_the_operator_finds_an_offer(t
         await client.flush()
         heard = [await subscription.next_msg() for _ in range(subscription.pending_msgs)]
         await client.close()
-        assert len(heard) >= community.line.traffic["sent"] + community.line.traffic["received"] > 100
+        assert (
+            len(heard) >= community.requester.traffic["sent"] + community.requester.traffic["received"] > 100
+        )
         return b"".join(message.subject.encode() + message.data for message in heard)
 
     with running_broker() as port:

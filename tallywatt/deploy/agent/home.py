@@ -39,7 +39,7 @@ from tallywatt.results.register import read_register
 FILE = "home.json"
 
 
-class Resident(BaseModel):
+class HomeMember(BaseModel):
     file: str
     """Relative to the home."""
     address: HexAddress
@@ -56,7 +56,7 @@ class Home(BaseModel):
     chain_id: int
     contract: HexAddress
     market_id: HexWord
-    members: dict[Name, Resident] = {}
+    members: dict[Name, HomeMember] = {}
 
     def market(self, chain: Chain, sender: Key) -> Market:
         try:
@@ -140,7 +140,7 @@ def join(
                 meters = [meter]
             elif (meter or member.mqtt) and not meters:
                 meters = [ring.new(f"meter {member.name}", light=register.light_keys).address]
-            home.members[member.name] = Resident(
+            home.members[member.name] = HomeMember(
                 file=_seen_from(folder, member.path),
                 address=held or ring.new(member.name, light=register.light_keys).address,
                 folder=known.folder if known else claim_stem(member.name, stems),

@@ -1,4 +1,4 @@
-"""A whole deployment on one machine, for `run --transport nats`: the same files, agents and transport."""
+"""A scenario's members as remote agents, in processes that the launcher starts on loopback."""
 
 import os
 import subprocess
@@ -17,10 +17,10 @@ from agents.registering import packed
 from agents.transport.broker import Broker, NatsBus
 from ledger.client import Market
 from ledger.keys import Address, Key
+from tallywatt.deploy.agent.signed_days import read_signed_days
 from tallywatt.deploy.files import read_public
-from tallywatt.deploy.loopback import window_on
-from tallywatt.deploy.plans import read_plans
-from tallywatt.deploy.remote import RemoteCommunity, named
+from tallywatt.deploy.operator.remote import RemoteCommunity, named
+from tallywatt.deploy.simulation.loopback import read_only_node
 from tallywatt.deploy.split import PUBLIC, split
 from tallywatt.errors import MarketError
 from tallywatt.scenario.model import Scenario
@@ -33,13 +33,13 @@ _PATIENCE_S = 120
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
-class Guest(msgspec.Struct):
+class SimulatedMember(msgspec.Struct):
     name: str
     file: str
     secret: bytes
 
     def __repr__(self) -> str:
-        return f"Guest({self.name!r})"
+        return f"SimulatedMember({self.name!r})"
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Launch:
     contract: Address
     seed: int | None
     processes: int
-    guests: list[Guest]
+    members: list[SimulatedMember]
     plug_ins: bytes
 
 
@@ -64,7 +64,9 @@ class SimulatedCommunity(RemoteCommunity):
 
     def outcomes(self) -> dict[int, Outcome]:
         names = self.scenario.names
-        return {seat: next(read_plans(folder_of(self.files[names[seat]]))).outcome for seat in self.seats}
+        return {
+            seat: next(read_signed_days(folder_of(self.files[names[seat]]))).outcome for seat in self.seats
+        }
 
 
 @contextmanager
@@ -84,9 +86,11 @@ def simulated_community(
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="tallywatt-")))
         files = split(scenario, document or read_document(scenario.path), folder)
         fingerprint = read_public(folder / PUBLIC).fingerprint
-        guests = [Guest(name, str(files[name]), key.secret) for name, key in key_of.items()]
-        node = rpc or stack.enter_context(window_on(market.chain))
-        launch = Launch(str(folder), node, market.address, seed, min(processes, len(names)), guests, packed())
+        members = [SimulatedMember(name, str(files[name]), key.secret) for name, key in key_of.items()]
+        node = rpc or stack.enter_context(read_only_node(market.chain))
+        launch = Launch(
+            str(folder), node, market.address, seed, min(processes, len(names)), members, packed()
+        )
         broker = Broker(stack.enter_context(_launched(launch, local_node=rpc is None)))
         bus = stack.enter_context(NatsBus(broker, market.address, [market.sender.address]))
         addresses = {name: key.address for name, key in key_of.items()}
@@ -104,7 +108,7 @@ def _launched(launch: Launch, local_node: bool) -> Iterator[str]:
     if launch.plug_ins:  # their modules are wherever this process found them
         environment["PYTHONPATH"] = os.pathsep.join(sys.path)
     # -P keeps the working directory, which may hold any module, off the path.
-    command = [sys.executable, "-P", "-m", "tallywatt.deploy.launcher"]
+    command = [sys.executable, "-P", "-m", "tallywatt.deploy.simulation.launcher"]
     with (
         tempfile.TemporaryFile() as errors,
         subprocess.Popen(

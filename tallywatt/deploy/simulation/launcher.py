@@ -25,32 +25,35 @@ from agents.transport.broker import Broker, NatsBus
 from ledger.chain.node import NodeChain
 from ledger.keys import Key
 from ledger.markets import market_at
-from tallywatt.deploy.host import serve, until_signalled
-from tallywatt.deploy.loopback import running_broker
-from tallywatt.deploy.member import HostedMember
-from tallywatt.deploy.simulation import Guest, Launch, folder_of
+from tallywatt.deploy.agent.host import serve
+from tallywatt.deploy.agent.member import HostedMember
+from tallywatt.deploy.process import until_signalled
+from tallywatt.deploy.simulation.community import Launch, SimulatedMember, folder_of
+from tallywatt.deploy.simulation.loopback import running_broker
 
 _STOP_LIMIT_S = 5
 
 
-def _host(launch: Launch, guests: Sequence[Guest], url: str, launcher: int, ready: Connection) -> None:
+def _host(
+    launch: Launch, members: Sequence[SimulatedMember], url: str, launcher: int, ready: Connection
+) -> None:
     adopt(launch.plug_ins)
     market = market_at(NodeChain(launch.rpc), launch.contract, Key())
-    members = [
+    hosted = [
         HostedMember(
-            Path(guest.file),
-            market.sent_by(Key(guest.secret)),
-            folder_of(Path(guest.file)),
-            Entropy.for_simulation(launch.seed, guest.name),
+            Path(member.file),
+            market.sent_by(Key(member.secret)),
+            folder_of(Path(member.file)),
+            Entropy.for_simulation(launch.seed, member.name),
             durable=False,
             algorithms=offered(),
         )
-        for guest in guests
+        for member in members
     ]
-    addresses = [member.market.sender.address for member in members]
+    addresses = [member.market.sender.address for member in hosted]
     with until_signalled() as signalled, NatsBus(Broker(url), launch.contract, addresses) as bus:
         ready.send_bytes(b"")
-        serve(members, bus, lambda: signalled() or os.getppid() != launcher)
+        serve(hosted, bus, lambda: signalled() or os.getppid() != launcher)
 
 
 def _end(hosts: Sequence[BaseProcess]) -> None:
@@ -74,8 +77,8 @@ def main() -> None:
         stack.callback(_end, hosts)
         for first in range(launch.processes):
             heard, ready = context.Pipe(duplex=False)
-            guests = launch.guests[first :: launch.processes]
-            host = context.Process(target=_host, args=(launch, guests, url, os.getpid(), ready))
+            members = launch.members[first :: launch.processes]
+            host = context.Process(target=_host, args=(launch, members, url, os.getpid(), ready))
             host.start()
             ready.close()
             hosts.append(host)

@@ -21,14 +21,15 @@ from clearing.arrays import Vector
 from ledger.client import Market
 from ledger.errors import LedgerError
 from tallywatt.day.plans import Plan, Planner, stores_of
-from tallywatt.deploy import plans
+from tallywatt.deploy.agent.home_days import home_days
+from tallywatt.deploy.agent.savings import read_savings
+from tallywatt.deploy.agent.signed_days import SignedDay, read_signed_days
+from tallywatt.deploy.agent.storage import load, store
 from tallywatt.deploy.clock import Clock
 from tallywatt.deploy.files import MemberFile, Public, horizon_at, read_member
-from tallywatt.deploy.home_days import home_days
 from tallywatt.deploy.mqtt.household import Household
 from tallywatt.deploy.mqtt.sensors import IMPORT, Present
 from tallywatt.deploy.outlooks import MAX_DAYS_LATE, own_days, own_outlook, public_outlook
-from tallywatt.deploy.own_bills import read_savings
 from tallywatt.errors import InputError
 from tallywatt.scenario.model import Scenario
 from tallywatt.scenario.outlook import Outlook
@@ -37,13 +38,13 @@ from tallywatt.scenario.reader import read_document
 MAX_PLANS = 6
 """From one period. Like the attempts at a day, each gives the operator more sums to compare."""
 
-_OPENING = "opening.json"
+_START_FILE = "opening.json"
 _SKEW_S = 300  # between the operator's clock and the member's
 _REFRESH_S, _RETRY_S = 3600, 20
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Opening:
+class _DayStart:
     """What a day is negotiated from. It is kept, so that an attempt goes on the same after a restart."""
 
     format: Literal[1] = 1
@@ -65,11 +66,11 @@ class _Planning:
     window: Scenario
     member: Participant
     day: Plan | None
-    opening: _Opening | None
+    start: _DayStart | None
     planner: Planner
 
 
-def _as_plan(name: str, set_points: SetPoints, kept: "_Opening | plans.Plan") -> Plan:
+def _as_plan(name: str, set_points: SetPoints, kept: _DayStart | SignedDay) -> Plan:
     return Plan(0, {name: set_points}, kept.energy_price, by_rule=frozenset([name] * kept.by_rule))
 
 
@@ -120,10 +121,10 @@ class OwnDays:
         return Public(scenario, call.fingerprint), scenario.participants[scenario.names.index(file.name)]
 
     def _day(self, file: MemberFile, public: Outlook) -> Scenario:
-        if (opening := self._opening(public.today.horizon.day)) is None:
-            plans.store(self._folder / _OPENING, opening := self._new_opening(file, public))
-        plan = opening.plan(file.name)
-        return self._planner(file, public, opening.read_until_s).day_ahead({file.name: opening.state}, plan)
+        if (start := self._start(public.today.horizon.day)) is None:
+            store(self._folder / _START_FILE, start := self._new_start(file, public))
+        plan = start.plan(file.name)
+        return self._planner(file, public, start.read_until_s).day_ahead({file.name: start.state}, plan)
 
     def _plan(self, call: RollCall, file: MemberFile, public: Outlook, period: int, again: bool) -> _Planning:
         today, name, now_s = public.today, file.name, self._clock()
@@ -131,12 +132,12 @@ class OwnDays:
         if (call.date, period) == last and count >= MAX_PLANS:
             raise Refusal(f"it has been asked for {MAX_PLANS} plans from this period, which is its limit")
         self._plans_made = (call.date, period), count + 1 if (call.date, period) == last else 1
-        day, opening, signed = None, None, self._settled().get(today.horizon.day)
+        day, start, signed = None, None, self._settled().get(today.horizon.day)
         if signed is None:
             if period:
                 raise Refusal("it has no seat in this day")
-            opening = (again and self._opening(today.horizon.day)) or self._new_opening(file, public)
-            state, until_s = opening.state, opening.read_until_s
+            start = (again and self._start(today.horizon.day)) or self._new_start(file, public)
+            state, until_s = start.state, start.read_until_s
         else:
             step_s = public.calendar.step_s
             late_s = now_s - today.setting.start.timestamp() - period * step_s
@@ -144,14 +145,14 @@ class OwnDays:
                 raise Refusal("the plan does not start now by its own clock")
             day, until_s = _as_plan(name, signed.outcome.schedule.set_points, signed), now_s + _SKEW_S
             state = self._true_state(file, public)
-        planner, last_plan = self._planner(file, public, until_s), opening.plan(name) if opening else day
+        planner, last_plan = self._planner(file, public, until_s), start.plan(name) if start else day
         window = planner.window(period, {name: state}, day, last_plan)
         member = window.participants[window.names.index(name)]
         if day is not None:  # it promises nothing of a store that it cannot see or steer
             member = member.model_copy(update={key: None for key in stores_of(member) if key not in state})
             members = tuple(member if each.name == name else each for each in window.participants)
             window = replace(window, participants=members)
-        return _Planning(call, window, member, day, opening, planner)
+        return _Planning(call, window, member, day, start, planner)
 
     def _planner(self, file: MemberFile, public: Outlook, until_s: float) -> Planner:
         sensors = self.household.sensors if self.household else None
@@ -161,13 +162,13 @@ class OwnDays:
         planning = self._planning
         assert planning is not None and planning.call.period is not None
         period, member = planning.call.period, planning.member
-        if planning.opening is not None:
-            opening = replace(planning.opening, set_points=set_points, energy_price=energy_price)
-            if planning.opening.set_points is None:
-                plan, planner = _as_plan(member.name, set_points, opening), planning.planner
-                leaving = planner.blind or planner.leaving(plan, {member.name: opening.state})
-                opening = replace(opening, by_rule=bool(leaving))
-            plans.store(self._folder / _OPENING, opening)
+        if planning.start is not None:
+            start = replace(planning.start, set_points=set_points, energy_price=energy_price)
+            if planning.start.set_points is None:
+                plan, planner = _as_plan(member.name, set_points, start), planning.planner
+                leaving = planner.blind or planner.leaving(plan, {member.name: start.state})
+                start = replace(start, by_rule=bool(leaving))
+            store(self._folder / _START_FILE, start)
         elif planning.day is not None:
             own = planning.day.of(member.name, period) | set_points | planning.day.binding_on(member, period)
             self._latest = (
@@ -177,31 +178,31 @@ class OwnDays:
             self.refresh_soon()
             self.refresh()
 
-    def signed(self, plan: plans.Plan) -> plans.Plan:
+    def signed(self, plan: SignedDay) -> SignedDay:
         """Add to a signed day what its first plan found."""
-        opening = self._opening(plan.date)
-        return replace(plan, energy_price=opening.energy_price, by_rule=opening.by_rule) if opening else plan
+        start = self._start(plan.date)
+        return replace(plan, energy_price=start.energy_price, by_rule=start.by_rule) if start else plan
 
     def refresh_soon(self) -> None:
         self._refresh_s = -math.inf
 
     def carried(self, date: dt.date) -> State | None:
         """Return where the last settled day before this one left the devices."""
-        earlier = (plan for plan in plans.read_plans(self._folder) if plan.date < date)
+        earlier = (plan for plan in read_signed_days(self._folder) if plan.date < date)
         return next((plan.state for plan in earlier if plan.fate(self._market) == "settled"), None)
 
-    def _settled(self) -> dict[dt.date, plans.Plan]:
+    def _settled(self) -> dict[dt.date, SignedDay]:
         return {plan.date: plan for plan in self._recent() if plan.fate(self._market) == "settled"}
 
-    def _recent(self) -> list[plans.Plan]:
+    def _recent(self) -> list[SignedDay]:
         first = dt.datetime.fromtimestamp(self._clock(), dt.UTC).date() - dt.timedelta(days=1)
-        return list(takewhile(lambda plan: plan.date >= first, plans.read_plans(self._folder)))
+        return list(takewhile(lambda plan: plan.date >= first, read_signed_days(self._folder)))
 
-    def _opening(self, date: dt.date) -> _Opening | None:
-        path = self._folder / _OPENING
-        return kept if path.exists() and (kept := plans.load(path, _Opening)).date == date else None
+    def _start(self, date: dt.date) -> _DayStart | None:
+        path = self._folder / _START_FILE
+        return kept if path.exists() and (kept := load(path, _DayStart)).date == date else None
 
-    def _new_opening(self, file: MemberFile, public: Outlook) -> _Opening:
+    def _new_start(self, file: MemberFile, public: Outlook) -> _DayStart:
         """A store starts the day at its true level now, and what the plan in force adds until then."""
         today, now_s = public.today, self._clock()
         state = (self.carried(today.horizon.day) or {}) | (true := self._true_state(file, public))
@@ -213,7 +214,7 @@ class OwnDays:
                     gained_kwh = gained_kwh[: len(edges_s)]
                     more_kwh = float(gained_kwh[-1] - np.interp(now_s, edges_s, gained_kwh))
                     state[key] = {"stored_kwh": max(state[key]["stored_kwh"] + more_kwh, 0.0)}
-        return _Opening(date=today.horizon.day, read_until_s=now_s, state=state)
+        return _DayStart(date=today.horizon.day, read_until_s=now_s, state=state)
 
     def _true_state(self, file: MemberFile, public: Outlook) -> State:
         """Return the stores' levels, if they are fresh, and the month's peak."""

@@ -11,10 +11,10 @@ from agents.transport.broker import Broker
 from agents.transport.bus import log
 from tallywatt.deploy.clock import Clock, clock_for
 from tallywatt.deploy.connection import open_bus
-from tallywatt.deploy.duties import Duties, Duty, Options
-from tallywatt.deploy.host import until_signalled
 from tallywatt.deploy.metrics import serving_metrics
-from tallywatt.deploy.status import Operating, operating_alone
+from tallywatt.deploy.operator.duties import Duties, Duty, Options
+from tallywatt.deploy.operator.status import Operating, operating_alone
+from tallywatt.deploy.process import until_signalled
 from tallywatt.errors import TallywattError
 
 _PASS_S = 60

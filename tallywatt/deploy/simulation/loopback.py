@@ -1,4 +1,4 @@
-"""Servers on loopback for a simulation: a NATS broker, and a window on an embedded chain."""
+"""Servers on loopback for a simulation: a NATS broker, and a read-only node for an embedded chain."""
 
 import json
 import shutil
@@ -63,7 +63,7 @@ def _port_once_listening(process: subprocess.Popen[bytes], folder: Path) -> int:
 
 
 @contextmanager
-def window_on(chain: Chain) -> Iterator[str]:
+def read_only_node(chain: Chain) -> Iterator[str]:
     """Let other processes read a chain of this one, and yield the URL. They read while we wait for them."""
 
     @lru_cache(maxsize=64)

@@ -21,9 +21,9 @@ from tallywatt.day.ledgers import quiet
 from tallywatt.day.plans import Plan, Planner
 from tallywatt.deploy.clock import stamp
 from tallywatt.deploy.files import horizon_at
+from tallywatt.deploy.operator.delivery import collect, tell_bills
+from tallywatt.deploy.operator.remote import RemoteCommunity, named, requester_of
 from tallywatt.deploy.outlooks import MAX_DAYS_LATE, PublicOutlook, public_outlook
-from tallywatt.deploy.readings import collect, tell_bills
-from tallywatt.deploy.remote import RemoteCommunity, line_of, named
 from tallywatt.errors import InputError, MarketError, ShortOfMoney
 from tallywatt.io.text import quoted
 from tallywatt.market import days, delivery, pending, sealing
@@ -163,19 +163,19 @@ class Duties:
             if market.reader.status(number).phase != Phase.SETTLED:
                 return True
             day, signed = delivery.settled_day(market, number), self._signed[number]
-            line = line_of(market.as_operator, self._bus, self._options.patience_s)
+            requester = requester_of(market.as_operator, self._bus, self._options.patience_s)
             for seat in [seat for seat, _ in on_record(day) if seat in signed]:
                 del signed[seat]  # its meter has spoken for itself meanwhile
             if market.reader.is_sealed:
                 signed |= {each.readings.seat: each for each in sealing.waiting(market, day)}
-            lacking = collect(line, day, market.current, signed)
+            lacking = collect(requester, day, market.current, signed)
             reasons = {delivery.seat_names(market, day)[seat]: why for seat, why in lacking.items()}
             if lacking and market.chain.now_s() <= day.readings_due_s:
                 log("awaits readings", date=date, members=named(reasons))
                 return False
             day = delivery.bill_day(market, day, {}, list(signed.values()))
         log("delivered", date=date, without_readings=list(reasons))
-        tell_bills(line, day)
+        tell_bills(requester, day)
         return True
 
     def _plan_again(self, date: dt.date, period: int) -> bool:

@@ -1,7 +1,6 @@
 """A process that hosts members: it serves their endpoints until it is told to stop."""
 
 import logging
-import signal
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
@@ -9,29 +8,11 @@ from agents.errors import Refusal
 from agents.transport.bus import Bus, TooLarge, log
 from ledger.errors import LedgerError
 from ledger.records import Phase
-from tallywatt.deploy.member import HostedMember
+from tallywatt.deploy.agent.member import HostedMember
 from tallywatt.errors import InputError
 
 _WAKE_S = 0.2
 _LONGEST_WATCH_S = 30
-
-
-@contextmanager
-def until_signalled() -> Iterator[Callable[[], bool]]:
-    """Yield whether SIGINT or SIGTERM has come, so that the step under way can finish. A second one kills."""
-    arrived: list[int] = []
-
-    def note(number: int, _: object) -> None:
-        arrived.append(number)
-        signal.signal(number, signal.SIG_DFL)
-
-    numbers = signal.SIGINT, signal.SIGTERM
-    before = [signal.signal(number, note) for number in numbers]
-    try:
-        yield lambda: bool(arrived)
-    finally:
-        for number, handler in zip(numbers, before, strict=True):
-            signal.signal(number, handler)
 
 
 def serve(

@@ -35,12 +35,18 @@ from ledger.statement import Binding, SignedMeterDay, SignedStatement, Statement
 from ledger.terms import DAY_S, EPOCH, as_date
 from tallywatt.day.community import opening
 from tallywatt.day.terms import draw_terms
+from tallywatt.deploy.agent.own_days import OwnDays
+from tallywatt.deploy.agent.readings import signed_readings
+from tallywatt.deploy.agent.savings import count_saving
+from tallywatt.deploy.agent.signed_days import (
+    SignedDay,
+    forget_signed_days,
+    read_signed_days,
+    write_signed_day,
+)
 from tallywatt.deploy.clock import Clock
 from tallywatt.deploy.files import Public, read_member, read_public
 from tallywatt.deploy.outlooks import public_outlook
-from tallywatt.deploy.own_bills import count_saving, signed_readings
-from tallywatt.deploy.own_days import OwnDays
-from tallywatt.deploy.plans import Plan, forget_plans, read_plans, write_plan
 from tallywatt.errors import InputError
 from tallywatt.io.text import read_text
 from tallywatt.market.mandates import first_mandate
@@ -96,7 +102,7 @@ class HostedMember:
 
     def answer_on_chain(self, day: int) -> bool:
         def has_signed(digest: bytes) -> bool:
-            return any(plan.digest == digest.hex() for plan in islice(read_plans(self.folder), 1))
+            return any(kept.digest == digest.hex() for kept in islice(read_signed_days(self.folder), 1))
 
         return self._chain_view.answer_on_chain(day, has_signed)
 
@@ -145,7 +151,7 @@ class HostedMember:
 
     def signed(self, statement: Statement, binding: Binding, outcome: Outcome) -> None:
         scenario, participant = self._day
-        plan = Plan(
+        kept = SignedDay(
             member=participant.name,
             date=scenario.horizon.day,
             day=binding.day,
@@ -154,10 +160,10 @@ class HostedMember:
             outcome=outcome,
             statement=replace(statement, trades=()),
         )
-        write_plan(self.folder, self.days.signed(plan) if self._on_forecasts else plan)
+        write_signed_day(self.folder, self.days.signed(kept) if self._on_forecasts else kept)
         self.days.refresh_soon()
         if self._on_forecasts:  # nobody is at the keyboard to clear up
-            forget_plans(self.folder, plan.date - _KEPT)
+            forget_signed_days(self.folder, kept.date - _KEPT)
             self._records.forget(scenario.setting.start.timestamp() - _KEPT.total_seconds())
 
     def planned(self, set_points: SetPoints, energy_price: Vector | None) -> None:
@@ -169,8 +175,8 @@ class HostedMember:
             raise Refusal("its agent reads no meter")
         if self._clock() < terms.end_s:
             raise Refusal("the day is not over by its own clock")
-        plan = next((each for each in read_plans(self.folder) if each.day == call.day), None)
-        signed = {seat: SignedStatement(plan.statement, b"")} if plan and plan.statement else {}
+        kept = next((each for each in read_signed_days(self.folder) if each.day == call.day), None)
+        signed = {seat: SignedStatement(kept.statement, b"")} if kept and kept.statement else {}
         day = Day(call.day, Phase.SETTLED, 0, terms=terms, statements=signed)
         return signed_readings(self.days.household.sensors, day, seat, self._meter_keys, self.market)
 

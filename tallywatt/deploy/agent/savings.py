@@ -1,7 +1,6 @@
-"""A connected member after the day: the readings that it signs, and what it has saved."""
+"""What a connected member has saved by the market."""
 
 import datetime as dt
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
@@ -18,36 +17,12 @@ from agents.participant import Participant
 from agents.protocol.remote import Billed
 from agents.public.setting import Setting
 from clearing.arrays import Vector
-from ledger.delivery import fines_apply
-from ledger.format2.client import Market
-from ledger.format2.rules import terms_of
-from ledger.keys import Key
-from ledger.records import Day
-from ledger.statement import SignedMeterDay
-from tallywatt.day.final_bills import Meter
 from tallywatt.day.plans import stores_of
-from tallywatt.deploy import plans
+from tallywatt.deploy.agent.storage import load, store
 from tallywatt.deploy.mqtt.history import DAYS_KEPT
 from tallywatt.deploy.mqtt.sensors import EXPORT, IMPORT, LOAD, Present, Sensors
 
 _FILE = "savings.json"
-_NEARLY_ALL = 0.98
-
-
-def signed_readings(
-    sensors: Sensors, day: Day, seat: int, keys: Sequence[Key], market: Market
-) -> SignedMeterDay:
-    """Sign only what was read. So a gap shares nothing; where gaps could pay, such a day is not signed."""
-    terms = terms_of(day)
-    meters, edges_s = terms.roster[seat].meters, range(terms.start_s, terms.end_s + 1, terms.step_s)
-    if (key := next((key for key in keys if (key.address,) == meters), None)) is None:
-        raise Refusal("its agent does not hold the key of its meter")
-    (import_kwh, read), (export_kwh, _) = (sensors.between(name, edges_s) for name in (IMPORT, EXPORT))
-    if not read.any() or (fines_apply(terms) and read.mean() < _NEARLY_ALL):
-        raise Refusal("its meter was not read throughout the day")
-    generated_kwh = np.maximum(sensors.between("generator", edges_s)[0], 0)
-    readings = Meter(import_kwh, export_kwh, generated_kwh).in_lots(terms, seat)
-    return market.sign_readings(day, readings, key)
 
 
 @dataclass(kw_only=True)
@@ -63,7 +38,7 @@ class Savings:
 
 
 def read_savings(folder: Path) -> Savings:
-    return plans.load(folder / _FILE, Savings) if (folder / _FILE).exists() else Savings()
+    return load(folder / _FILE, Savings) if (folder / _FILE).exists() else Savings()
 
 
 def count_saving(
@@ -105,5 +80,5 @@ def count_saving(
         savings.total -= savings.in_store - before
     savings.total += cost(followed.meter_kw, followed.given_kw) - cost(meter_kw, given_kw) + float(shared)
     savings.counted, savings.state = sorted([*savings.counted, date])[-DAYS_KEPT:], followed.state
-    plans.store(folder / _FILE, savings)
+    store(folder / _FILE, savings)
     return savings.total

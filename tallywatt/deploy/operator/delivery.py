@@ -17,12 +17,14 @@ from ledger.terms import Rule, as_date
 from ledger.units import ENERGY_DECIMALS, MONEY_DECIMALS
 
 
-def collect(line: Requester, day: Day, market: Market, signed: dict[int, SignedMeterDay]) -> dict[int, str]:
+def collect(
+    requester: Requester, day: Day, market: Market, signed: dict[int, SignedMeterDay]
+) -> dict[int, str]:
     """Add to `signed` what the agents give, by seat. Return why each of the others gave nothing."""
     awaited = for_delivery(day).missing([*on_record(day).values(), *(s.readings for s in signed.values())])
     reasons = {}
     for seat, said in _ask(
-        line, day, dict.fromkeys(awaited, ReadingsCall(day.number, terms_of(day)))
+        requester, day, dict.fromkeys(awaited, ReadingsCall(day.number, terms_of(day)))
     ).items():
         if isinstance(said, SignedMeterDay) and _is_sound(said, seat, day, market):
             signed[seat] = said
@@ -47,7 +49,7 @@ def _is_sound(signed: SignedMeterDay, seat: int, day: Day, market: Market) -> bo
     return signer == terms.roster[seat].meters[0]
 
 
-def tell_bills(line: Requester, day: Day) -> None:
+def tell_bills(requester: Requester, day: Day) -> None:
     """Tell each member of a billed day what the ledger covered, and for how much."""
     terms, settled, readings = terms_of(day), for_delivery(day), day.billings[-1].readings
     covered = {each.seat: np.zeros((2, terms.periods)) for each in readings}
@@ -66,11 +68,13 @@ def tell_bills(line: Requester, day: Day) -> None:
     for seat, energy in covered.items():
         amount = (day.bills[seat].amount + day.delivery_bills[seat].amount) / 10**MONEY_DECIMALS
         notices[seat] = Billed(as_date(terms.date).isoformat(), amount, *energy / 10**ENERGY_DECIMALS)
-    _ask(line, day, notices)
+    _ask(requester, day, notices)
 
 
-def _ask(line: Requester, day: Day, requests: Mapping[int, Request]) -> dict[int, Response]:
+def _ask(requester: Requester, day: Day, requests: Mapping[int, Request]) -> dict[int, Response]:
     addresses = {seat: terms_of(day).roster[seat].address for seat in requests}
-    line.greet([address for address in addresses.values() if address not in line.peers])
-    said = line.inquire({address: requests[s] for s, address in addresses.items() if address in line.peers})
-    return {seat: said.get(address, line.response(None)) for seat, address in addresses.items()}
+    requester.greet([address for address in addresses.values() if address not in requester.peers])
+    said = requester.inquire(
+        {address: requests[s] for s, address in addresses.items() if address in requester.peers}
+    )
+    return {seat: said.get(address, requester.response(None)) for seat, address in addresses.items()}

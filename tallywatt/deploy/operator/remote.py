@@ -35,7 +35,7 @@ from ledger.keys import Address
 from ledger.statement import Binding, SignedStatement, Statement
 from tallywatt.day.community import Community
 from tallywatt.day.plans import Plan
-from tallywatt.deploy.member import entropy_of, is_as_listed
+from tallywatt.deploy.agent.member import entropy_of, is_as_listed
 from tallywatt.errors import MarketError
 from tallywatt.io.text import quoted
 from tallywatt.scenario.model import Scenario
@@ -45,7 +45,7 @@ PATIENCE_S = 60.0
 _MAX_NAMED = 20
 
 
-def line_of(market: Market, bus: Bus, patience_s: float) -> Requester:
+def requester_of(market: Market, bus: Bus, patience_s: float) -> Requester:
     identity = Identity(market.sender, entropy_of(market).key(b"exchange"), market.domain)
     return Requester(identity, bus, patience_s)
 
@@ -68,16 +68,16 @@ class RemoteCommunity(Community):
         and so loses nothing. Nor do those to whom the operator has `objections`, once they have answered.
         """
         self._market, self._call = market, RollCall(scenario.horizon.day.isoformat(), fingerprint, forecasts)
-        self.line = line = line_of(market, bus, patience_s)
+        self.requester = requester = requester_of(market, bus, patience_s)
         expected = {each.name: addresses[each.name] for each in scenario.participants}
-        line.greet(expected.values())
-        responses = line.inquire(dict.fromkeys(line.peers, self._call))
+        requester.greet(expected.values())
+        responses = requester.inquire(dict.fromkeys(requester.peers, self._call))
         self._present: list[Presence] = []
         self.missing: dict[str, str] = {}
         self.has_signed, objected = False, objections()
         for listed in scenario.participants:
             name, address = listed.name, expected[listed.name]
-            response = responses.get(address, line.response(None))
+            response = responses.get(address, requester.response(None))
             if isinstance(response, Presence) and name in objected:
                 self.missing[name] = objected[name]
             elif isinstance(response, Presence) and self._is_sound(response, listed, address):
@@ -116,7 +116,11 @@ class RemoteCommunity(Community):
 
     def _is_sound(self, presence: Presence, listed: Participant, address: Address) -> bool:
         said = presence.introduction
-        proven = address, name_hash(listed.name, presence.name_salt), self.line.peers[address].exchange_key
+        proven = (
+            address,
+            name_hash(listed.name, presence.name_salt),
+            self.requester.peers[address].exchange_key,
+        )
         return (
             (said.address, said.name_hash, said.exchange_key) == proven
             and len(presence.name_salt) == 32
@@ -170,17 +174,17 @@ class RemoteCommunity(Community):
             self.terms,
             tuple(each.name for each in self.scenario.participants),
             tuple(self._introductions),
-            tuple(self.line.peers[seat.address].certificate for seat in roster),
+            tuple(self.requester.peers[seat.address].certificate for seat in roster),
             tuple(banked.get(seat, 0) for seat in range(len(roster))),
             opened.seats,
             self._nonces(),
         )
-        self._relay = Relay(self.line, opened.scope, start)
+        self._relay = Relay(self.requester, opened.scope, start)
         return self._relay
 
     def _pass_on(self, challenges: Mapping[int, Challenge]) -> dict[int, Reply]:
         seats = {self.terms.roster[seat].address: seat for seat in challenges}
-        responses: dict[Address, Response] = self.line.inquire(
+        responses: dict[Address, Response] = self.requester.inquire(
             {address: ChallengeNotice(challenges[seat], self.terms) for address, seat in seats.items()}
         )
         return {

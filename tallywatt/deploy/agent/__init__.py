@@ -1,0 +1,1 @@
+"""What a member runs: `tallywatt join` and `tallywatt agent`."""

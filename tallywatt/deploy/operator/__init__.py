@@ -1,0 +1,1 @@
+"""What the operator runs: `tallywatt operate`, for one day or without end."""

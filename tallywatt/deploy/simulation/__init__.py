@@ -1,0 +1,1 @@
+"""A whole deployment on one machine, for `run --transport nats`: the same files, agents and transport."""
