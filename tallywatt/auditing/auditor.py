@@ -18,8 +18,8 @@ from tallywatt.auditing.inspection import Inspection
 from tallywatt.auditing.openings import OpeningsFolder
 from tallywatt.errors import AuditError, InputError
 from tallywatt.io.cells import Row, text_cell, write_csv
+from tallywatt.io.files import read_text
 from tallywatt.io.hexadecimal import from_hex
-from tallywatt.io.text import read_text
 
 _COLUMNS = ("participant", "meter", "time", "import_kwh", "export_kwh")
 _MAX_KEY_BYTES = 1024

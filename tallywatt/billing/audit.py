@@ -36,9 +36,10 @@ from tallywatt.billing.receipt import MonthReceipt, opened_by
 from tallywatt.billing.sealed import DECIMALS
 from tallywatt.errors import AuditError
 from tallywatt.io.cells import cell_text, read_csv
+from tallywatt.io.files import read_text
 from tallywatt.io.nesting import load_json
 from tallywatt.io.stored import read_stored
-from tallywatt.io.text import printable, quoted, read_text
+from tallywatt.io.text import printable, quoted
 
 # A member's own tariff is not on the ledger, so its saving cannot be checked.
 _PROVEN = [key for key in Figures.model_fields if not key.endswith("_saving")]

@@ -6,9 +6,11 @@ from functools import cached_property
 from typing import Annotated, Self
 from zoneinfo import ZoneInfo, available_timezones
 
+import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from agents.sections import Section
+from tallywatt.io.sheet import Ints
 
 MAX_PERIODS = 300  # five-minute steps on a 25-hour day
 
@@ -55,6 +57,15 @@ class Horizon(Section):
         first = self._midnight(self.day)
         count = self.periods or self._length() // self.step
         return tuple(first + index * self.step for index in range(count))
+
+    def edges_s(self, periods: range | None = None) -> Ints:
+        """Return when each period starts and the last one ends, in Unix seconds.
+
+        `periods` count from this day's first, and may lie before and after the day.
+        """
+        periods = range(len(self.starts)) if periods is None else periods
+        first_s, step_s = int(self.starts[0].timestamp()), 60 * self.step_minutes
+        return first_s + step_s * np.arange(periods.start, periods.stop + 1)
 
     def window(self, periods: slice) -> Self:
         """Return some periods, counted from the first of this day. They may run on into the next."""

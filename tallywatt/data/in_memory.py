@@ -25,7 +25,7 @@ _FURTHER_ROWS = 10
 _COUNTS = ("integer", "empty")
 
 
-class HeldFile(str):
+class MemoryFile(str):
     """A file's name that holds the file: the pandas series with one time index, each as a column.
 
     So one reader cuts days, changes steps and names gaps, wherever a series came from.
@@ -57,7 +57,7 @@ class Copier:
 
     def __init__(self, day: object = None) -> None:
         """With a `day`, a long series is cut to what that day can need, which makes it quick to read."""
-        self._held: list[HeldFile] = []
+        self._held: list[MemoryFile] = []
         try:
             self._day = np.datetime64(str(day)[:10]) if day else None
         except ValueError:  # the reader will name it
@@ -110,7 +110,7 @@ class Copier:
         series, times = series.iloc[rows], times[rows]
         alike = (each for each in self._held if each.times.dtype == times.dtype and each.times.equals(times))
         if (held := next(alike, None)) is None:
-            held = HeldFile(f"pandas data {len(self._held) + 1}")
+            held = MemoryFile(f"pandas data {len(self._held) + 1}")
             held.times, held.columns, held.first_row = times, {}, rows.start
             self._held.append(held)
         # The series' own name could be taken for a unit.

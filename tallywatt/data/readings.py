@@ -21,7 +21,7 @@ from tallywatt.data.horizon import Horizon
 from tallywatt.data.meters.metering import MeterReadings
 from tallywatt.data.meters.names import FLOWS, Names, loosely, without_unit
 from tallywatt.data.meters.reader import check_choices, is_message
-from tallywatt.data.meters.roster import read_registers
+from tallywatt.data.meters.registers import read_registers
 from tallywatt.data.series_table import SeriesTable
 from tallywatt.data.table import NoReadingsError, Table, find_table
 from tallywatt.data.time_columns import find_times
@@ -30,9 +30,10 @@ from tallywatt.data.units import Unit, stated_unit
 from tallywatt.errors import InputError
 from tallywatt.io.choices import MeterChoices
 from tallywatt.io.clock import shown
+from tallywatt.io.files import read_bytes
 from tallywatt.io.numbers import is_blank
 from tallywatt.io.sheet import MAX_FILE_BYTES, Floats
-from tallywatt.io.text import quoted, read_bytes
+from tallywatt.io.text import quoted
 from tallywatt.io.workbook import read_sheets
 
 _MEMBER_HEADERS = ("member", "participant", "name")
@@ -84,9 +85,7 @@ def _own_table(path: Path, names: Names, choices: MeterChoices) -> Table | None:
 def _from_exports(
     path: Path, horizon: Horizon, wanted: Collection[str], known: Collection[str], choices: MeterChoices
 ) -> dict[str, Metered]:
-    edges_s = int(horizon.starts[0].timestamp()) + 60 * horizon.step_minutes * np.arange(
-        len(horizon.starts) + 1
-    )
+    edges_s = horizon.edges_s()
     placed = replace(choices, timezone=choices.timezone or horizon.timezone, members=tuple(known))
     found = {}
     for name, listed in read_registers([path], dict.fromkeys(known, ()), edges_s, placed)[0].items():

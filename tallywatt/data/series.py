@@ -13,7 +13,7 @@ import numpy as np
 
 from agents.sections import Quantity, SeriesReader
 from tallywatt.data.horizon import Horizon
-from tallywatt.data.in_memory import HeldFile
+from tallywatt.data.in_memory import MemoryFile
 from tallywatt.data.series_source import Source, source_from_table, source_from_text
 from tallywatt.data.series_table import Day, SeriesTable
 from tallywatt.data.table import Table, find_table
@@ -21,8 +21,9 @@ from tallywatt.data.time_columns import find_times
 from tallywatt.data.units import EXAMPLES, Unit, shown_unit, stated_unit
 from tallywatt.errors import InputError
 from tallywatt.io.clock import whole_days
+from tallywatt.io.files import read_bytes
 from tallywatt.io.sheet import MAX_FILE_BYTES, Flags, Floats
-from tallywatt.io.text import quoted, read_bytes
+from tallywatt.io.text import quoted
 from tallywatt.io.workbook import read_sheets
 
 _Result = TypeVar("_Result")
@@ -43,9 +44,8 @@ class SeriesFiles:
         """Power over days in a row, NaN in its gaps; and the periods from its first value to its last."""
         periods = range(sum(len(day.starts) for day in days))
         if (source := _source(written)) is None:
-            return np.concatenate([self._read(day, written, "power") for day in days]), np.ones(
-                len(periods), bool
-            )
+            kw = np.concatenate([self._read(day, written, "power") for day in days])
+            return kw, np.ones(len(periods), bool)
         try:
             series = self._table(source, days[0])
             column = series.table.column(source.column)
@@ -54,7 +54,7 @@ class SeriesFiles:
         except InputError as error:
             raise ValueError(f"comes from {error}") from None
         since_s, until_s = series.extent_s(column)
-        edges_s = int(days[0].starts[0].timestamp()) + 60 * days[0].step_minutes * np.arange(len(kw) + 1)
+        edges_s = days[0].edges_s(periods)
         return kw, (edges_s[1:] > since_s) & (edges_s[:-1] < until_s)
 
     def days(self, document: Mapping[str, Any], horizon: Horizon) -> list[dt.date] | None:
@@ -134,7 +134,7 @@ class SeriesFiles:
 
         def build() -> SeriesTable:
             path = source.path(self.folder)
-            if isinstance(source.file, HeldFile):
+            if isinstance(source.file, MemoryFile):
                 sheets = [source.file.sheet]
             else:
                 sheets = self.once(path, lambda: read_sheets(read_bytes(path, MAX_FILE_BYTES), path))

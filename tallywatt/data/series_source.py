@@ -9,15 +9,16 @@ from pydantic import AfterValidator, Field, ValidationError, WrapValidator
 
 from agents.sections import Section
 from tallywatt.data.horizon import known_zone
-from tallywatt.data.in_memory import HeldFile
+from tallywatt.data.in_memory import MemoryFile
 from tallywatt.io.choices import Choices, DateOrder, Decimal, Mark
+from tallywatt.io.files import named_path
 from tallywatt.io.problems import describe
 
 _Text = Annotated[str, Field(min_length=1)]
 
 
 def _held_as_it_is(written: object, as_text: Callable[[object], str]) -> str:
-    return written if isinstance(written, HeldFile) else as_text(written)
+    return written if isinstance(written, MemoryFile) else as_text(written)
 
 
 class Source(Section):
@@ -39,8 +40,7 @@ class Source(Section):
         return Choices(self.sheet, self.stamps, self.date_order, self.decimal)
 
     def path(self, folder: Path) -> Path:
-        # A scenario written on Windows should run anywhere.
-        return folder / self.file.replace("\\", "/")
+        return named_path(folder, self.file)
 
 
 def source_from_text(written: str) -> Source | None:

@@ -56,8 +56,7 @@ class SeriesTable:
 
     def around(self, horizon: Horizon, periods: range) -> Day:
         """The periods count from the horizon's first, and may lie before and after it."""
-        line, step_s = self._timeline, horizon.step_minutes * 60
-        edges_s = int(horizon.starts[0].timestamp()) + step_s * np.arange(periods.start, periods.stop + 1)
+        line, edges_s = self._timeline, horizon.edges_s(periods)
         near = np.arange(
             np.searchsorted(self._reach_s, edges_s[0], side="right"),
             np.searchsorted(line.starts_s, edges_s[-1]),

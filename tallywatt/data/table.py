@@ -17,7 +17,7 @@ from tallywatt.io.choices import Choices
 from tallywatt.io.numbers import Numbers, is_number
 from tallywatt.io.sheet import Ints, Sheet, build_sheet
 from tallywatt.io.stamps import Stamp, numeric_stamp, parse_stamp, split_range
-from tallywatt.io.text import printable, quoted
+from tallywatt.io.text import listed, printable, quoted
 from tallywatt.io.words import TIME, Words, folded
 
 MAX_ROWS_ABOVE = 200
@@ -153,8 +153,8 @@ class Table:
                 )
         named = {folded(header): header for header in self.names if header}
         nearest = get_close_matches(folded(name), list(named)[:200], n=1)
-        listed = ", ".join(map(quoted, list(named.values())[:12])) + (", ..." if len(named) > 12 else "")
-        cure = f"Did you mean {quoted(named[nearest[0]])}?" if nearest else f"Its columns are {listed}."
+        every = listed(named.values(), 12)
+        cure = f"Did you mean {quoted(named[nearest[0]])}?" if nearest else f"Its columns are {every}."
         raise self.error(f"it has no column {quoted(name)}. {cure}")
 
     def detail(self, label: str | None, column: int) -> str:

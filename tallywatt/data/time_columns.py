@@ -84,7 +84,9 @@ def find_times(table: Table) -> Times:
         closing = [other for other in candidates if other.mark == "end"]
         closing += [_on_date(clock, [stamps]) for clock in clocks if clock.mark == "end"]
         ends = next((other for other in closing if _closes(stamps, other)), None)
-    zone = ZoneInfo(table.layout.clock) if table.layout.clock else _header_zone(stamps.header)
+    zone = (
+        ZoneInfo(table.layout.stamp_timezone) if table.layout.stamp_timezone else _header_zone(stamps.header)
+    )
     return Times(stamps, ends, zone, frozenset(column for part in parts for column in part.columns))
 
 

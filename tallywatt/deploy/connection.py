@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 from agents.transport.broker import Broker, NatsBus, Unreachable
 from ledger.keys import Address
 from tallywatt.errors import InputError
-from tallywatt.io.text import read_text
+from tallywatt.io.files import read_text
 
 _MAX_BYTES = 2**20
 

@@ -18,8 +18,8 @@ from pydantic import BaseModel
 from agents.participant import Participant
 from agents.uncertainty.forecast import Forecast
 from agents.uncertainty.history import History
+from tallywatt.io.files import named_path, read_bytes
 from tallywatt.io.sheet import MAX_FILE_BYTES
-from tallywatt.io.text import read_bytes
 from tallywatt.scenario.model import Scenario
 
 Document = dict[str, Any]
@@ -92,7 +92,7 @@ class Writer:
             return {key: self._with_files(each) for key, each in written.items()}
         if isinstance(written, list):
             return list(map(self._with_files, written))
-        if isinstance(written, str) and (path := self.folder / written.replace("\\", "/")).is_file():
+        if isinstance(written, str) and (path := named_path(self.folder, written)).is_file():
             return self.file(path)
         return written
 

@@ -20,6 +20,7 @@ from tallywatt.data.series import SeriesFiles
 from tallywatt.deploy.documents import Document, Writer, fingerprint
 from tallywatt.deploy.mqtt.settings import Mqtt
 from tallywatt.errors import InputError
+from tallywatt.io.files import named_path
 from tallywatt.io.problems import describe
 from tallywatt.io.text import quoted
 from tallywatt.scenario.algorithm import is_made_for
@@ -183,7 +184,7 @@ def read_member(path: Path) -> MemberFile:
         keys = _Keys.model_validate(document)
     except ValidationError as error:
         raise InputError(f"{path}: {describe(error, _Keys, document)}") from None
-    public = path.parent / keys.public.replace("\\", "/")
+    public = named_path(path.parent, keys.public)
     for name in sorted({*(keys.algorithms or ())} - offered().keys()):
         raise InputError(f"{path}: algorithms names {quoted(name)}. Choose from {', '.join(offered())}.")
     section = keys.participant

@@ -39,7 +39,7 @@ def public_outlook(path: Path, date: dt.date, replan_minutes: int | None = None)
     return PublicOutlook(outlook, prints[0], sha256(b"".join(prints)).digest())
 
 
-def own_days(file: MemberFile, public: Outlook) -> list[Participant]:
+def member_by_day(file: MemberFile, public: Outlook) -> list[Participant]:
     """Return the member on each of the days. Where its own series end, the next day is like this one."""
     members = [file.expected(Public(public.today, b""))]
     for day in public.days[1:]:
@@ -52,11 +52,11 @@ def own_days(file: MemberFile, public: Outlook) -> list[Participant]:
 
 def own_outlook(file: MemberFile, public: Outlook, sensors: Sensors | None, until_s: float) -> Outlook:
     """Add the member's devices, and what was read before `until_s`: by its sensors, or else in its files."""
-    days = tuple(map(_with, public.days, own_days(file, public)))
-    document, calendar = {"participant": [file.section]}, public.calendar
+    days = tuple(map(_with, public.days, member_by_day(file, public)))
+    document, today = {"participant": [file.section]}, public.today
     stored = readings_of(document, SeriesFiles(file.path.parent), days, public.forecasting)
-    readings, count = dict(stored.get(file.name, {})), public.first + public.today.setting.periods
-    edges_s = [*calendar.starts_s[:count].tolist(), int(calendar.starts_s[count - 1]) + calendar.step_s]
+    readings, count = dict(stored.get(file.name, {})), public.first + today.setting.periods
+    edges_s = today.horizon.edges_s(range(-public.first, today.setting.periods)).tolist()
     for key, device in days[0].participants[days[0].names.index(file.name)]:
         is_plant, own = isinstance(device, Renewable), readings.get(key)
         kw = own.kw if own else np.full(count, np.nan)

@@ -1,1 +1,1 @@
-"""Text, sheets, numbers, time stamps and folders. It knows nothing of energy."""
+"""Files, sheets, numbers and time stamps as people write them, and folders that are written whole."""

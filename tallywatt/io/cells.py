@@ -7,8 +7,8 @@ from decimal import Decimal
 from pathlib import Path
 
 from tallywatt.errors import InputError
+from tallywatt.io.files import read_text
 from tallywatt.io.folder import write_whole
-from tallywatt.io.text import read_text
 
 _MAX_TABLE_BYTES = 512 * 2**20
 

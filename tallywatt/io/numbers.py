@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from tallywatt.io.choices import Choices, Decimal
 from tallywatt.io.sheet import Floats, Ints, Sheet
+from tallywatt.io.string_table import PAGE, StringTable
 from tallywatt.io.text import quoted
-from tallywatt.io.texts import PAGE, Texts
 
 _BLANKS = frozenset(
     (
@@ -89,10 +89,10 @@ class _Parsed(NamedTuple):
     with_comma: Floats
 
 
-_known: WeakKeyDictionary[Texts, _Parsed] = WeakKeyDictionary()
+_known: WeakKeyDictionary[StringTable, _Parsed] = WeakKeyDictionary()
 
 
-def _parsed(texts: Texts) -> _Parsed:
+def _parsed(texts: StringTable) -> _Parsed:
     """The tables of one sheet share its texts, which are parsed once."""
     if texts not in _known or len(_known[texts].values) < len(texts):
         values, kinds = np.empty(len(texts)), np.empty(len(texts), np.int8)

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tallywatt.errors import InputError
-from tallywatt.io.texts import PAGE, Texts
+from tallywatt.io.string_table import PAGE, StringTable
 
 MAX_FILE_BYTES = 256 * 2**20
 MAX_CELLS = 60_000_000
@@ -37,7 +37,7 @@ class Sheet:
     name: str
     """Empty for a text file."""
     separator: str
-    texts: Texts
+    texts: StringTable
     codes: NDArray[np.int32]
     """Indices into `texts`, by row and column. 0 is the empty cell."""
     lines: Ints
@@ -73,7 +73,7 @@ class Sheet:
 
 def build_sheet(path: Path, name: str, separator: str, rows: Iterable[tuple[int, Sequence[str]]]) -> Sheet:
     """Gather rows, each with its number in the file."""
-    texts, fresh = Texts(), [""]
+    texts, fresh = StringTable(), [""]
     code_of = _Codes(texts, fresh)
     cells, lines, widths, widest = array("i"), array("q"), array("q"), 1
     for line, row in rows:
@@ -97,7 +97,7 @@ def build_sheet(path: Path, name: str, separator: str, rows: Iterable[tuple[int,
 class _Codes(dict[str, int]):
     """Gives each new text the next code. It forgets when it is full, so a text may get more than one."""
 
-    def __init__(self, texts: Texts, fresh: list[str]) -> None:
+    def __init__(self, texts: StringTable, fresh: list[str]) -> None:
         self._texts, self._fresh, self._count = texts, fresh, len(fresh)
 
     def __missing__(self, text: str) -> int:

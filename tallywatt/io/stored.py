@@ -6,8 +6,9 @@ from typing import TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 
 from tallywatt.errors import InputError
+from tallywatt.io.files import read_text
 from tallywatt.io.nesting import load_json
-from tallywatt.io.text import printable, read_text
+from tallywatt.io.text import printable
 
 FORMAT = 1
 _MAX_BYTES = 16 * 2**20

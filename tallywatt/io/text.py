@@ -1,92 +1,7 @@
-"""The one place where users' files are opened and decoded."""
+"""Users' text in our messages."""
 
-import codecs
-import re
-from collections.abc import Sequence
-from contextlib import suppress
-from pathlib import Path
-
-from tallywatt.errors import InputError
-
-# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
-# Read as Windows-1252, other code pages give long runs of accents, or signs in the middle of a word.
-# UTF-8 with one damaged byte gives the pairs that its other accents become.
-_NOT_WESTERN = re.compile(r"[\xc0-\xff]{4}|[^\W\d][\xa1-\xac\xaf\xb1\xb3\xb9\xbc-\xbf][a-z]|\xc3[\xa0-\xbf]")
-_TOML_CURES = (
-    (r"^\s*```", "Remove the lines of backticks, which came with the copied text."),
-    ("[\u2018\u2019\u201c-\u201e]", 'That line has curly quotes: use straight ones, like ".'),
-    ("[\xa0\u2000-\u200d\u202f\u3000]", "That line has a no-break or invisible space: type it again."),
-    (r'"[^"]*\\[^"\\]', "In a path, write / in place of each backslash."),
-    (r"=\s*-?\d+,\d", "Write decimals with a point, as in 0.25."),
-)
-_CODE_PAGES = r"(?:windows|cp|iso|latin|euc|gb|big|shift|koi)[\w-]*"
-
-
-def read_bytes(path: Path, max_bytes: int) -> bytes:
-    try:
-        with path.open("rb") as file:
-            raw = file.read(max_bytes + 1)
-    except (OSError, ValueError) as error:
-        cause = error.strerror if isinstance(error, OSError) else error
-        raise InputError(f"{path}: cannot be read: {cause}. Check the path.") from None
-    if len(raw) > max_bytes:
-        raise InputError(f"{path}: it is larger than the limit of {max_bytes // 2**20} MiB.")
-    return raw
-
-
-def read_text(path: Path, max_bytes: int) -> str:
-    return decode(read_bytes(path, max_bytes), path)
-
-
-def decode(raw: bytes, path: Path) -> str:
-    """Decode UTF-8, UTF-16, UTF-32 or Western European Windows text. Every line end becomes a line feed."""
-    marked = _marked_encoding(raw)
-    try:
-        text = raw.decode(marked or "utf-8")
-    except UnicodeDecodeError as error:
-        text = raw.decode("cp1252", errors="replace")
-        if "\0" not in text and (marked or "\ufffd" in text or _NOT_WESTERN.search(text)):
-            line = raw.count(b"\n", 0, error.start) + 1
-            raise InputError(
-                f"{path}: line {line} is in an unknown encoding or damaged. Save the file as UTF-8."
-            ) from None
-    if "\0" in text:
-        raise InputError(f"{path}: this is not a text file, or it is damaged. Save it again as UTF-8 text.")
-    # A second mark is left when a tool adds one to a file that has one. Ctrl-Z ends files joined by `copy`.
-    return text.replace("\ufeff", "").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _marked_encoding(raw: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if raw.startswith(mark):
-            return encoding
-    if declared := re.match(rb"\s*<\?xml [^>]{0,99}encoding=[\"']([\w-]+)", raw):
-        name = declared[1].decode().lower()
-        # Editors save as UTF-8 without changing the declaration, so it counts only for other bytes.
-        if re.fullmatch(_CODE_PAGES, name) and raw.decode(errors="ignore").encode() != raw:
-            with suppress(LookupError):
-                return codecs.lookup(name).name
-    # UTF-16 without a mark: every other byte of Latin text is zero.
-    even, odd = raw[0:200:2], raw[1:200:2]
-    if odd.count(0) > len(odd) / 2 and not even.count(0):
-        return "utf-16-le"
-    if even.count(0) > len(even) / 2 and not odd.count(0):
-        return "utf-16-be"
-    return None
-
-
-def toml_cure(text: str, error: ValueError) -> str:
-    """What to do about a TOML error. Pasted text has faults that do not show."""
-    place = re.search(r"at line (\d+)", str(error))
-    line = text.split("\n")[int(place[1]) - 1] if place else ""
-    return next((cure for sign, cure in _TOML_CURES if re.search(sign, line)), "Correct that place.")
+from collections.abc import Iterable
+from difflib import get_close_matches
 
 
 def quoted(text: object) -> str:
@@ -95,11 +10,18 @@ def quoted(text: object) -> str:
     return f'"{printable(shown[:80])}{"..." if len(shown) > 80 else ""}"'
 
 
-def listed(names: Sequence[str], most: int = 10) -> str:
-    """Some users' texts for a message, and how many more there are."""
+def listed(texts: Iterable[str], most: int = 10) -> str:
+    """Some users' texts for a message, and how many more there are. Each stands once."""
+    names = list(dict.fromkeys(texts))
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(map(quoted, names[:most])) + more
 
 
 def printable(text: str) -> str:
     return "".join(character if character.isprintable() else " " for character in text)
+
+
+def did_you_mean(written: str, known: Iterable[str], otherwise: str = "") -> str:
+    """Return a sentence with the known name that is nearest to a misspelt one, or else `otherwise`."""
+    nearest = get_close_matches(written[:200], list(known), n=1)
+    return f"Did you mean {quoted(nearest[0])}?" if nearest else otherwise

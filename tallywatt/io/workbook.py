@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from tallywatt.errors import InputError
+from tallywatt.io.files import decode
 from tallywatt.io.sheet import Sheet, build_sheet, text_sheet
-from tallywatt.io.text import decode, printable
+from tallywatt.io.text import printable
 
 MAX_UNPACKED_BYTES = 512 * 2**20
 MAX_PARTS = 2_000

@@ -12,7 +12,8 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
 from tallywatt.errors import InputError
-from tallywatt.io.text import decode, quoted
+from tallywatt.io.files import decode
+from tallywatt.io.text import quoted
 
 MAX_XML_BYTES = 128 * 2**20
 MAX_ELEMENTS = 5_000_000

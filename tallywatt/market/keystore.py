@@ -11,8 +11,8 @@ from typing import Any
 
 from ledger.keys import Address, Key
 from tallywatt.errors import InputError
+from tallywatt.io.files import read_text
 from tallywatt.io.nesting import load_json
-from tallywatt.io.text import read_text
 
 PASSWORD_VARIABLE = "TALLYWATT_PASSWORD"
 PASSWORD_FILE_VARIABLE = "TALLYWATT_PASSWORD_FILE"

@@ -17,11 +17,11 @@ from pydantic import ConfigDict
 from ledger.client import MAX_UNFINISHED
 from ledger.records import Day, History, Phase
 from tallywatt.auditing.verify import member_names, read_summary, verify_results
+from tallywatt.io.files import read_text
 from tallywatt.io.folder import write_whole
 from tallywatt.io.hexadecimal import from_hex
 from tallywatt.io.nesting import load_json
 from tallywatt.io.stored import read_stored
-from tallywatt.io.text import read_text
 from tallywatt.market import sealing
 from tallywatt.market.folder import MarketFolder
 from tallywatt.market.states import States, update_states

@@ -1,10 +1,12 @@
 """Whether an algorithm suits a scenario, and which one does by default."""
 
+from collections.abc import Collection
 from difflib import get_close_matches
 
 from agents import registering
 from agents.algorithms import Algorithm, offered
 from tallywatt.errors import InputError
+from tallywatt.io.text import quoted
 from tallywatt.scenario.model import Scenario
 
 POOL_ABOVE = 20
@@ -25,9 +27,7 @@ def choose_algorithm(scenario: Scenario, named: str | None) -> str:
     if named is None:
         named = "pool" if not pairwise and members > POOL_ABOVE else "pac-private"
     if not is_offered(named):
-        nearest = get_close_matches(named.lower(), offered(), n=1)
-        hint = f"Did you mean {nearest[0]}? " if nearest else ""
-        raise InputError(f'there is no algorithm "{named}". {hint}Choose from {", ".join(offered())}.')
+        raise unknown_name("algorithm", named, offered())
     if named == "pro-rata" and (part := _beyond_pro_rata(scenario)):
         raise InputError(
             f"{scenario.path}: pro-rata shares among everyone at one set price, so it cannot go with {part}. "
@@ -59,7 +59,14 @@ def is_offered(name: str) -> bool:
     return name in offered()
 
 
+def unknown_name(kind: str, name: str, known: Collection[str]) -> InputError:
+    nearest = get_close_matches(name.lower(), known, n=1)
+    hint = f"Did you mean {nearest[0]}? " if nearest else ""
+    return InputError(f"there is no {kind} {quoted(name)}. {hint}Choose from {', '.join(known)}.")
+
+
 def load_installed(name: str) -> None:
+    """Register the plug-in that an installed package offers under this name, if there is one."""
     try:
         registering.load(name)
     except ValueError as error:

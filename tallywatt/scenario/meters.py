@@ -112,13 +112,13 @@ def read_meters(
     if file.horizon.periods is not None and len(days) > 1:
         raise InputError(f"{path}: horizon.periods cuts each day short. Remove it to read several days.")
     moved = _moved_meters(file, path)
-    starts_s = [int(start.timestamp()) for day in days for start in day.starts]
-    edges_s = np.array([*starts_s, starts_s[-1] + 60 * file.horizon.step_minutes])
+    periods = sum(len(day.starts) for day in days)
+    edges_s = days[0].edges_s(range(periods))
 
     sent: dict[str, dict[str, Registers]] = {}
     notes: list[str] = []
     if files:
-        from tallywatt.data.meters.roster import read_registers  # which every other command can do without
+        from tallywatt.data.meters.registers import read_registers  # which every other command can do without
 
         known = {
             member.name: [meter.id for meter in member.meters or () if member.name not in moved[meter.id][1:]]
@@ -140,7 +140,7 @@ def read_meters(
         for name, registers in sent.get(member.name, {}).items():
             own = meters.setdefault(name, {})
             own |= {flow: register.over(own.get(flow)) for flow, register in registers.items()}
-        read = {name: MeterReadings.of(name, registers, len(starts_s)) for name, registers in meters.items()}
+        read = {name: MeterReadings.of(name, registers, periods) for name, registers in meters.items()}
         for meter in (meter for meter in member.meters or () if meter.is_dated):
             held = [meter.first_day <= day.day <= meter.last_day for day in days for _ in day.starts]
             read[meter.id] = read[meter.id].within(np.array(held))

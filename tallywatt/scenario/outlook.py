@@ -4,7 +4,6 @@ import datetime as dt
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, Self
 from unicodedata import normalize
@@ -21,12 +20,11 @@ from tallywatt.data.horizon import Horizon
 from tallywatt.data.series import SeriesFiles
 from tallywatt.errors import InputError
 from tallywatt.io.sheet import Floats
-from tallywatt.io.text import quoted
-from tallywatt.scenario.algorithm import load_installed
+from tallywatt.io.text import listed
+from tallywatt.scenario.algorithm import load_installed, unknown_name
 from tallywatt.scenario.model import Scenario
 from tallywatt.scenario.reader import build_scenario, on_day, short_fault
 
-_MAX_NAMED = 10
 _STATED = "forecast_kw"
 
 
@@ -46,9 +44,7 @@ def choose_forecasting(method: str | None, replan_minutes: int | None) -> Foreca
     if method not in (*forecasters(), HINDSIGHT):
         load_installed(method)
     if method not in (names := [*forecasters(), HINDSIGHT]):
-        nearest = get_close_matches(method.lower(), names, n=1)
-        hint = f"Did you mean {nearest[0]}? " if nearest else ""
-        raise InputError(f"there is no forecaster {quoted(method)}. {hint}Choose from {', '.join(names)}.")
+        raise unknown_name("forecaster", method, names)
     return Forecasting(method, replan_minutes)
 
 
@@ -90,11 +86,10 @@ class Outlook:
 
     def notes(self) -> list[str]:
         blind = [name for name in self.today.names if self.is_blind(name)]
-        named = ", ".join(map(quoted, blind[:_MAX_NAMED])) + (", ..." if blind[_MAX_NAMED:] else "")
         notes = []
         if blind:
             notes.append(
-                f"With no readings in the {DAYS_KEPT} days before, the forecast is zero for {named}. "
+                f"With no readings in the {DAYS_KEPT} days before, the forecast is zero for {listed(blind)}. "
                 "Add earlier readings, or forecast_kw."
             )
         if isinstance(self.real, str):
@@ -131,8 +126,8 @@ def build_outlook(
     horizon = today.horizon
     check_replan(today, forecasting.replan_minutes)
     days = (today,) if horizon.periods else (today, _tomorrow(document, files, today))
-    span, step_s, start_s = _span(days), 60 * horizon.step_minutes, int(horizon.starts[0].timestamp())
-    calendar = Calendar.of([start_s + step_s * period for period in span], step_s, horizon.zone)
+    span = _span(days)
+    calendar = Calendar.of(horizon.edges_s(span)[:-1].tolist(), 60 * horizon.step_minutes, horizon.zone)
     readings = readings_of(document, files, days, forecasting)
     try:
         real: Scenario | str = build_scenario(document, path, files)
@@ -177,8 +172,8 @@ def readings_of(
 
 def _forecast_devices(document: Mapping[str, Any]) -> Iterator[tuple[dict[str, Any], str, dict[str, Any]]]:
     """Yield each member's table with the key and table of each load and plant. The reader judges the rest."""
-    listed, kinds = document.get("participant"), registered()
-    for member in listed if isinstance(listed, list) else ():
+    members, kinds = document.get("participant"), registered()
+    for member in members if isinstance(members, list) else ():
         for key, table in member.items() if isinstance(member, dict) else ():
             if key in kinds and _STATED in kinds[key].model_fields and isinstance(table, dict):
                 yield member, key, table
@@ -187,8 +182,8 @@ def _forecast_devices(document: Mapping[str, Any]) -> Iterator[tuple[dict[str, A
 def without_readings(document: Mapping[str, Any], files: SeriesFiles, stated: bool) -> dict[str, Any]:
     """Return the document with zero for every series of readings. `stated` keeps the stated forecasts."""
     unread = dict(document)
-    if isinstance(listed := document.get("participant"), list):
-        unread["participant"] = [dict(member) if isinstance(member, dict) else member for member in listed]
+    if isinstance(members := document.get("participant"), list):
+        unread["participant"] = [dict(member) if isinstance(member, dict) else member for member in members]
     try:
         horizon = Horizon.model_validate(document.get("horizon"))
     except ValueError:

@@ -4,7 +4,6 @@ Each rule raises ValueError with the cause and the cure.
 """
 
 from collections.abc import Collection, Iterable, Sequence
-from difflib import get_close_matches
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from agents.participant import Participant
 from agents.public.network import NetworkSection
 from agents.public.products import export_pays_more
 from agents.public.setting import Setting
+from tallywatt.io.text import did_you_mean
 
 NETWORK_OPERATOR = "network operator"
 
@@ -38,12 +38,12 @@ def fitted(participants: Sequence[Participant], setting: Setting) -> list[Partic
 def _require_known(key: str, named: Iterable[str], names: Collection[str]) -> None:
     for name in named:
         if name not in names:
-            nearest = get_close_matches(name, names, n=1)
-            cure = f'Did you mean "{nearest[0]}"?' if nearest else "Add it, or remove the name."
+            cure = did_you_mean(name, names, "Add it, or remove the name.")
             raise ValueError(f'{key} names "{name}", who is not here. {cure}')
 
 
 def _check_names(participant: Participant, names: Collection[str]) -> None:
+    _require_known("partners", participant.partners or (), names)
     _require_known("trading_costs", participant.trading_costs, names)
     _require_known("federation", filter(None, [participant.federation]), names)
 

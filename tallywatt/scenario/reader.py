@@ -4,7 +4,6 @@ import datetime as dt
 import os
 from collections import Counter
 from collections.abc import Mapping
-from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
@@ -32,19 +31,13 @@ MAX_PARTICIPANTS = 20_000
 _Model = TypeVar("_Model", bound=BaseModel)
 
 
-def _roster(participants: list[Participant]) -> list[Participant]:
+def _named_once(participants: list[Participant]) -> list[Participant]:
     if not participants:
         raise ValueError("is empty. Add at least one [[participant]].")
     names = Counter(participant.name for participant in participants)
     name, count = names.most_common(1)[0]
     if count > 1:
         raise ValueError(f'name "{name}" is used {count} times. Give each participant a name of its own.')
-    for participant in participants:
-        for partner in participant.partners or ():
-            if partner not in names:
-                nearest = get_close_matches(partner, names, n=1)
-                cure = f'Did you mean "{nearest[0]}"?' if nearest else "Add it, or remove the name."
-                raise ValueError(f'"{participant.name}": partners names "{partner}", who is not here. {cure}')
     return participants
 
 
@@ -65,7 +58,7 @@ class _File(Section):
     carbon: Carbon | None = None
     network: NetworkSection | None = None
     settlement: Settlement = Settlement()
-    participant: Annotated[list[Participant], AfterValidator(_roster)]
+    participant: Annotated[list[Participant], AfterValidator(_named_once)]
 
 
 def read_scenario(path: Path) -> Scenario:

@@ -11,9 +11,9 @@ from filelock import FileLock, Timeout
 from pydantic import ValidationError
 
 from tallywatt.errors import InputError
+from tallywatt.io.files import read_text
 from tallywatt.io.folder import write_whole
 from tallywatt.io.nesting import load_json
-from tallywatt.io.text import read_text
 from tallywatt.studies.records import DayRecord
 
 FORMAT = 1

@@ -14,11 +14,12 @@ from tallywatt.billing.invoicing import fields
 from tallywatt.billing.month import ZERO
 from tallywatt.errors import InputError
 from tallywatt.io.cells import cell_text, csv_text, text_cell
+from tallywatt.io.files import decode, read_bytes
 from tallywatt.io.numbers import is_blank
 from tallywatt.io.problems import MAX_LISTED
 from tallywatt.io.sheet import Sheet, text_sheet
 from tallywatt.io.stamps import numeric_stamp, parse_stamp
-from tallywatt.io.text import decode, quoted, read_bytes
+from tallywatt.io.text import quoted
 from tallywatt.io.words import folded, plain
 from tallywatt.io.workbook import read_sheets
 

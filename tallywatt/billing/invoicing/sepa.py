@@ -18,7 +18,7 @@ from tallywatt.billing.invoicing.issuer import Issuer
 from tallywatt.billing.invoicing.journal import Document
 from tallywatt.billing.invoicing.members import Member
 from tallywatt.errors import InputError
-from tallywatt.io.text import read_bytes
+from tallywatt.io.files import read_bytes
 
 Way = Literal["debit", "payout", "transfer", "refund", "none"]
 """The first two go by a bank file. The member sends a transfer, and the issuer a refund, by hand."""

@@ -21,11 +21,11 @@ _Zone = Annotated[str, AfterValidator(known_zone)]
 
 class Layout(Section):
     name: str
-    signs: list[str] = Field(default_factory=list)
+    recognised_by: list[str] = Field(default_factory=list)
     """Cells above the readings begin with each of these, whatever their case, accents and punctuation."""
-    home: _Zone | None = None
+    timezone: _Zone | None = None
     """The zone of the publisher's customers."""
-    clock: _Zone | None = None
+    stamp_timezone: _Zone | None = None
     """The zone of the stamps, wherever the customer lives."""
     stamps: Mark | None = None
     date_order: DateOrder | None = None
@@ -51,16 +51,17 @@ def squeezed(text: str) -> str:
 
 @cache
 def declared() -> tuple[Layout, ...]:
-    """Those with most signs come first, since one may be a special case of another."""
+    """Those that name the most cells come first, since one may be a special case of another."""
     files = sorted(Path(__file__).parent.glob("*.toml"))
     layouts = (Layout.model_validate(tomllib.loads(file.read_text("utf-8"))) for file in files)
-    return tuple(sorted(layouts, key=lambda layout: -len(layout.signs)))
+    return tuple(sorted(layouts, key=lambda layout: -len(layout.recognised_by)))
 
 
 def recognise(cells: Iterable[str]) -> Layout:
-    """The layout whose signs are among the cells above the readings."""
+    """Return the layout that the cells above the readings show, or a plain table."""
     heads = {squeezed(cell) for cell in cells}
     for layout in declared():
-        if all(any(head.startswith(sign) for head in heads) for sign in map(squeezed, layout.signs)):
+        starts = map(squeezed, layout.recognised_by)
+        if all(any(head.startswith(start) for head in heads) for start in starts):
             return layout
     return Layout(name="table")

@@ -81,7 +81,7 @@ def _stacked(table: Table, times: Times) -> list[Table]:
     tables = [table_in(sheet.part(np.concatenate(rows)), table.choices) for rows in blocks.values()]
     for block in tables:
         block.title = table.above[:details]
-        if not block.layout.signs:
+        if not block.layout.recognised_by:
             block.layout = table.layout.model_copy(update={"columns": {}})
     return tables
 

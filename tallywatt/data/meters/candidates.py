@@ -10,13 +10,12 @@ import numpy as np
 from tallywatt.data.meters.export import Channel
 from tallywatt.data.meters.vocabulary import Meaning, register_in
 from tallywatt.io.choices import AmbiguousError, Direction, MeterChoices
-from tallywatt.io.text import printable, quoted
+from tallywatt.io.text import printable
 
 _DIRECTIONS: dict[Meaning | None, Direction] = {
     **dict.fromkeys(("import", "consumption", "net", None), "import"),
     **dict.fromkeys(("export", "production"), "export"),
 }
-_MAX_LISTED = 5
 
 
 @dataclass(eq=False)
@@ -84,10 +83,3 @@ class Findings:
         name = f"{printable(self.path.as_posix())}:{name}" if self.choices.several_files else name
         options = (f'"{name}={role}"' for role in roles)
         return AmbiguousError(str(self.ask(doubt, "column", *options)), "columns")
-
-
-def listed(texts: list[str], most: int = _MAX_LISTED) -> str:
-    texts = list(dict.fromkeys(texts))
-    return ", ".join(map(quoted, texts[:most])) + (
-        f" and {len(texts) - most} more" if len(texts) > most else ""
-    )

@@ -24,7 +24,7 @@ _SHORTEST_IDENTIFIER = 1e5
 
 
 @dataclass(frozen=True)
-class Statement:
+class StatedRole:
     """What the user, or the layout, says that something is."""
 
     role: Role
@@ -36,12 +36,12 @@ class Statement:
         return "other" if self.role == "ignore" or self.role == "meter" else self.role
 
 
-def statement(table: Table, choices: MeterChoices, *texts: str) -> Statement | None:
+def stated_role(table: Table, choices: MeterChoices, *texts: str) -> StatedRole | None:
     by_user = stated_by_user(table.sheet.path, choices, *texts)
     return by_user or _first_fit(table.layout.columns.items(), texts, by_user=False)
 
 
-def stated_by_user(path: Path, choices: MeterChoices, *texts: str) -> Statement | None:
+def stated_by_user(path: Path, choices: MeterChoices, *texts: str) -> StatedRole | None:
     """A name is for all files, or as FILE:NAME for one, with as many of its folders as it takes."""
     files = (
         ["/".join(path.parts[-depth:]) for depth in range(1, len(path.parts) + 1)] if choices.columns else []
@@ -53,10 +53,10 @@ def stated_by_user(path: Path, choices: MeterChoices, *texts: str) -> Statement 
     return None
 
 
-def _first_fit(named: Iterable[tuple[str, Role]], texts: Sequence[str], by_user: bool) -> Statement | None:
+def _first_fit(named: Iterable[tuple[str, Role]], texts: Sequence[str], by_user: bool) -> StatedRole | None:
     for name, role in named:
         if any(text and _pattern(name).fullmatch(folded(text)) for text in texts):
-            return Statement(role, by_user, name)
+            return StatedRole(role, by_user, name)
     return None
 
 
@@ -75,20 +75,20 @@ class Columns:
     labels: list[int]
     """Those that may tell which meter or register a row belongs to."""
     meter: int | None
-    stated: dict[int, Statement]
+    stated: dict[int, StatedRole]
     left_out: dict[str, list[str]]
     """Headers, by the reason."""
 
 
 def sort_columns(table: Table, times: Times, choices: MeterChoices) -> Columns:
     names, members = table.names, Names(choices.members)
-    stated: dict[int, Statement] = {}
+    stated: dict[int, StatedRole] = {}
     values, labels, unknown = [], [], []
     left_out: dict[str, list[str]] = defaultdict(list)
     for column, name in enumerate(names):
         if column in times.columns or not (name or table.sheet.codes[table.body, column].any()):
             continue
-        said = statement(table, choices, name, without_unit(name), position(table, column))
+        said = stated_role(table, choices, name, without_unit(name), position(table, column))
         if said:
             stated[column] = said
         if said and said.role == "ignore" and (said.by_user or table.numbers.is_numeric(column)):

@@ -13,8 +13,8 @@ from tallywatt.io.sheet import Floats
 from tallywatt.io.stamps import DAY_S
 from tallywatt.io.text import quoted
 
-Shape = Literal["count", "interval", "doubtful", "calm"]
-"""Calm values hardly change. They are what their neighbours are, and else energies."""
+Shape = Literal["count", "interval", "doubtful", "flat"]
+"""Flat values hardly change. They are what their neighbours are, and else energies."""
 
 _FAR = 50  # times its usual rise: so high stands a count, but no load
 _BY_CHANCE = 4  # rises in a row, which a load makes once in 120 tries
@@ -34,7 +34,7 @@ def take_differences(candidates: list[Candidate], usual: Readings | None, findin
     counts = [each.channel.kwh for each, shape in shapes.items() if shape == "count"][:_MOST_COMPARED]
     is_mixed = bool(counts) and "interval" in shapes.values()
     for each, shape in shapes.items():
-        is_open = shape in ("calm", "doubtful")
+        is_open = shape in ("flat", "doubtful")
         if stated and (is_open or not is_mixed):
             shape = "count" if stated == "cumulative" else "interval"
         elif is_open and counts and not is_mixed:
@@ -50,7 +50,7 @@ def _shape(candidate: Candidate, usual: Readings | None) -> Shape:
     """The values decide. Words and the layout settle a doubt, and raise one where the values belie them."""
     shape = shape_of(candidate.channel)
     said = "cumulative" if candidate.name in vocabulary.COUNT else usual
-    if said is None and shape == "calm" and candidate.name in vocabulary.READING:
+    if said is None and shape == "flat" and candidate.name in vocabulary.READING:
         known = candidate.channel.kwh[~np.isnan(candidate.channel.kwh)]
         if len(known) >= _NEVER_BY_CHANCE and known.all():  # a new meter's idle count is small
             return "doubtful"
@@ -58,7 +58,7 @@ def _shape(candidate: Candidate, usual: Readings | None) -> Shape:
         by_code = vocabulary.obis_counts(candidate.name)
         return shape if by_code is None or shape != "doubtful" else "count" if by_code else "interval"
     expected: Shape = "count" if said == "cumulative" else "interval"
-    return expected if shape in (expected, "calm", "doubtful") else "doubtful"
+    return expected if shape in (expected, "flat", "doubtful") else "doubtful"
 
 
 def _are_differences(values: Floats, counts: Floats) -> bool:
@@ -96,8 +96,8 @@ def shape_of(channel: Channel) -> Shape:
         return "interval"
     if not len(rises) or (falls and len(rises) < _BY_CHANCE):
         if falls and len(values) < _NEVER_BY_CHANCE:
-            return "interval" if len(values) > 2 else "calm"
-        return "doubtful" if len(values) > 1 and _is_an_odd_constant(values, channel.step_s) else "calm"
+            return "interval" if len(values) > 2 else "flat"
+        return "doubtful" if len(values) > 1 and _is_an_odd_constant(values, channel.step_s) else "flat"
     far = max(values[0], np.median(values)) > _FAR * np.median(rises)
     # Made-up readings often climb in equal steps. Measured ones do not.
     uneven = len(np.unique(np.round(rises, 9))) > 2
@@ -112,7 +112,7 @@ def shape_of(channel: Channel) -> Shape:
         return "count"
     high = values[0] > (3 if len(rises) > 1 else 10) * rises.max()
     idle = is_long and (len(rises) > 1 or values[0] == 0)
-    return "doubtful" if len(rises) >= _BY_CHANCE or high or idle else "calm"
+    return "doubtful" if len(rises) >= _BY_CHANCE or high or idle else "flat"
 
 
 def _is_an_odd_constant(values: Floats, step_s: int) -> bool:

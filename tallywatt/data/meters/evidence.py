@@ -4,14 +4,14 @@ import re
 from collections.abc import Sequence
 
 from tallywatt.data.meters import vocabulary
-from tallywatt.data.meters.candidates import Findings, listed
+from tallywatt.data.meters.candidates import Findings
 from tallywatt.data.meters.columns import Columns, heading
 from tallywatt.data.meters.names import Names
 from tallywatt.data.meters.rows import Group
 from tallywatt.data.meters.vocabulary import Meaning
 from tallywatt.data.table import Table
 from tallywatt.data.units import Unit, shown_unit, stated_unit
-from tallywatt.io.text import quoted
+from tallywatt.io.text import listed, quoted
 from tallywatt.io.words import Words
 
 _UNITS = ("kWh", "Wh", "kW", "W")

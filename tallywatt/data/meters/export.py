@@ -98,7 +98,7 @@ class Export:
     channels: tuple[Channel, ...]
     zone: dt.tzinfo
     """In which to show its times."""
-    home: str | None
+    local_timezone: str | None
     """The zone of the utility's customers, where the layout gives it away."""
     conclusions: tuple[str, ...]
     """What the reader decided, in sentences."""

@@ -82,16 +82,18 @@ def read_exports(paths: Sequence[Path], choices: MeterChoices, tariff_files: Col
     assumptions = [f"Passed over {reason.rpartition('. ')[0] or reason.rstrip('.')}." for reason in skipped]
     if choices.timezone is not None:
         return Found(exports, choices.timezone, assumptions)
-    homes = sorted({export.home for export in exports if export.home})
-    if len(homes) != 1:
+    zones = sorted({export.local_timezone for export in exports if export.local_timezone})
+    if len(zones) != 1:
         cause = (
-            f"come from several zones: {', '.join(homes)}" if homes else "do not say where the community is"
+            f"come from several zones: {', '.join(zones)}" if zones else "do not say where the community is"
         )
         raise InputError(f"The files {cause}. State the community's zone, as with --timezone Europe/Berlin.")
-    placed = replace(choices, timezone=homes[0])
-    exports = [export if export.home else _read(export.path, placed) for export in exports]
+    placed = replace(choices, timezone=zones[0])
+    exports = [export if export.local_timezone else _read(export.path, placed) for export in exports]
     return Found(
-        exports, homes[0], [f"The time zone is {homes[0]}, from the files (--timezone).", *assumptions]
+        exports,
+        zones[0],
+        [f"The time zone is {zones[0]}, from the files (--timezone).", *assumptions],
     )
 
 

@@ -38,10 +38,10 @@ class Series:
     """Start, end and value. A count that is read at one moment has it for both."""
 
 
-def export_of(form: str, home: str, sent: list[Series], findings: Findings) -> Export:
+def export_of(form: str, timezone: str, sent: list[Series], findings: Findings) -> Export:
     if len(sent) > MAX_SERIES:
         raise InputError(f"{findings.path}: it has more than the limit of {MAX_SERIES:,} series. Split it.")
-    findings.zone = ZoneInfo(findings.choices.timezone or home)
+    findings.zone = ZoneInfo(findings.choices.timezone or timezone)
     latest: dict[tuple[str, str], tuple[Series, Channel, Unit]] = {}
     for series in sorted((each for each in sent if each.readings), key=lambda each: each.issued):
         if (unit := _unit(series, findings)) is None:
@@ -61,7 +61,7 @@ def export_of(form: str, home: str, sent: list[Series], findings: Findings) -> E
         raise NoReadingsError(f"{findings.path}: it is {form}, but holds no readings of electric energy.")
     channels = channels_of(candidates, findings)
     said, named = tuple(findings.sentences), frozenset(findings.names)
-    return Export(findings.path, form, channels, findings.zone, home, said, named, is_message=True)
+    return Export(findings.path, form, channels, findings.zone, timezone, said, named, is_message=True)
 
 
 def _unit(series: Series, findings: Findings) -> Unit | None:
@@ -104,7 +104,7 @@ def _candidate(series: Series, channel: Channel, unit: Unit, findings: Findings)
         return candidate
     # Some senders give the code of a count to the energy of each period.
     shape = "count" if channel.step_s == 1 else choices.readings or shape_of(channel)
-    if shape in ("calm", "doubtful"):
+    if shape in ("flat", "doubtful"):
         doubt = f"{name} is the code of a running count, but its values have periods."
         raise findings.ask(doubt, "readings", "cumulative", "interval")
     is_count = shape != "interval"

@@ -22,7 +22,8 @@ from tallywatt.data.table import NoReadingsError
 from tallywatt.errors import InputError
 from tallywatt.io.choices import MeterChoices
 from tallywatt.io.clock import to_utc
-from tallywatt.io.text import decode, quoted
+from tallywatt.io.files import decode
+from tallywatt.io.text import quoted
 
 MAX_BYTES = 128 * 2**20
 _SERVICE = ":+.? '"

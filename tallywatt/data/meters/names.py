@@ -3,10 +3,9 @@
 import re
 from collections import defaultdict
 from collections.abc import Collection
-from difflib import get_close_matches
 from unicodedata import normalize
 
-from tallywatt.io.text import quoted
+from tallywatt.io.text import did_you_mean
 from tallywatt.io.words import folded
 
 FLOWS = ("net", "import", "export", "generator")
@@ -44,5 +43,5 @@ class Names:
         return None
 
     def hint(self, text: str) -> str:
-        nearest = get_close_matches(text, sorted(self._exact)[:500], n=1)
-        return f"Did you mean {quoted(nearest[0])}? " if nearest else ""
+        """Return a sentence and a space, or nothing."""
+        return f"{did_you_mean(text, sorted(self._exact)[:500])} ".lstrip()

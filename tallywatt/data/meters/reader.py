@@ -10,13 +10,14 @@ from tallywatt.data.meters.green_button import read_green_button
 from tallywatt.data.meters.mscons import is_mscons, read_mscons
 from tallywatt.data.meters.nem12 import is_nem12, read_nem12
 from tallywatt.data.meters.sdat import is_sdat, read_sdat
-from tallywatt.data.meters.tables import read_table
+from tallywatt.data.meters.table_reader import read_table
 from tallywatt.data.table import find_table
 from tallywatt.data.units import EXAMPLES, stated_unit
 from tallywatt.errors import InputError
 from tallywatt.io.choices import MeterChoices
+from tallywatt.io.files import read_bytes
 from tallywatt.io.sheet import MAX_FILE_BYTES
-from tallywatt.io.text import quoted, read_bytes
+from tallywatt.io.text import quoted
 from tallywatt.io.workbook import read_sheets
 from tallywatt.io.xml import is_xml
 

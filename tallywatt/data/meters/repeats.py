@@ -11,12 +11,12 @@ from itertools import combinations
 import numpy as np
 
 from tallywatt.data.meters import vocabulary
-from tallywatt.data.meters.candidates import Candidate, Findings, listed
+from tallywatt.data.meters.candidates import Candidate, Findings
 from tallywatt.data.meters.export import Channel, joined
 from tallywatt.data.meters.totals import agree
 from tallywatt.io.sheet import Floats
 from tallywatt.io.stamps import DAY_S
-from tallywatt.io.text import quoted
+from tallywatt.io.text import listed, quoted
 
 _GRID = ("import", "export")
 _MOST_COMPARED = 12

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tallywatt.data.meters import vocabulary
-from tallywatt.data.meters.columns import MOST_LABELS, Columns, Statement, names_a_meter, statement
+from tallywatt.data.meters.columns import MOST_LABELS, Columns, StatedRole, names_a_meter, stated_role
 from tallywatt.data.meters.vocabulary import Meaning
 from tallywatt.data.table import Table
 from tallywatt.data.time_columns import Times
@@ -40,7 +40,7 @@ class Group:
     handle: str
     """The one of its labels by which --column can pick it."""
     meaning: Meaning | None
-    stated: Statement | None
+    stated: StatedRole | None
     is_unexplained: bool
     """Whether a label sets them apart, and nothing says what it means."""
 
@@ -142,7 +142,7 @@ def _groups(
             label=" ".join(dict.fromkeys(said + apart)),
             handle=next(filter(None, [*apart, *said, text(columns.meter), *map(text, people)]), ""),
             meaning=meaning,
-            stated=statement(table, choices, *map(text, {*telling, *parting}), text(columns.meter)),
+            stated=stated_role(table, choices, *map(text, {*telling, *parting}), text(columns.meter)),
             is_unexplained=not meaning and any(map(vocabulary.unexplained, apart)),
         )
 
@@ -175,7 +175,7 @@ def _senses(table: Table, texts: Sequence[str], choices: MeterChoices) -> list[o
     directed = any(vocabulary.meaning_of(text) not in (None, "foreign", "other") for text in texts)
     senses: list[object] = []
     for text in texts:
-        said, meaning = statement(table, choices, text), vocabulary.meaning_of(text)
+        said, meaning = stated_role(table, choices, text), vocabulary.meaning_of(text)
         if said or meaning:
             senses.append((said or meaning, vocabulary.unexplained(text), shown_unit(text, "power")))
         else:

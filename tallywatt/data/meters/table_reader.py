@@ -1,129 +1,103 @@
-"""From the rows and columns of one table to its series, with each of them accounted for."""
+"""The general reader of meter tables. It decides on the file's own evidence, and says what it decided."""
 
 import datetime as dt
-from collections import Counter, defaultdict
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from tallywatt.data.meters import vocabulary
-from tallywatt.data.meters.blocks import meter_numbers
-from tallywatt.data.meters.candidates import Candidate, Findings, listed
-from tallywatt.data.meters.columns import heading, position, sort_columns
-from tallywatt.data.meters.evidence import Evidence
-from tallywatt.data.meters.export import Channel
-from tallywatt.data.meters.rows import Group, row_groups
-from tallywatt.data.meters.totals import check_totals, readings_among, total_rows
-from tallywatt.data.table import Table
-from tallywatt.data.time_columns import Times
-from tallywatt.data.timeline import Timeline, build_timeline, readable
-from tallywatt.data.units import shown_unit
-from tallywatt.io.sheet import Ints
-from tallywatt.io.text import quoted
+from tallywatt.data.meters.blocks import tables_in
+from tallywatt.data.meters.candidates import Findings
+from tallywatt.data.meters.channels import channels_of
+from tallywatt.data.meters.counts import take_differences
+from tallywatt.data.meters.export import Export
+from tallywatt.data.meters.table_series import TableSeries
+from tallywatt.data.table import NoReadingsError, Table
+from tallywatt.io.choices import MeterChoices
+from tallywatt.io.clock import local
+from tallywatt.io.text import listed
 
-_LONE_STEP_S = 3600
-_MOST_LEFT_OUT = 40
-_METERING_POINT_LENGTH = 33  # in Austria, Germany and Switzerland
+# One zone for each common pattern of clock changes, for a file that names none.
+_CLOCK_PATTERNS = (
+    "UTC",
+    "Europe/Brussels",
+    "Europe/London",
+    "Europe/Athens",
+    "America/New_York",
+    "Australia/Sydney",
+    "Pacific/Auckland",
+)
 
 
-class TableReader:
-    def __init__(self, table: Table, times: Times, findings: Findings, is_alone: bool) -> None:
-        self.table, self.times, self._findings, self._choices = table, times, findings, findings.choices
-        usable = readable(table, times)
-        self.columns = sort_columns(table, times, self._choices)
-        sheet = f" of sheet {quoted(table.sheet.name)}" if table.sheet.name else ""
-        names = listed([heading(table, column) for column in self.columns.values])
-        findings.say(f"The header is {table.sheet.place(table.header)}{sheet}. Readings are under {names}.")
-        self._totals = total_rows(table, times, usable, self.columns.values, findings)
-        self.groups = row_groups(table, times, usable, self.columns, self._choices)
-        self._evidence = Evidence(table, self.columns, self.groups, findings)
-        self._used: dict[int, dict[Candidate, Ints]] = defaultdict(dict)
-        self._headers = Counter(table.names)
-        numbers = [] if table.layout.meter_row else meter_numbers(table.above[: table.header])
-        numbers = [number for number in numbers if len(number) == _METERING_POINT_LENGTH or not is_alone]
-        self._meter = numbers[0] if len(set(numbers)) == 1 else ""
-        stated = (*self.columns.stated.values(), *(group.stated for group in self.groups))
-        findings.names |= {each.name for each in stated if each and each.by_user}
-
-    def timeline(self, chosen: Ints, zone: dt.tzinfo) -> Timeline:
-        return build_timeline(self.table, self.times, chosen, zone, self._choices.stamps, _LONE_STEP_S)
-
-    def candidates(self, zone: dt.tzinfo) -> list[Candidate]:
-        found: list[Candidate] = []
-        for group in self.groups:
-            line = self.timeline(group.chosen, zone)
-            header = quoted(self.times.stamps.header)
-            self._findings.say(f"Stamps under {header} mark the {line.mark} ({line.reason}).")
-            if len(line.rows):
-                found += filter(None, (self._candidate(group, column, line, zone) for column in group.values))
-        self._account_for_columns()
-        return found
-
-    def check_totals(self) -> None:
-        """Call it once counts are known: their totals mean nothing."""
-        for column, used in self._used.items() if len(self._totals) else ():
-            own = {each: rows for each, rows in used.items() if not each.is_count}
-            if any(each.source != "user" and each.direction != "other" for each in own):
-                series = [(rows, each.channel.kwh) for each, rows in own.items()]
-                check_totals(self.table, self._totals, column, series, self._findings)
-
-    def _account_for_columns(self) -> None:
-        table, say = self.table, self._findings.say
-        if labels := [table.names[column] for column in self.columns.labels if table.names[column]]:
-            say(f"Labels, and no readings, are under {listed(labels, _MOST_LEFT_OUT)}.")
-        for reason, names in self.columns.left_out.items():
-            if not (table.layout.meter_row and reason == "having no readings"):
-                say(f"Left out, {reason}: {listed(names, _MOST_LEFT_OUT)}.")
-        row = table.layout.meter_row
-        meters = (table.detail(row, column) for column, name in enumerate(table.names) if column and name)
-        heard = {"", *(table.detail(row, column) for column in self.columns.values)}
-        if silent := [meter for meter in meters if meter not in heard]:
-            say(f"Left out, having no data: {listed(silent, _MOST_LEFT_OUT)}.")
-
-    def _candidate(self, group: Group, column: int, line: Timeline, zone: dt.tzinfo) -> Candidate | None:
-        table, findings, header = self.table, self._findings, heading(self.table, column)
-        if group.stated and group.stated.role == "ignore" and group.stated.by_user:
-            findings.say(
-                f"Left out the rows of {quoted(group.label or group.meter or group.member)}, as stated."
-            )
-            return None
-        if (group.meaning == "foreign" and not group.stated) or (
-            group.unit and not shown_unit(group.unit, "power")
-        ):
-            what = group.label if group.meaning == "foreign" else group.unit
-            findings.say(f"Left out the rows of {quoted(what)}, which is not active electric energy.")
-            return None
-        unit, line = self._evidence.unit(group, column), self._own_timeline(group, column, line, zone)
-        meaning, source = self._evidence.meaning(group, column, not table.numbers.at(line.rows, column).all())
-        kept = readings_among(table, line, column, source == "user", findings)
-        rows, starts_s, ends_s = line.rows[kept], line.starts_s[kept], line.ends_s[kept]
-        if (bad := table.numbers.unreadable(rows, column)).size:
-            findings.say(
-                f"Cells under {quoted(header)} with no number count as blank: {len(bad)}, the first being "
-                f"{quoted(table.sheet.text(bad[0], column))} in {table.sheet.place(bad[0])}."
-            )
-        by_row = len(self.groups) > len(self.table.unit_columns or [0]) and group.label
-        name = f"{header} {group.label}".strip() if len(group.values) > 1 or not by_row else group.label
-        meter = table.detail(table.layout.meter_row, column) or group.meter or self._meter
-        own = self._evidence.members.in_header(header)
-        member = table.detail(table.layout.member_row, column) or group.member or (own[0] if own else "")
-        kwh = unit.to_kwh(table.numbers.at(rows, column), ends_s - starts_s)
-        channel = Channel(name, "other", unit.name, starts_s, ends_s, kwh, meter, member)
-        handle = position(table, column) if self._headers[header] > 1 or table.sheet.first_column else header
-        handle = group.handle if len(self.groups) > 1 and group.handle else handle
-        owner = () if source == "layout" and not table.layout.members else vocabulary.unexplained(name)
-        at_end = line.mark == "end" or self.times.ends is not None
-        candidate = Candidate(
-            channel, handle, meaning, source, unit.is_energy, at_end, owner=() if own else owner
+def read_table(table: Table, choices: MeterChoices) -> Export:
+    findings = Findings(table.sheet.path, choices)
+    readers = _readers(table, findings)
+    zone = _zone(max(readers, key=lambda reader: len(reader.table.body)), findings)
+    findings.zone = ZoneInfo(choices.timezone) if choices.timezone else zone
+    candidates = [candidate for reader in readers for candidate in reader.candidates(zone)]
+    if not candidates:
+        found = listed([group.label or group.unit for reader in readers for group in reader.groups])
+        raise NoReadingsError(
+            f"{table.sheet.path}: none of its rows holds electric energy or power, but {found}."
         )
-        self._used[column][candidate] = rows
-        return candidate
+    layout = table.layout
+    take_differences(candidates, layout.readings, findings)
+    for reader in readers:
+        reader.check_totals()
+    channels = channels_of(candidates, findings, checked=True, by_member=layout.members)
+    said = tuple(findings.sentences)
+    return Export(
+        table.sheet.path,
+        layout.name,
+        channels,
+        findings.zone,
+        layout.timezone,
+        said,
+        frozenset(findings.names),
+    )
 
-    def _own_timeline(self, group: Group, column: int, line: Timeline, zone: dt.tzinfo) -> Timeline:
-        """A column that is filled only on the hour, beside one with finer readings, has its own step."""
-        known = ~np.isnan(self.table.numbers.at(line.rows, column))
-        spacings_s = np.diff(line.starts_s[known])
-        if len(group.values) == 1 or not len(spacings_s) or self.times.ends or known.mean() > 0.6:
-            return line
-        if spacings_s.min() < 2 * np.median(line.ends_s - line.starts_s) or np.median(spacings_s) > 25 * 3600:
-            return line
-        return self.timeline(np.sort(np.searchsorted(self.table.body, line.rows[known])), zone)
+
+def _readers(table: Table, findings: Findings) -> list[TableSeries]:
+    """One of several tables may hold something else, such as prices."""
+    parts, readers = list(tables_in(table)), []
+    for part, times in parts:
+        try:
+            readers.append(TableSeries(part, times, findings, is_alone=len(parts) == 1))
+        except NoReadingsError:
+            if part is parts[-1][0] and not readers:
+                raise
+            findings.say(
+                f"Left out the table under {listed([name for name in part.names if name])}: no energy."
+            )
+    return readers
+
+
+def _zone(reader: TableSeries, findings: Findings) -> dt.tzinfo:
+    """The zone of stamps that carry no offset."""
+    table, times, stated = reader.table, reader.times, findings.choices.timezone
+    name = stated or table.layout.timezone
+    longest = max(reader.groups, key=lambda group: len(group.chosen))
+    offsets_s = times.stamps.offset_s[longest.chosen]
+    if not np.isnan(offsets_s).any():
+        findings.say("Each stamp gives its own offset from UTC.")
+        return ZoneInfo(name) if name else dt.timezone(dt.timedelta(seconds=offsets_s[0]))
+    if times.zone is not None:
+        findings.say(f"Times are in {times.zone}, from the header.")
+        return times.zone
+    if name is None:
+        misfits: dict[str, int] = {}
+        for pattern in _CLOCK_PATTERNS:
+            if all(misfits.values()):
+                misfits[pattern] = reader.timeline(longest.chosen, ZoneInfo(pattern)).misfits
+        name = min(misfits, key=misfits.__getitem__)
+        fit = "they are shown as UTC" if name == "UTC" else f"their clock changes fit {name}"
+        findings.say(f"Times have no zone, and {fit}. Give --timezone to place them.")
+        return ZoneInfo(name)
+    zone = ZoneInfo(name)
+    for group in reader.groups:
+        line = reader.timeline(group.chosen, zone)
+        if any(np.nan_to_num(table.numbers.at(line.skipped_rows, column)).any() for column in group.values):
+            findings.say(f"It has readings in the hour that {name} skips, so it keeps winter time all year.")
+            # Just before the clocks go forward, winter time holds.
+            return dt.timezone(local(line.skipped_s[0] - 7200, zone).utcoffset() or dt.timedelta())
+    findings.say(f"Times are local to {name}, {'as stated' if stated else 'as the utility is'}.")
+    return zone

@@ -8,7 +8,8 @@ from tallywatt.data.networks.bundled import BUNDLED
 from tallywatt.data.networks.matpower import read_matpower
 from tallywatt.data.networks.pandapower_json import read_pandapower
 from tallywatt.errors import InputError
-from tallywatt.io.text import decode, quoted, read_bytes
+from tallywatt.io.files import decode, named_path, read_bytes
+from tallywatt.io.text import quoted
 
 if TYPE_CHECKING:
     from tallywatt.data.series import SeriesFiles
@@ -41,7 +42,7 @@ def find_network(written: str, folder: Path) -> Network:
     """A bundled name, or else a path from `folder`. The format is told from the content."""
     if bundled := BUNDLED.get(written.strip().lower()):
         return bundled()
-    path = folder / written.strip().replace("\\", "/")  # a scenario written on Windows should run anywhere
+    path = named_path(folder, written.strip())
     if path.suffix.lower() in _OTHER_FORMATS:
         raise InputError(
             f"{path}: only MATPOWER .m and pandapower .json files are read. Save it with MATPOWER's savecase "

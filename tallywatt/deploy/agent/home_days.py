@@ -9,14 +9,14 @@ import numpy as np
 from tallywatt.day.plans import Plan
 from tallywatt.deploy.files import MemberFile, horizon_at
 from tallywatt.deploy.mqtt.set_points import HomeDay
-from tallywatt.deploy.outlooks import own_days, public_outlook
+from tallywatt.deploy.outlooks import member_by_day, public_outlook
 
 
 def home_days(file: MemberFile, now_s: float, in_force: Mapping[dt.date, Plan]) -> list[HomeDay]:
     """Where no plan gives a price, or the member's own tariff is better, that tariff stands."""
     date = horizon_at(file.public_path, now_s).day
     public, days, later = public_outlook(file.public_path, date).outlook, [], np.zeros(0)
-    for ahead, (day, member) in enumerate(zip(public.days, own_days(file, public), strict=True)):
+    for ahead, (day, member) in enumerate(zip(public.days, member_by_day(file, public), strict=True)):
         if day.horizon.day != date + dt.timedelta(days=ahead):  # the tariffs end today
             break
         plan, supply, periods = in_force.get(day.horizon.day), member.supply(day.setting), day.setting.periods

@@ -48,7 +48,7 @@ from tallywatt.deploy.clock import Clock
 from tallywatt.deploy.files import Public, read_member, read_public
 from tallywatt.deploy.outlooks import public_outlook
 from tallywatt.errors import InputError
-from tallywatt.io.text import read_text
+from tallywatt.io.files import read_text
 from tallywatt.market.mandates import first_mandate
 from tallywatt.scenario.model import Scenario
 from tallywatt.scenario.reader import MAX_SCENARIO_BYTES

@@ -29,7 +29,7 @@ from tallywatt.deploy.clock import Clock
 from tallywatt.deploy.files import MemberFile, Public, horizon_at, read_member
 from tallywatt.deploy.mqtt.household import Household
 from tallywatt.deploy.mqtt.sensors import IMPORT, Present
-from tallywatt.deploy.outlooks import MAX_DAYS_LATE, own_days, own_outlook, public_outlook
+from tallywatt.deploy.outlooks import MAX_DAYS_LATE, member_by_day, own_outlook, public_outlook
 from tallywatt.errors import InputError
 from tallywatt.scenario.model import Scenario
 from tallywatt.scenario.outlook import Outlook
@@ -221,7 +221,7 @@ class OwnDays:
         if self.household is None or not isinstance(present := self.household.sensors.present(), Present):
             return {}
         state, setting, step_s = dict(present.state), public.today.setting, public.calendar.step_s
-        if "tariff" in file.section and (tariff := own_days(file, public)[0].tariff):
+        if "tariff" in file.section and (tariff := member_by_day(file, public)[0].tariff):
             first_s = int(setting.start.replace(day=1).timestamp())
             edges_s = range(first_s, max(int(self._clock()), first_s + step_s) + 1, step_s)
             meter_kw = np.nan_to_num(self.household.sensors.mean_kw(IMPORT, edges_s))

@@ -7,9 +7,9 @@ import msgspec
 import numpy as np
 
 from tallywatt.errors import InputError
+from tallywatt.io.files import read_text
 from tallywatt.io.folder import write_whole
 from tallywatt.io.nesting import require_shallow
-from tallywatt.io.text import read_text
 
 _MAX_BYTES = 2**24
 _Stored = TypeVar("_Stored")

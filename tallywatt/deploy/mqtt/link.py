@@ -13,7 +13,7 @@ from agents.transport.bus import log
 from tallywatt.deploy.connection import tls_context
 from tallywatt.deploy.mqtt.settings import Mqtt
 from tallywatt.errors import InputError
-from tallywatt.io.text import read_text
+from tallywatt.io.files import named_path, read_text
 
 _KEEPALIVE_S = 20
 _LONGEST_RETRY_S = 8
@@ -27,7 +27,7 @@ class Link:
         self._url, self._trouble = urlsplit(settings.broker), ""
         self._client = client = Client(CallbackAPIVersion.VERSION2, client_id=name)
         ca, certificate, credentials = (
-            None if each is None else file.parent / each.replace("\\", "/")
+            None if each is None else named_path(file.parent, each)
             for each in (settings.ca, settings.certificate, settings.credentials)
         )
         if self._url.scheme == "mqtts":

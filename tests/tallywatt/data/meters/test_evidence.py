@@ -10,7 +10,7 @@ import pytest
 from tallywatt.data.meters.folder import read_exports
 from tallywatt.data.meters.reader import read_export, require_named
 from tallywatt.errors import InputError
-from tallywatt.io import sheet, texts
+from tallywatt.io import sheet, string_table
 from tallywatt.io.choices import MeterChoices, named_columns
 
 LOAD = [0.31, 0.22, 0.47, 0.18, 0.25, 0.52, 0.4, 0.65] * 3  # 9 kWh
@@ -172,7 +172,7 @@ def test_a_name_under_the_flag_must_fit_and_may_be_for_one_file(read, tmp_path):
 
 
 def test_a_file_with_more_texts_than_are_remembered_reads_the_same(read, monkeypatch):
-    for module in (sheet, texts):
+    for module in (sheet, string_table):
         monkeypatch.setattr(module, "PAGE", 4)
     assert flows(read(rows(Import=LOAD, Export=SUN, Gas=LOAD))) == [9, 7]
 

@@ -14,7 +14,7 @@ from tallywatt.data.meters.names import Names
 from tallywatt.errors import InputError
 from tallywatt.io.choices import MeterChoices
 from tallywatt.io.sheet import Ints
-from tallywatt.io.text import quoted
+from tallywatt.io.text import listed, quoted
 from tallywatt.io.words import folded
 
 
@@ -32,11 +32,11 @@ def read_registers(
     """
     found = read_exports(paths, choices, ())
     owners, notes = gather_members(found.exports)
-    roster = _Roster(known)
+    index = _MeterIndex(known)
     members: dict[str, dict[str, Registers]] = defaultdict(dict)
     for owner in owners:
         for meter in owner.meters():
-            member, name = roster.place(owner, meter)
+            member, name = index.place(owner, meter)
             registers = members[member].setdefault(name, {})
             for flow, channel in meter.channels.items():
                 if flow in registers:
@@ -48,7 +48,7 @@ def read_registers(
     return dict(members), [*found.assumptions, *notes, *found.conclusions()]
 
 
-class _Roster:
+class _MeterIndex:
     """Finds a meter by its number, or else by the name under which `init` would list its owner."""
 
     def __init__(self, known: Mapping[str, Collection[str]]) -> None:
@@ -71,12 +71,12 @@ class _Roster:
                 f"{owner.sources[0]}: meter {quoted(meter.id)} is no member's. {hint}Name the file after its "
                 "member, list the meter under that member's meters, or leave the file out."
             )
-        listed = list(self._known[member])
-        if not listed:
+        own = list(self._known[member])
+        if not own:
             return member, meter.id
-        if len(listed) == 1 and meter.id == owner.name:
-            return member, listed[0]
+        if len(own) == 1 and meter.id == owner.name:
+            return member, own[0]
         raise InputError(
             f"{owner.sources[0]}: {quoted(member)} has no meter {quoted(meter.id)}, but "
-            f"{', '.join(map(quoted, listed[:10]))}. Add it to that member's meters, or correct its id."
+            f"{listed(own)}. Add it to that member's meters, or correct its id."
         )

@@ -10,7 +10,7 @@ PAGE = 2**18
 _END = "\0"  # which no file that we read can hold
 
 
-class Texts:
+class StringTable:
     """A list that only grows. Its first page is kept as it is, and each later one as a single string."""
 
     def __init__(self) -> None:

@@ -3,7 +3,8 @@ import tomllib
 import pytest
 
 from tallywatt.errors import InputError
-from tallywatt.io.text import read_text, toml_cure
+from tallywatt.io.files import read_text
+from tallywatt.io.toml import toml_cure
 
 TEXT = 'name = "Bäckerei Größe, 5 €"\n[horizon]\n'
 
