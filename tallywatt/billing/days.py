@@ -15,7 +15,7 @@ from ledger.records import Day, Standing
 from ledger.terms import Seat, Terms, as_date
 from tallywatt.billing.month import Remark
 from tallywatt.billing.places import Places
-from tallywatt.billing.readings import OnRecord, choose
+from tallywatt.billing.readings import OnRecord, Precedence, choose
 from tallywatt.billing.source import Source
 from tallywatt.day.final_bills import Meter
 from tallywatt.day.terms import sharing_terms
@@ -26,6 +26,8 @@ from tallywatt.market.days import share_day
 from tallywatt.market.delivery import bill_day, seat_names
 from tallywatt.market.folder import MarketFolder
 from tallywatt.market.mandates import mandates_of, objections, renew_defaults
+from tallywatt.market.pending import result_folder
+from tallywatt.results.followed import still_simulated
 from tallywatt.results.register import AUTHORITY
 
 # The contract takes so many of one member in a day. The last place holds the sum of any more meters.
@@ -70,8 +72,8 @@ class Biller:
         """The billed days whose prices or keys are not those of the scenario."""
         self.left_out: dict[str, str] = {}
         """Why each member that has readings could not be seated."""
-        self.estimated: set[str] = set()
-        """Who was billed on its load less its plants, although it has other devices."""
+        self.estimated: set[tuple[str, dt.date]] = set()
+        """Who was billed when on its load less its plants, although it has other devices."""
         self._read_members()
 
     def _read_members(self) -> None:
@@ -200,6 +202,24 @@ class Biller:
                 }
         return {}
 
+    def simulated(self, day: Day) -> set[str]:
+        """Return the members whose readings on record came from a simulation."""
+        if not terms_of(day).algorithm:
+            return set()
+        folder = result_folder(self._market, as_date(terms_of(day).date))
+        return still_simulated(folder, day, seat_names(self._market, day))
+
+    def _lacks_devices(self, name: str) -> bool:
+        return name in self._source.steered and not self._source.is_listed(name)
+
+    def _precedence(self, name: str, date: dt.date, negotiated: bool, simulated: bool) -> Precedence:
+        source = self._source
+        if not simulated:
+            return Precedence.RECORD if negotiated and self._lacks_devices(name) else Precedence.USUAL
+        sent, _ = source.flows(name, source.meters.get(name, ()), date)
+        stands = name in source.steered and not (sent and sent.is_read)
+        return Precedence.RECORD if stands else Precedence.SERIES
+
     def _meters(
         self, day: Day, records: Mapping[tuple[str, int], OnRecord], official: bool
     ) -> dict[str, list[Meter | None]] | None:
@@ -210,9 +230,11 @@ class Biller:
             raise InputError(
                 f"{self._source.path}: {date} was settled in {terms.periods} periods. Put step_minutes back."
             )
+        simulated = self.simulated(day)
         meters: dict[str, list[Meter | None]] = {}
         for seat, count in meters_of(day).items():
             own = meters.setdefault(name := names[seat], [])
+            precedence = self._precedence(name, date, negotiated, name in simulated)
             for place, group in enumerate(self._places.grouped(name, count)):
                 key, record = (name, self._places.label(name, place), date), records.get((name, place))
                 before = self.remarks.get(key, Remark())
@@ -224,10 +246,10 @@ class Biller:
                     record,
                     before,
                     official=official and not negotiated,
-                    negotiated=negotiated,
+                    precedence=precedence,
                 )
-                if name in self._source.steered and meter and not (negotiated and record):
-                    self.estimated.add(name)
+                if meter and self._lacks_devices(name) and not (negotiated and record):
+                    self.estimated.add((name, date))
                 # Where a low reading could pay, a gap is not billed as zero.
                 own.append(None if self.remarks[key].gaps and fines_apply(terms) else meter)
                 if terms.roster[seat].generator_factor and record is None:

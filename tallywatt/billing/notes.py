@@ -67,11 +67,7 @@ def notes_on(
     overruled = {date for (*_, date), remark in biller.remarks.items() if remark.overruled is not None}
     if not source.has_files and (kept := [day for day in days if day in overruled]):
         notes.append(f"For {spans(kept)}, readings that came by --readings stand in place of the scenario's.")
-    if biller.estimated and not source.has_files:
-        notes.append(
-            f"The readings of {listed(sorted(biller.estimated))} are their load less their plants, without "
-            "their other devices. List their meters, or give --readings."
-        )
+    notes += _on_devices(source, biller, days)
     capped = {
         seat_names(market, day)[seat]
         for day in filter(None, map(biller.calendar.standing, days))
@@ -84,6 +80,25 @@ def notes_on(
         billed = (day for day in map(biller.calendar.standing, days) if day and day.billings)
         notes += notes_on_totals(billed, market.register.crowd)
     return notes
+
+
+def _on_devices(source: Source, biller: Biller, days: Sequence[dt.date]) -> Iterator[str]:
+    """Say whose readings no meter has shown."""
+    standing = {date: day for date in days if (day := biller.calendar.standing(date))}
+    simulated = {
+        date: own for date, day in standing.items() if (own := biller.simulated(day) & source.steered)
+    }
+    if simulated:
+        yield (
+            f"For {spans(simulated)}, the readings of {listed(sorted(set().union(*simulated.values())))} are "
+            "simulated. Before you invoice anyone, give the real ones with --readings."
+        )
+    if biller.estimated and not source.has_files:
+        names, dates = zip(*biller.estimated, strict=True)
+        yield (
+            f"For {spans({*dates})}, the readings of {listed(sorted({*names}))} are their load less their "
+            "plants, without their other devices. List their meters, or give --readings."
+        )
 
 
 def _unread(source: Source, totals: Totals, days: Sequence[dt.date]) -> Iterator[str]:

@@ -7,6 +7,7 @@ overruled these very values. A blank never erases a reading, and a gap shares no
 import datetime as dt
 from collections.abc import Sequence
 from decimal import Decimal
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +40,16 @@ class OnRecord(NamedTuple):
         return np.multiply(lots, self.lot / 10**ENERGY_DECIMALS) if lots else None
 
 
+class Precedence(Enum):
+    """Between a reading on the ledger and the scenario's series."""
+
+    USUAL = auto()
+    RECORD = auto()
+    """The series lack what the member's devices did."""
+    SERIES = auto()
+    """The record is a simulation's sum of all the member's meters, which must not stand beside an export."""
+
+
 class Chosen(NamedTuple):
     meter: Meter | None
     """None if it has no readings."""
@@ -54,7 +65,7 @@ def choose(
     before: Remark,
     *,
     official: bool,
-    negotiated: bool,
+    precedence: Precedence,
 ) -> Chosen:
     """Return what to bill for one place of a member's seat. `before` is from the last run."""
     sent, series = source.flows(name, meters, date)
@@ -65,8 +76,8 @@ def choose(
     # Beside exports, a load may be no more than a plan.
     if source.has_files and not source.is_listed(name):
         series = None
-    steered = negotiated and name in source.steered
-    if record and (source.has_files or steered or before.overruled == checksum):
+    stands = precedence == Precedence.RECORD or source.has_files or before.overruled == checksum
+    if record and stands and precedence != Precedence.SERIES:
         series = None
     fresh = sent.over(series) if sent else series
     known = record.flows() if record else None

@@ -135,8 +135,10 @@ class Source:
         }
         """By member. Those that only pass energy on have none."""
         unseen = registered().keys() - _SEEN_IN_SERIES
-        self.steered = {name for name in self.meters.keys() - self._listing if unseen & sections[name].keys()}
-        """The members whose load less their plants is not what their meter shows."""
+        self.steered = {
+            name for name in self.meters if unseen & sections[name].keys() or _shifts(sections[name])
+        }
+        """The members whose load less their plants is not what their meter shows under a plan."""
 
     def scenario(self, day: dt.date) -> Scenario:
         """Return a day's prices and keys, with no devices."""
@@ -162,14 +164,22 @@ class Source:
 
     def flows(self, name: str, meters: Sequence[str], day: dt.date) -> tuple[Flows | None, Flows | None]:
         """Return the sum of some of a member's meters: from the exports, and from the scenario's series."""
-        periods, found = self._series.day(day), []
-        for metering in (self._sent, self._series):
-            own = metering.members.get(name, ()) if metering else ()
-            chosen = [
-                Flows.of(each, periods) for each in own if name not in self._listing or each.id in meters
-            ]
-            found.append(Flows.total(chosen) if chosen and meters else None)
-        return found[0], found[1]
+        periods = self._series.day(day)
+        sent, series = (
+            {
+                each.id: Flows.of(each, periods)
+                for each in (metering.members.get(name, ()) if metering and meters else ())
+                if name not in self._listing or each.id in meters
+            }
+            for metering in (self._sent, self._series)
+        )
+        # An export of one meter must not take the place of a sum of several.
+        if name in self._listing and len(meters) > 1 and any(each.is_read for each in sent.values()):
+            sent = series | {meter: each.over(series.get(meter)) for meter, each in sent.items()}
+        return (
+            Flows.total(list(sent.values())) if sent else None,
+            Flows.total(list(series.values())) if series else None,
+        )
 
     def early_end(self, name: str, meter: str, day: dt.date) -> dt.datetime | None:
         """Return when a meter's readings stop, if that is within a day."""
@@ -207,6 +217,10 @@ class Source:
                     )
                 most_kwh = max(most_kwh, float(kwh[:2].sum()))
         return to_units(price * most_kwh, MONEY_DECIMALS)
+
+
+def _shifts(section: Mapping[str, Any]) -> bool:
+    return isinstance(load := section.get("load"), Mapping) and bool(load.get("shiftable"))
 
 
 def _without_series(section: Mapping[str, Any]) -> dict[str, Any]:

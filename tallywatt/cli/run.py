@@ -56,10 +56,10 @@ def demo(
     seed: Seed = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Run a day of 17 measured homes."""
+    """Plan a day of 17 measured homes on forecasts, bill their meters, and audit it."""
     numbered = (Path("tallywatt-demo" if number == 1 else f"tallywatt-demo-{number}") for number in count(1))
     out = out or next(folder for folder in numbered if overwrite or not folder.exists())
-    run(DEMO, out, algorithm, seed, None, overwrite)
+    run(DEMO, out, algorithm, seed, overwrite=overwrite, forecast="auto")
 
 
 def run(

@@ -34,6 +34,25 @@ class NamedTrade(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Way:
+    """One way for a member to live with no market, as a day ends."""
+
+    state: State
+    total_cost: float
+    """Of all days in a row that were simulated."""
+
+
+@dataclass(frozen=True)
+class NoMarket:
+    """What a simulated day would have cost a member otherwise."""
+
+    cost_without_trading: float
+    cost_pro_rata: float | None
+    planning_alone: Way
+    unplanned: Way
+
+
+@dataclass(frozen=True)
 class DayResult:
     """A day that everyone has signed. Mappings are by member's name."""
 
@@ -59,6 +78,7 @@ class DayResult:
     """The commitment to the rounds of each plan that steered the devices."""
     followed: Mapping[str, Followed] | None = None
     """What the devices did, in a simulation on forecasts."""
+    no_market: Mapping[str, NoMarket] = field(default_factory=dict)
 
     @property
     def rounds(self) -> int:

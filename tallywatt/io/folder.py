@@ -20,6 +20,12 @@ RESULT_NAMES = frozenset(
         "tariffs.csv",
         "buses.csv",
         "lines.csv",
+        "delivery.csv",
+        "readings.csv",
+        "paid.csv",
+        "followed.csv",
+        "no_market.json",
+        "own_tariffs.csv",
         "report.html",
         "ledger",
     }

@@ -16,6 +16,7 @@ from ledger.terms import Mandate, Seat, Terms, as_date
 from tallywatt.day.community import Community, StartAgents, in_process
 from tallywatt.day.driver import Lived, explained, run_day
 from tallywatt.day.ledgers import Progress, quiet
+from tallywatt.day.no_market import compared
 from tallywatt.day.on_chain import OnChain
 from tallywatt.day.result import DayResult
 from tallywatt.day.simulated import to_sign
@@ -27,6 +28,7 @@ from tallywatt.market.accounts import require_funds
 from tallywatt.market.folder import MarketFolder
 from tallywatt.market.mandates import mandates_of, objections, renew_defaults
 from tallywatt.market.states import read_states
+from tallywatt.results.followed import read_no_market
 from tallywatt.results.register import AUTHORITY, OPERATOR
 from tallywatt.results.tables import money, terms_of
 from tallywatt.results.writer import measurements, write_results
@@ -48,9 +50,10 @@ def simulate_day(
 ) -> Path:
     """Settle a day with every agent on this machine, and return its result folder."""
     away = absences(market, today_of(day))
-    scenario, lived = to_sign(
-        day.without(away) if away else day, read_states(market.private), algorithm, seed
-    )
+    day, states = day.without(away) if away else day, read_states(market.private)
+    scenario, lived = to_sign(day, states, algorithm, seed)
+    last = max(market.register.days, default=None)
+    lived = compared(lived, day, states, read_no_market(pending.result_folder(market, last)) if last else {})
     progress("Opening the keys")
     keys = [market.own_key(name) for name in scenario.names]
     with (

@@ -18,6 +18,7 @@ from tallywatt.day.driver import explained, run_day
 from tallywatt.day.final_bills import Meters
 from tallywatt.day.ledgers import Progress
 from tallywatt.day.metering import can_end, deliver_meters
+from tallywatt.day.no_market import compared
 from tallywatt.day.on_chain import OnChain
 from tallywatt.day.result import DayResult
 from tallywatt.day.simulated import meters_of, to_sign
@@ -44,6 +45,7 @@ def run_single_day(
 ) -> DayResult:
     """No key comes from the seed, and none is kept. If the day fails, `out` stays as it was."""
     scenario, lived = (day, None) if isinstance(day, Scenario) else to_sign(day, {}, algorithm, seed)
+    lived = compared(lived, day, {}, {})
     chain = EmbeddedChain() if rpc is None else connect(rpc)
     with explained(scenario):
         progress("Deploying the contract")

@@ -9,7 +9,15 @@ from ledger.units import CARBON_DECIMALS, MONEY_DECIMALS
 from tallywatt.report.blocks import Fact, Facts, Section, Table, Tile
 from tallywatt.report.day_files import DayFiles
 from tallywatt.report.numbers import amount, counted, shown, titled
-from tallywatt.report.savings import headline, member_charts, money_tiles, pro_rata_tile, saving
+from tallywatt.report.savings import (
+    PRO_RATA,
+    WITHOUT_TRADING,
+    headline,
+    member_charts,
+    money_tiles,
+    pro_rata_tile,
+    saving,
+)
 from tallywatt.results.paid import Paid, in_all
 
 _MONEY, _KG = 10**MONEY_DECIMALS, 10**CARBON_DECIMALS
@@ -65,12 +73,17 @@ def paid_section(day: DayFiles, paid: Mapping[str, Paid]) -> Section:
         in_step=True,
         of_members=True,
     )
-    lead = (
-        "A member pays on the ledger, and its supplier for the rest. Without trading, its supplier would "
-        "have billed all of the same readings. Plain pro rata shares them at the midpoint of the tariffs."
-    )
-    if "charge_kw" in day.schedule:
-        lead += " Batteries would have run otherwise with no market, which only a backtest can count."
+    lead = "A member pays on the ledger, and its supplier for the rest."
+    if day.summary.get("simulated"):
+        lead += f" {WITHOUT_TRADING} {PRO_RATA}"
+        if {"charge_kw", "vehicle_kw"} & day.schedule.keys():
+            lead += " What a store takes in today may pay off tomorrow."
+    else:
+        lead += (
+            " Without trading, its supplier would have billed all of the same readings. Plain pro rata "
+            "shares them at the midpoint of the tariffs. A battery would have run otherwise in both cases, "
+            "which readings cannot show."
+        )
     if missing := len(day.names) - len(own):
         lead += f" Left out until their readings come: {counted(missing, 'member')}."
     charts = member_charts(list(own), savings, [each.emissions_kg for each in own.values()], day.currency)

@@ -57,10 +57,9 @@ def intro_of(summary: dict[str, Any], paid: bool) -> str:
     if not paid:
         basis = "forecasts" if "forecast" in summary else "the scenario's loads and output"
         return f"These figures are as planned, on {basis}. What members really pay depends on their meters."
-    compared = "Costs are by the meters, and are compared with what the same readings would have cost."
-    if "forecast" not in summary:
-        return compared
-    return f"A simulation: {planning_words(summary['forecast'], summary['replan_minutes'])}. {compared}"
+    if not summary.get("simulated"):
+        return "Costs are by the meters, and are compared with what the same readings would have cost."
+    return f"A simulation: {planning_words(summary['forecast'], summary['replan_minutes'])}."
 
 
 def money(day: DayFiles) -> tuple[str, list[Tile]]:

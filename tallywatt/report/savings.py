@@ -9,6 +9,9 @@ from tallywatt.report.numbers import counted, decimals_for, percent, shown
 _MOST_BARS = 40
 _NOISE = 1e-6
 
+WITHOUT_TRADING = (
+    "Without trading, a member would plan alone or store its own surplus, whichever suits it better."
+)
 PRO_RATA = "Under plain pro rata nobody plans, and feed-in is shared at the midpoint of the tariffs."
 
 

@@ -1,10 +1,11 @@
-"""`paid.csv`: what a delivered day really cost each member, beside what the same readings would have cost.
+"""`paid.csv`: what a delivered day really cost each member, beside no market and plain pro rata.
 
-All three costs hold the same payments for devices, gas and carbon, so they differ only in electricity.
+A simulation lives the day in those ways too. Real readings can only be priced in those ways, with the same
+payments for devices, gas and carbon.
 """
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ from tallywatt.day.final_bills import metered_kwh
 from tallywatt.day.result import DayResult
 from tallywatt.errors import InputError
 from tallywatt.io.cells import Row, cell_number, cell_text, number_cell, read_csv, text_cell, write_csv
+from tallywatt.results.followed import read_no_market
 from tallywatt.results.tables import terms_of
 
 FILE = "paid.csv"
@@ -57,8 +59,14 @@ def write_own_tariffs(folder: Path, result: DayResult) -> None:
         write_csv(folder / _OWN_TARIFFS, ("participant", "period", *_PRICES), rows)
 
 
-def write_paid(folder: Path, day: Day, names: Sequence[str], device_costs: Mapping[str, float]) -> None:
-    """A member whose readings are missing has no row."""
+def write_paid(
+    folder: Path,
+    day: Day,
+    names: Sequence[str],
+    device_costs: Mapping[str, float],
+    simulated: Collection[str],
+) -> None:
+    """A member whose readings are missing has no row. Those in `simulated` have simulated readings."""
     terms, kwh = terms_of(day), _kwh(day)
     lot_kwh, fee = terms.lot / 10**ENERGY_DECIMALS, terms.fee / 10**RATE_DECIMALS
     public = _prices(folder / "tariffs.csv", (*_PRICES, "reserve_price"), terms.periods)[""]
@@ -67,6 +75,9 @@ def write_paid(folder: Path, day: Day, names: Sequence[str], device_costs: Mappi
     totals, midpoint = kwh[:, :2].sum(axis=0), (public[0] - fee + public[1]) / 2
     shared_kwh = totals.min(axis=0) * (public[0] - fee >= public[1])
     parts = np.divide(shared_kwh, totals, out=0 * totals, where=totals > 0)
+
+    lived = {name: each for name, each in read_no_market(folder).items() if name in simulated}
+    all_lived = all(names[seat] in lived for seat in day.readings)
 
     rows = []
     for seat, delivered in sorted(day.delivery_bills.items()):
@@ -91,8 +102,13 @@ def write_paid(folder: Path, day: Day, names: Sequence[str], device_costs: Mappi
         alike = (
             devices + (bill.carbon + bill.authority + bill.gas + delivered.allowances) / 10**MONEY_DECIMALS
         )
+        alone, pro_rata = alone + alike, pro_rata + alike
+        if otherwise := lived.get(names[seat]):
+            alone = otherwise.cost_without_trading
+            if all_lived and otherwise.cost_pro_rata is not None:
+                pro_rata = otherwise.cost_pro_rata
         paid = Paid(
-            *(ledger + supplier + devices, alone + alike, pro_rata + alike),
+            *(ledger + supplier + devices, alone, pro_rata),
             *(ledger, supplier, devices, received_kwh, delivered.emissions / 10**CARBON_DECIMALS),
         )
         cells = {column: number_cell(value, 6) for column, value in paid._asdict().items()}

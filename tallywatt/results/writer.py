@@ -16,7 +16,7 @@ from tallywatt.io.cells import Row, number_cell, text_cell, write_csv
 from tallywatt.io.folder import write_whole
 from tallywatt.io.stored import FORMAT
 from tallywatt.results import final, tables
-from tallywatt.results.followed import write_followed
+from tallywatt.results.followed import still_simulated, write_followed
 from tallywatt.results.network import network_figures, write_network
 from tallywatt.results.paid import write_own_tariffs, write_paid
 
@@ -79,8 +79,9 @@ def write_delivery(folder: Path, day: Day, names: Sequence[str], summary: dict[s
     zone = ZoneInfo(summary["timezone"])
     write_csv(folder / final.READINGS_FILE, final.READINGS, final.reading_rows(day, names, zone))
     write_csv(folder / final.BILLS_FILE, final.bill_columns(day), final.bill_rows(day, names))
-    write_paid(folder, day, names, summary.get("device_costs", {}))
-    write_summary(folder, summary | {"delivered": True})
+    simulated = still_simulated(folder, day, names)
+    write_paid(folder, day, names, summary.get("device_costs", {}), simulated)
+    write_summary(folder, summary | {"delivered": True, "simulated": bool(simulated)})
 
 
 def _schedule(result: DayResult, day: Day, names: Sequence[str]) -> Table:

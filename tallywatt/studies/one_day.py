@@ -68,47 +68,29 @@ def play_day(outlook: Outlook, algorithm: str, carried: Carried) -> DayRecord:
     from tallywatt.day import real_costs
     from tallywatt.day.community import LocalCommunity
     from tallywatt.day.driver import run_day
-    from tallywatt.day.plans import Plan
-    from tallywatt.day.simulated import can_steer, live_alone, live_unplanned, to_sign
+    from tallywatt.day.no_market import live_without_a_market
+    from tallywatt.day.simulated import to_sign
 
-    real, (scenario, lived) = outlook.real, to_sign(outlook, carried.trading, algorithm, _SEED)
-    assert isinstance(real, Scenario)
+    scenario, lived = to_sign(outlook, carried.trading, algorithm, _SEED)
     day = run_day(LocalCommunity(scenario, _SEED), algorithm, lived=lived)
     assert day.followed is not None
-
-    members = dict(zip(real.names, real.participants, strict=True))
-    steered = [name for name, member in members.items() if can_steer(member, real.setting)]
-    plans = {name: live_alone(outlook, name, carried.planning_alone.get(name, {})) for name in steered}
-    alone = {name: each[0] for name, each in plans.items() if each is not None}
-    set_points = {name: outcome.schedule.set_points for name, outcome in day.outcomes.items()}
-    set_points |= {name: each[1].of(name, 0) for name, each in plans.items() if each is not None}
-    unplanned = live_unplanned(real, carried.unplanned, Plan(0, set_points))
-
-    pro_rata = real_costs.under_pro_rata(day, unplanned)
+    other = live_without_a_market(outlook, day, carried.planning_alone, carried.unplanned)
     figures = {
         name: Figures(
             cost=cost,
-            cost_without_trading=real_costs.without_a_market(members[name], day, unplanned[name]),
+            cost_without_trading=other.cost_unplanned[name],
             emissions_kg=bill.emissions_kg,
             bought_kwh=bill.received_kwh,
             sold_kwh=bill.supplied_kwh,
-            cost_pro_rata=pro_rata[name],
+            cost_pro_rata=other.cost_pro_rata[name],
         )
         for name, (cost, bill) in real_costs.in_the_market(day).items()
     }
-    # On a day with no plan of its own, a member goes without one.
-    costs_alone = {
-        name: real_costs.without_a_market(members[name], day, alone.get(name, unplanned[name]))
-        for name in steered
-    }
-    trading, planning_alone, by_rule = (
-        {name: each.state for name, each in way.items() if each.state}
-        for way in (day.followed, unplanned | alone, unplanned)
-    )
+    trading = {name: each.state for name, each in day.followed.items() if each.state}
     return DayRecord(
         proven_optimal=day.cleared.proven_optimal,
         members=figures,
-        cost_planning_alone=costs_alone,
+        cost_planning_alone=other.cost_planning_alone,
         missed_kwh=sum(each.missed_kwh for each in day.followed.values()),
-        carried=Carried(trading=trading, planning_alone=planning_alone, unplanned=by_rule),
+        carried=Carried(trading=trading, planning_alone=other.planning_alone, unplanned=other.unplanned),
     )

@@ -20,6 +20,7 @@ from tallywatt.report.blocks import (
 from tallywatt.report.numbers import amount, counted, decimals_for, titled
 from tallywatt.report.savings import (
     PRO_RATA,
+    WITHOUT_TRADING,
     headline,
     member_charts,
     money_tiles,
@@ -82,7 +83,11 @@ def study_page(totals: Totals) -> Page:
     ]
     tiles = [
         *([pro_rata_tile(whole.cost, whole.cost_pro_rata, plan.currency)] if plan.forecasting else []),
-        Tile("Emitted", amount(whole.emissions_kg), "kg CO₂", f"in {days}"),
+        *(
+            [Tile("Emitted", amount(whole.emissions_kg), "kg CO₂", f"in {days}")]
+            if whole.emissions_kg
+            else []
+        ),
         Tile("Energy shared", amount(whole.bought_kwh), "kWh", "between members"),
     ]
     return Page(
@@ -131,10 +136,7 @@ def _members(totals: Totals) -> Section:
     )
     lead = "A saving is what these days would cost a member without trading, less what they cost with it."
     if totals.plan.forecasting:
-        lead += (
-            " Without trading, a member would plan alone or store its own surplus, whichever suits it better."
-            f" {PRO_RATA} {_losses(totals.variants[0])}"
-        )
+        lead += f" {WITHOUT_TRADING} {PRO_RATA} {_losses(totals.variants[0])}"
     return Section(
         "members", "Members", lead, [*member_charts(list(members), savings, emissions, currency), table]
     )

@@ -1,6 +1,7 @@
 """Markets on which a plain ADMM stalls, each against the independent central solve."""
 
 import tomllib
+from datetime import date
 
 import pytest
 
@@ -29,6 +30,7 @@ def test_the_pool_gets_there(seed):
 
 def test_a_cap_near_the_least_that_homes_can_emit_finds_its_price():
     document = tomllib.loads(DEMO.read_text(encoding="utf-8"))
+    document["horizon"]["day"] = date(2017, 6, 20)
     document["carbon"]["buy_price"] = 0.8
     for member in document["participant"]:
         member["allowance_kg"] = 4.63

@@ -75,6 +75,8 @@ def test_from_a_wheel_the_demo_saves_money_and_passes_its_audit(demo_from_wheel)
     summary = summary_of(demo_from_wheel / "tallywatt-demo")
 
     assert summary["total_cost"] < summary["cost_without_trading"]
+    paid = rows_of(demo_from_wheel / "tallywatt-demo" / "paid.csv")
+    assert len(paid) == 17 and all(float(row["cost"]) < float(row["cost_without_trading"]) for row in paid)
     assert "Audit passed" in call("env/bin/tallywatt", "audit", "tallywatt-demo", cwd=demo_from_wheel)
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tallywatt import audit
+from tallywatt.io.folder import check_folder
 from tallywatt.market import delivery
 from tests.tallywatt.commands import command, rows_of, summary_of
 from tests.tallywatt.market.markets import Site
@@ -16,7 +17,7 @@ def paid(folder, column):
     return {row["participant"]: float(row[column]) for row in rows_of(folder / "paid.csv")}
 
 
-def test_a_week_on_the_ledger_gives_the_backtest_s_bills_and_the_operator_only_its_fees(
+def test_a_week_on_the_ledger_gives_the_backtest_s_bills_and_savings_and_the_operator_only_its_fees(
     tmp_path, monkeypatch
 ):
     path, site, names = (
@@ -43,8 +44,9 @@ def test_a_week_on_the_ledger_gives_the_backtest_s_bills_and_the_operator_only_i
         [site.results(str(date(index))) for index in range(7, 14)],
         rows_of(tmp_path / "study/savings.csv"),
     )
-    costs = {name: sum(paid(day, "cost")[name] for day in days) for name in names}
-    assert costs == pytest.approx({row["participant"]: float(row["cost"]) for row in studied}, abs=0.005)
+    for column in ("cost", "cost_without_trading", "cost_pro_rata"):
+        costs = {name: sum(paid(day, column)[name] for day in days) for name in names}
+        assert costs == pytest.approx({row["participant"]: float(row[column]) for row in studied}, abs=0.005)
     fees = 0.02 * sum(float(row["bought_kwh"]) for row in studied)
     assert fees > 1 and float(site.balances()["operator"]) == pytest.approx(100 + fees, abs=0.001)
     with site.opened() as market:
@@ -66,6 +68,7 @@ def test_a_single_day_leads_with_what_the_meters_cost_at_each_member_s_own_tarif
     assert paid(day, "cost_without_trading") == pytest.approx({"flat": 12 * 0.4, "roof": -6 * 0.1})
     assert paid(day, "cost_pro_rata") == pytest.approx({"flat": 6 * 0.2 + 6 * 0.4, "roof": -6 * 0.2})
     assert "1.80 saved" in ended.out and "saved 1.80" in (day / "report.html").read_text(encoding="utf-8")
+    check_folder(day, overwrite=True)  # which knows each of these files as a result's
 
 
 def test_a_day_past_the_end_of_the_readings_stays_a_plan(tmp_path):
