@@ -1,13 +1,10 @@
-"""What every device gives to its owner's problem.
-
-Devices import cvxpy inside `model`, so that reading a scenario needs no solver.
-"""
+"""What every device gives to its owner's problem."""
 
 import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple, Self, TypeAlias
+from typing import Annotated, Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,12 +14,8 @@ from agents.devices.response import Response
 from agents.public.setting import Setting
 from agents.sections import Section
 from clearing.arrays import Vector
-
-if TYPE_CHECKING:
-    from clearing.local.program import Either
-
-Term: TypeAlias = Any
-"""A cvxpy expression, an array or a number."""
+from clearing.expressions import Constraint, Term, Variable, as_expression
+from clearing.model import Either
 
 State: TypeAlias = dict[str, dict[str, float]]
 """What a member's devices carry from one horizon to the next, by their keys."""
@@ -58,16 +51,16 @@ class DeviceModel:
     highest_kw: NDArray[np.float64] | float
     columns: Mapping[str, Term]
     """What the device adds to the columns of `schedule.csv`."""
-    constraints: Sequence[Term] = ()
+    constraints: Sequence[Constraint] = ()
     cost: Term = 0.0
     reserve_kw: Term = None
     """Positive if held for others, negative if needed as cover."""
     most_cover_kw: NDArray[np.float64] | float = 0.0
     emissions_kg: Term = 0.0
     most_emissions_kg: float = 0.0
-    either: Sequence["Either"] = ()
+    either: Sequence[Either] = ()
     """Flows that must not run together."""
-    welcome: Sequence[Term] = ()
+    welcome: Sequence[Variable] = ()
     """Variables that should be large where it costs nothing."""
     fixed_cost: float = 0.0
     """The part of the cost that no choice changes. `cost` must have none."""
@@ -110,10 +103,8 @@ class Run(NamedTuple):
 
 
 def meter_flow_kw(setting: Setting, site: Sequence[tuple["Device", DeviceModel]]) -> Term:
-    """Return import + bought - export - sold, which is what the devices draw, as a cvxpy expression."""
-    import cvxpy as cp
-
-    return -sum((model.injection_kw for _, model in site), cp.Constant(np.zeros(setting.periods)))
+    """Return import + bought - export - sold, which is what the devices draw."""
+    return -sum((model.injection_kw for _, model in site), as_expression(np.zeros(setting.periods)))
 
 
 class Device(Section):

@@ -7,6 +7,7 @@ import numpy as np
 from agents.devices.base import DeviceModel, Flow, State
 from agents.devices.store import Store
 from agents.public.setting import Setting
+from clearing.expressions import Variable
 
 
 def state_of_format_1(stored_kwh: float | None) -> State:
@@ -26,14 +27,12 @@ class Battery(Store):
         d - c + r <= kw,   h * r / eta <= e - floor * kwh
         cost = h * reserve_cost * sum(r)
         """
-        import cvxpy as cp
-
-        store, h, reserve_kw = super().model(setting), setting.step_h, cp.Variable(setting.periods)
+        store, h, reserve_kw = super().model(setting), setting.step_h, Variable(setting.periods)
         spare_kwh = self.initial * self.kwh - np.minimum(self.floor * self.kwh, self.lowest_kwh(setting))
         limits = [
             store.injection_kw + reserve_kw <= self.kw,
             h / self.efficiency * reserve_kw <= store.set_points["gained_kwh"] + spare_kwh,
             reserve_kw >= 0,
         ]
-        cost = store.cost + h * self.reserve_cost * cp.sum(reserve_kw)
+        cost = store.cost + h * self.reserve_cost * reserve_kw.sum()
         return replace(store, constraints=[*store.constraints, *limits], cost=cost, reserve_kw=reserve_kw)

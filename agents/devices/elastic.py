@@ -11,6 +11,7 @@ from agents.devices.response import Response
 from agents.public.setting import Setting
 from agents.sections import Cost, PowerSeries, Price, Size
 from clearing.arrays import Vector
+from clearing.expressions import Variable, sum_squares
 
 
 class Elastic(Device):
@@ -47,28 +48,24 @@ class Elastic(Device):
         Where shares cover forecast errors, `r` is the room that the response needs, and the first two
         terms of the cost are their expected value.
         """
-        import cvxpy as cp
-
         h = setting.step_h
-        load_kw, reserve_kw = cp.Variable(setting.periods), cp.Variable(setting.periods)
+        load_kw, reserve_kw = Variable(setting.periods), Variable(setting.periods)
         constraints = [load_kw - reserve_kw >= self.min_kw, load_kw <= self.max_kw, reserve_kw >= 0]
         if self.max_reserve_kw is not None:
             constraints.append(reserve_kw <= self.max_reserve_kw)
         cost = h * (
-            self.reserve_cost * cp.sum(reserve_kw) + self.reserve_cost_per_kw2h * cp.sum_squares(reserve_kw)
+            self.reserve_cost * reserve_kw.sum() + self.reserve_cost_per_kw2h * sum_squares(reserve_kw)
         )
         response = None
         if setting.market.cover == "shares" and self.covers_errors():
-            mean_kw, spread_kw = cp.Variable(setting.periods), cp.Variable(setting.periods)
+            mean_kw, spread_kw = Variable(setting.periods), Variable(setting.periods)
             costs = h * self.value_per_kwh, h * self.satiation_per_kw2h
             response = Response(
                 -load_kw, -self.max_kw, -self.min_kw, mean_kw, spread_kw, *costs, False, self.max_reserve_kw
             )
             constraints.append(reserve_kw == response.room_kw(setting.market.risk))
         else:
-            cost += h * (
-                self.satiation_per_kw2h * cp.sum_squares(load_kw) - self.value_per_kwh * cp.sum(load_kw)
-            )
+            cost += h * (self.satiation_per_kw2h * sum_squares(load_kw) - self.value_per_kwh * load_kw.sum())
         return DeviceModel(
             injection_kw=-load_kw,
             lowest_kw=-self.max_kw,

@@ -6,11 +6,13 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
-from agents.devices.base import Device, DeviceModel, Flow, PowerFactor, Run, Surroundings, Term, kvar_per_kw
+from agents.devices.base import Device, DeviceModel, Flow, PowerFactor, Run, Surroundings, kvar_per_kw
 from agents.devices.response import Response
 from agents.public.setting import Setting
 from agents.sections import CarbonFactor, Cost, Price, Size
 from clearing.arrays import Vector
+from clearing.expressions import Term, Variable, sum_squares
+from clearing.model import Either
 
 
 class Generator(Device):
@@ -58,19 +60,15 @@ class Generator(Device):
         Where shares cover forecast errors, `r` is the room that the response needs, and the cost of `g`
         is its expected value.
         """
-        import cvxpy as cp
-
-        from clearing.local.program import Either
-
         periods, h = setting.periods, setting.step_h
-        output_kw, reserve_kw = cp.Variable(periods), cp.Variable(periods)
-        constraints, either, hourly_cost = [reserve_kw >= 0], [], self.reserve_cost * cp.sum(reserve_kw)
+        output_kw, reserve_kw = Variable(periods), Variable(periods)
+        constraints, either, hourly_cost = [reserve_kw >= 0], [], self.reserve_cost * reserve_kw.sum()
         running_kw: Term = self.max_kw  # u * max_kw
         if self.can_stop:
-            running_kw, stopped_kw = cp.Variable(periods), cp.Variable(periods)
+            running_kw, stopped_kw = Variable(periods), Variable(periods)
             constraints.append(running_kw + stopped_kw == self.max_kw)
             either.append(Either(running_kw, self.max_kw, stopped_kw, self.max_kw))
-            hourly_cost += self.cost_per_hour / self.max_kw * cp.sum(running_kw)
+            hourly_cost += self.cost_per_hour / self.max_kw * running_kw.sum()
         constraints += [
             output_kw >= self.min_kw / self.max_kw * running_kw,
             output_kw + reserve_kw <= running_kw,
@@ -78,31 +76,30 @@ class Generator(Device):
         if self.max_reserve_kw is not None:
             constraints.append(reserve_kw <= self.max_reserve_kw)  # (1)
         if self.reserve_cost_per_kw2h:
-            hourly_cost += self.reserve_cost_per_kw2h * cp.sum_squares(reserve_kw)
+            hourly_cost += self.reserve_cost_per_kw2h * sum_squares(reserve_kw)
         if self.ramp_kw_per_hour is not None and periods > 1:
-            rise_kw, most_kw = cp.diff(output_kw), h * self.ramp_kw_per_hour
-            starting_kw = stopping_kw = 0.0
+            rise_kw, most_kw = output_kw[1:] - output_kw[:-1], h * self.ramp_kw_per_hour
+            starting_kw: Term = 0.0
+            stopping_kw: Term = 0.0
             if self.can_stop and self.min_kw > most_kw:
                 leap_kw = (self.min_kw - most_kw) / self.max_kw * stopped_kw
                 starting_kw, stopping_kw = leap_kw[:-1], leap_kw[1:]
             constraints += [rise_kw <= most_kw + starting_kw, rise_kw >= -most_kw - stopping_kw]  # (2)
         output_kvar = response = None
         if setting.has_voltages and self.power_factor < 1:
-            output_kvar, most_kvar = cp.Variable(periods), kvar_per_kw(self.power_factor) * output_kw
+            output_kvar, most_kvar = Variable(periods), kvar_per_kw(self.power_factor) * output_kw
             constraints += [output_kvar <= most_kvar, output_kvar >= -most_kvar]  # (3)
 
         lowest_kw = 0.0 if self.can_stop else self.min_kw
         if setting.market.cover == "shares" and self.covers_errors():
-            mean_kw, spread_kw = cp.Variable(periods), cp.Variable(periods)
+            mean_kw, spread_kw = Variable(periods), Variable(periods)
             costs = h * self.cost_per_kwh, h * self.cost_per_kw2h
             response = Response(
                 output_kw, lowest_kw, self.max_kw, mean_kw, spread_kw, *costs, True, self.max_reserve_kw
             )
             constraints.append(reserve_kw == response.room_kw(setting.market.risk))
         else:
-            hourly_cost += self.cost_per_kwh * cp.sum(output_kw) + self.cost_per_kw2h * cp.sum_squares(
-                output_kw
-            )
+            hourly_cost += self.cost_per_kwh * output_kw.sum() + self.cost_per_kw2h * sum_squares(output_kw)
         return DeviceModel(
             injection_kw=output_kw,
             lowest_kw=lowest_kw,
@@ -114,7 +111,7 @@ class Generator(Device):
             reserve_kw=reserve_kw,
             response=response,
             injection_kvar=output_kvar,
-            emissions_kg=h * self.carbon_kg_per_kwh * cp.sum(output_kw),
+            emissions_kg=h * self.carbon_kg_per_kwh * output_kw.sum(),
             most_emissions_kg=h * self.carbon_kg_per_kwh * self.max_kw * periods,
             either=either,
         )

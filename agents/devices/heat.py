@@ -11,6 +11,7 @@ from agents.devices.base import Device, DeviceModel, Flow, PowerFactor, kvar_per
 from agents.public.setting import Setting
 from agents.sections import PowerSeries, Size, series_of
 from clearing.arrays import Vector
+from clearing.expressions import Variable
 
 # Gas is counted at its lower heating value, of which condensing the flue gas recovers up to 111%.
 _MOST_EFFICIENCY = 1.11
@@ -81,9 +82,7 @@ class Chp(Burner):
 
     def model(self, setting: Setting) -> DeviceModel:
         """Burn 0 <= g <= gas_kw, for the power electric_efficiency * g and the heat heat_efficiency * g."""
-        import cvxpy as cp
-
-        burnt_kw = cp.Variable(setting.periods)
+        burnt_kw = Variable(setting.periods)
         output_kw = self.electric_efficiency * burnt_kw
         return DeviceModel(
             injection_kw=output_kw,
@@ -105,9 +104,7 @@ class Boiler(Burner):
 
     def model(self, setting: Setting) -> DeviceModel:
         """Burn 0 <= g <= gas_kw, for the heat efficiency * g."""
-        import cvxpy as cp
-
-        burnt_kw = cp.Variable(setting.periods)
+        burnt_kw = Variable(setting.periods)
         return DeviceModel(
             injection_kw=0.0,
             lowest_kw=0.0,
@@ -139,9 +136,7 @@ class HeatPump(Heater):
 
     def model(self, setting: Setting) -> DeviceModel:
         """Draw 0 <= p <= kw, for the heat cop * p."""
-        import cvxpy as cp
-
-        drawn_kw, lag = cp.Variable(setting.periods), kvar_per_kw(self.power_factor)
+        drawn_kw, lag = Variable(setting.periods), kvar_per_kw(self.power_factor)
         return DeviceModel(
             injection_kw=-drawn_kw,
             lowest_kw=-self.kw,
@@ -149,5 +144,5 @@ class HeatPump(Heater):
             columns={"heat_pump_kw": drawn_kw},
             constraints=[drawn_kw >= 0, drawn_kw <= self.kw],
             injection_kvar=-lag * drawn_kw if lag else None,
-            heat_kw=cp.multiply(self.cop, drawn_kw),
+            heat_kw=self.cop * drawn_kw,
         )

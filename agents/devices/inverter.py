@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 
-from agents.devices.base import DeviceModel, Term
+from agents.devices.base import DeviceModel
+from clearing.expressions import Term
 
 BEHIND_INVERTER = ("pv", "battery")
 

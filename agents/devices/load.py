@@ -12,6 +12,7 @@ from agents.public.setting import Setting
 from agents.sections import Cost, Share, SignedPowerSeries
 from agents.uncertainty.fuzzy import Corners
 from clearing.arrays import Vector
+from clearing.expressions import Variable, sum_squares
 
 
 class Load(Device):
@@ -67,19 +68,17 @@ class Load(Device):
         sum s = 0                        (2) the day's energy is kept
         cost = h * discomfort * sum s^2
         """
-        import cvxpy as cp
-
         plan = self._plan(setting)
         if self.shiftable > 0 and setting.periods > 1:
-            room_kw, shift_kw = self._room_kw, cp.Variable(setting.periods)
-            limits = [shift_kw <= room_kw, shift_kw >= -room_kw, cp.sum(shift_kw) == 0]  # (1), (2)
+            room_kw, shift_kw = self._room_kw, Variable(setting.periods)
+            limits = [shift_kw <= room_kw, shift_kw >= -room_kw, shift_kw.sum() == 0]  # (1), (2)
             plan = replace(
                 plan,
                 injection_kw=plan.injection_kw - shift_kw,
                 lowest_kw=plan.lowest_kw - room_kw,
                 highest_kw=plan.highest_kw + room_kw,
                 constraints=[*plan.constraints, *limits],
-                cost=plan.cost + setting.step_h * self.discomfort * cp.sum_squares(shift_kw),
+                cost=plan.cost + setting.step_h * self.discomfort * sum_squares(shift_kw),
                 set_points={"shift_kw": shift_kw},
             )
         lag = kvar_per_kw(self.power_factor)
@@ -101,12 +100,10 @@ class Load(Device):
         printed:    u = 1 - phi / 2,   d2 - u (d2 - d1) <= p <= d3 + u (d4 - d3)     sides = d4 - d3 + d2 - d1
         cost = h * penalty_per_kwh * u * sum(sides)
         """
-        import cvxpy as cp
-
         if self._corners is None:
             return DeviceModel(-self.kw, -self.kw, -self.kw, {})
         (d1, d2, d3, d4), peak_kw = (corner * self.kw for corner in self._corners), self.size_kw()
-        planned_kw, open_kw = cp.Variable(setting.periods), cp.Variable()
+        planned_kw, open_kw = Variable(setting.periods), Variable()
         u = open_kw / peak_kw  # every variable must be an amount
         if self.mode == "necessity":
             lowest_kw, sides_kw = d3, d4 - d3

@@ -13,6 +13,7 @@ from agents.sections import Cost, PowerSeries, Price, Size
 from agents.uncertainty.bounds import SHORTFALL_MEAN
 from agents.uncertainty.forecast import Forecast
 from clearing.arrays import Vector
+from clearing.expressions import Term, Variable, norms_within, sum_squares
 
 _CURTAILED = 0.01  # of the forecast; less than this is a negotiation's noise
 
@@ -55,22 +56,18 @@ class Renewable(Forecast, Device):
 
         Where shares cover forecast errors they replace (2), and cover the error of the whole forecast.
         """
-        import cvxpy as cp
-
-        h, forecast_kw, output_kw = setting.step_h, self.available_kw, cp.Variable(setting.periods)
+        h, forecast_kw, output_kw = setting.step_h, self.available_kw, Variable(setting.periods)
         lowest_kw = forecast_kw if self.must_run else 0.0
         highest_kw = self.most_given_kw()
-        limits, cost, output_kvar = [output_kw >= lowest_kw, output_kw <= highest_kw], 0.0, None  # (1)
+        limits, output_kvar = [output_kw >= lowest_kw, output_kw <= highest_kw], None  # (1)
+        cost: Term = 0.0
         if self.cost_per_kwh or self.cost_per_kw2h:
-            cost = h * (
-                self.cost_per_kwh * cp.sum(output_kw) + self.cost_per_kw2h * cp.sum_squares(output_kw)
-            )
+            cost = h * (self.cost_per_kwh * output_kw.sum() + self.cost_per_kw2h * sum_squares(output_kw))
         if self.inverter_kva is not None and setting.has_voltages:
-            output_kvar, rating_kva = (
-                cp.Variable(setting.periods),
-                np.full(setting.periods, self.inverter_kva),
-            )
-            limits.append(cp.SOC(rating_kva, cp.vstack([output_kw, output_kvar])))  # (3)
+            output_kvar = Variable(setting.periods)
+            limits.append(
+                norms_within(np.full(setting.periods, self.inverter_kva), [output_kw, output_kvar])
+            )  # (3)
         columns = {"renewable_kw": output_kw}
         firm = DeviceModel(
             output_kw,
@@ -87,14 +84,14 @@ class Renewable(Forecast, Device):
             return firm
         if setting.market.cover == "shares":
             return replace(firm, shortfall_kw=-SHORTFALL_MEAN * self.spread_kw)
-        uncertain_kw, cover_kw = self.uncertain_kw(setting.market.risk), cp.Variable(setting.periods)
+        uncertain_kw, cover_kw = self.uncertain_kw(setting.market.risk), Variable(setting.periods)
         covered = [
             output_kw - cover_kw <= forecast_kw - uncertain_kw,
             cover_kw >= 0,
             cover_kw <= uncertain_kw,
         ]  # (2)
         if self.cover_cost:
-            cost += h * self.cover_cost * cp.sum(cover_kw)
+            cost += h * self.cover_cost * cover_kw.sum()
         return replace(
             firm, constraints=limits + covered, cost=cost, reserve_kw=-cover_kw, most_cover_kw=uncertain_kw
         )

@@ -6,6 +6,7 @@ from typing import Any
 
 from agents.uncertainty.bounds import cantelli_factor
 from clearing.arrays import Vector
+from clearing.expressions import sum_squares
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,19 +29,15 @@ class Response:
     @cached_property
     def expected_cost(self) -> Any:
         """E[b x + a x^2] = b (planned + mean) + a ((planned + mean)^2 + spread^2)"""
-        import cvxpy as cp
-
         expected_kw = self.planned_kw + self.mean_kw
-        squares = cp.sum_squares(expected_kw) + cp.sum_squares(self.spread_kw)
-        return self.linear_cost * cp.sum(expected_kw) + self.square_cost * squares
+        squares = sum_squares(expected_kw) + sum_squares(self.spread_kw)
+        return self.linear_cost * expected_kw.sum() + self.square_cost * squares
 
     def cost_with(self, product_kw2: Any) -> Any:
         """Return the expected cost with its square multiplied out, and this in place of `planned * mean`."""
-        import cvxpy as cp
-
-        squares = sum(cp.sum_squares(kw) for kw in (self.planned_kw, self.mean_kw, self.spread_kw))
-        linear = self.linear_cost * cp.sum(self.planned_kw + self.mean_kw)
-        return linear + self.square_cost * (squares + 2 * cp.sum(product_kw2))
+        squares = sum(sum_squares(kw) for kw in (self.planned_kw, self.mean_kw, self.spread_kw))
+        linear = self.linear_cost * (self.planned_kw + self.mean_kw).sum()
+        return linear + self.square_cost * (squares + 2 * product_kw2.sum())
 
     def room_kw(self, risk: float) -> Any:
         """Return the headroom that the response passes with at most this chance."""

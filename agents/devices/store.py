@@ -2,18 +2,19 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from functools import lru_cache
 from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from agents.devices.base import Device, DeviceModel, Run, Surroundings, Term
+from agents.devices.base import Device, DeviceModel, Run, Surroundings
 from agents.devices.connection import meter_limits_kw
 from agents.devices.renewable import Renewable
 from agents.public.setting import Setting
 from agents.sections import Cost, Share, Size
 from clearing.arrays import Vector
+from clearing.expressions import Expression, Term, Variable
+from clearing.model import Either
 
 ROUNDING = 1e-12
 """Of a store's size."""
@@ -111,16 +112,13 @@ class Store(Device):
         c, d within their ratings,   c * d = 0                            (3)
         cost = h * wear * sum(d) - final value * (e[last] - initial * kwh)
         """
-        import cvxpy as cp
-
-        from clearing.local.program import Either
-
         periods, h, eta, keep = setting.periods, setting.step_h, self.efficiency, self.kept(setting)
-        charge_kw, discharge_kw, gained_kwh = (cp.Variable(periods) for _ in range(3))
+        charge_kw, discharge_kw, gained_kwh = (Variable(periods) for _ in range(3))
         most_charge_kw, most_discharge_kw = self.ratings_kw(setting)
         initial_kwh = self.initial * self.kwh
         lost_kwh = (1 - keep) * initial_kwh + self.used_kwh(setting)
-        cost = h * self.wear_per_kwh * cp.sum(discharge_kw)
+        stored_kwh: Expression = h * eta * charge_kw - h / eta * discharge_kw - lost_kwh
+        cost = h * self.wear_per_kwh * discharge_kw.sum()
         if self._final_value_per_kwh:
             cost -= self._final_value_per_kwh * gained_kwh[-1]
         return DeviceModel(
@@ -129,8 +127,7 @@ class Store(Device):
             highest_kw=most_discharge_kw,
             columns=self.columns(charge_kw, discharge_kw),
             constraints=[
-                _change(periods, keep) @ gained_kwh
-                == h * eta * charge_kw - h / eta * discharge_kw - lost_kwh,  # (1)
+                gained_kwh - keep * gained_kwh.previous() == stored_kwh,  # (1)
                 gained_kwh <= self.kwh - initial_kwh,  # (2)
                 gained_kwh >= self.lowest_kwh(setting) - initial_kwh,
             ],
@@ -214,12 +211,3 @@ class Store(Device):
             {"charge_kw": charge_kw, "gained_kwh": levels_kwh - self.initial * self.kwh},
             missed_kwh,
         )
-
-
-@lru_cache(maxsize=64)
-def _change(periods: int, keep: float) -> Term:
-    """Return the matrix that gives `e[t] - keep * e[t-1]`. It is slow to make."""
-    import cvxpy as cp
-    import scipy.sparse as sp
-
-    return cp.Constant(sp.eye(periods) - keep * sp.eye(periods, k=-1))

@@ -11,6 +11,7 @@ from agents.devices.base import Device, DeviceModel, MeterDevice, Run, Surroundi
 from agents.public.setting import Setting
 from agents.sections import Cost, PriceSeries, Size
 from clearing.arrays import Vector
+from clearing.expressions import Variable
 
 
 class Tariff(MeterDevice):
@@ -29,12 +30,10 @@ class Tariff(MeterDevice):
 
     def tied(self, setting: Setting, own: DeviceModel, site: list[tuple[Device, DeviceModel]]) -> DeviceModel:
         """cost = standing_per_day + demand_per_kw * max(0, highest meter flow - peak_kw)"""
-        import cvxpy as cp
-
         own = replace(own, fixed_cost=self.standing_per_day, billed_by_supplier=True)
         if not self.demand_per_kw:
             return own
-        flow_kw, above_kw = meter_flow_kw(setting, site), cp.Variable()
+        flow_kw, above_kw = meter_flow_kw(setting, site), Variable()
         most_kw = max(float(np.max(-sum(model.lowest_kw for _, model in site))) - self.peak_kw, 0.0)
         return replace(
             own,

@@ -10,11 +10,12 @@ from typing import Annotated, Literal, NamedTuple, Self, get_args
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from agents.devices.base import Device, DeviceModel, Flow, Run, Surroundings, Term
+from agents.devices.base import Device, DeviceModel, Flow, Run, Surroundings
 from agents.devices.store import ROUNDING, Store
 from agents.public.setting import Setting
 from agents.sections import Section, Size
 from clearing.arrays import Flags, Vector
+from clearing.expressions import Term
 
 _Day = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 _DAYS: tuple[_Day, ...] = get_args(_Day)

@@ -16,12 +16,10 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-import cvxpy as cp
 import numpy as np
 
 from agents.devices.response import Response
 from agents.member.attempt import Attempt
-from agents.model.balances.draft import total
 from agents.model.balances.shares import responder
 from agents.operator.clearer import Clearer
 from agents.operator.stop_test import Cleared
@@ -29,6 +27,7 @@ from agents.protocol import messages
 from agents.protocol.acceptance import Acceptance
 from clearing.algorithms.negotiation import Move
 from clearing.arrays import Vector
+from clearing.expressions import Constraint, Variable
 
 WIDTHS = tuple(0.5**stage for stage in range(1, 8))
 """h in each stage after the first, as a share of the largest m."""
@@ -101,11 +100,11 @@ class Envelope:
             Range(zero, most_mean_kw),
         )
         # Every variable of a model is an amount in kW, so this one is the product over the member's size.
-        self._product_kw, self._outside_kw = cp.Variable(zero.size), cp.Variable(zero.size)
+        self._product_kw, self._outside_kw = Variable(zero.size), Variable(zero.size)
         leaving = dear + 4 * response.square_cost * (size_kw + float(most_mean_kw.max()))
-        self.cost = response.cost_with(size_kw * self._product_kw) + leaving * cp.sum(self._outside_kw)
+        self.cost = response.cost_with(size_kw * self._product_kw) + leaving * self._outside_kw.sum()
 
-    def constraints(self) -> list[cp.Constraint]:
+    def constraints(self) -> list[Constraint]:
         """The cost presses the product down, so all that the two upper planes of (39) do is to imply the box.
 
         Here the box can be left, at a cost that never pays. Rounding a share may need it, by a hair.
@@ -113,7 +112,7 @@ class Envelope:
         (x, m), outside_kw = self._factors, self._outside_kw
         limits = [outside_kw >= 0]
         for x_end, m_end in zip(*self._box, strict=True):
-            plane = cp.multiply(x_end, m) + cp.multiply(m_end, x) - x_end * m_end
+            plane = x_end * m + m_end * x - x_end * m_end
             limits.append(self._product_kw >= plane / self._size_kw)  # (39)
         for factor, (low, high) in zip(self._factors, self._box, strict=True):
             limits += [factor >= low - outside_kw, factor <= high + outside_kw]
@@ -181,7 +180,7 @@ class ContractionMember:
         attempt, draft = self._attempt, self._draft
         relaxed = replace(
             attempt.site.model,
-            cost=total([*draft.private_costs, *draft.billed_costs]),
+            costs=[*draft.private_costs, *draft.billed_costs],
             constraints=[*attempt.site.model.constraints, *envelope.constraints()],
         )
         attempt.local.remodel(attempt.compile(relaxed))

@@ -36,7 +36,8 @@ from clearing.arrays import Flags, Vector
 from clearing.errors import Infeasible, SolverFailed
 from clearing.local.choices import Choices
 from clearing.local.problem import LocalProblem
-from clearing.local.program import Model, Program
+from clearing.local.program import Program
+from clearing.model import Model
 from ledger.statement import Statement, Trade
 from ledger.units import CARBON_DECIMALS, MONEY_DECIMALS, to_units
 

@@ -3,14 +3,16 @@
 from collections.abc import Mapping
 from typing import Any
 
-import cvxpy as cp
 import numpy as np
+import scipy.sparse as sp
 
-from agents.devices.base import DeviceModel, Term
+from agents.devices.base import DeviceModel
 from agents.model.balances.draft import Draft
 from agents.model.network_layout import call_factors
 from agents.public.network import NetworkSection
 from agents.public.products import DOWNWARD, NETWORK, REACTIVE, UPWARD, VOLTAGE
+from clearing.arrays import Vector
+from clearing.expressions import Term, stacked
 from clearing.networks.branch_flow import zone_model
 from clearing.networks.dc import loop_flows_kw, ptdf
 
@@ -46,19 +48,23 @@ def _dc_limits(draft: Draft, section: NetworkSection, sold: Mapping[str, Mapping
     limited = [index for index, line in enumerate(network.lines) if line.limit_kw is not None]
     if not limited or not sold[NETWORK]:
         return []
-    limit_kw = np.array([[network.lines[index].limit_kw] for index in limited])
+    limit_kw = np.array([network.lines[index].limit_kw for index in limited])
     all_factors = ptdf(network)[limited]
-    other_kw = (all_factors @ section.other_withdrawals()[0] + loop_flows_kw(network)[limited])[:, None]
+    other_kw = all_factors @ section.other_withdrawals()[0] + loop_flows_kw(network)[limited]
     factors = all_factors[:, list(sold[NETWORK])]
-    drawn_kw = {product: cp.vstack(list(flows.values())) for product, flows in sold.items() if flows}
     called = call_factors(draft.setting, draft.opened.profiles)[limited][:, list(sold[UPWARD])]
-    limits = []
+    periods, limits = draft.setting.periods, []
+
+    def on_lines(by_bus: Vector, product: str) -> Term:
+        """All periods of the first line, then those of the next."""
+        return sp.kron(by_bus, sp.eye_array(periods), format="coo") @ stacked(list(sold[product].values()))
+
     for sign in (1, -1):
-        flow_kw = sign * (factors @ drawn_kw[NETWORK] + other_kw)
-        if UPWARD in drawn_kw:
+        flow_kw = on_lines(sign * factors, NETWORK)
+        if sold[UPWARD]:
             rising, falling = np.maximum(sign * called, 0), np.maximum(-sign * called, 0)
-            flow_kw += rising @ drawn_kw[DOWNWARD] + falling @ drawn_kw[UPWARD]
-        limits.append(flow_kw <= limit_kw)
+            flow_kw += on_lines(rising, DOWNWARD) + on_lines(falling, UPWARD)
+        limits.append(flow_kw <= np.repeat(limit_kw - sign * other_kw, periods))
     return limits
 
 

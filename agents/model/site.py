@@ -10,10 +10,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from agents.devices.base import Term
 from agents.devices.inverter import inverter_limits
 from agents.model.balances.carbon import balance_carbon
-from agents.model.balances.draft import Draft, total
+from agents.model.balances.draft import Draft
 from agents.model.balances.energy import balance_energy
 from agents.model.balances.gas import balance_gas, balance_heat
 from agents.model.balances.network import use_network
@@ -23,7 +22,8 @@ from agents.model.balances.steering import steer
 from agents.model.network_operator import network_model
 from agents.model.schedule import COLUMNS, Schedule
 from clearing.arrays import Vector
-from clearing.local.program import Model
+from clearing.expressions import Term, value_of
+from clearing.model import Model
 
 
 class SiteModel:
@@ -51,15 +51,13 @@ class SiteModel:
             flow == 0 for book, flow in draft.flows if len(book.seats) == 1 and book.backstop
         ]
         self.model = Model(
-            total([*draft.private_costs, *draft.billed_costs]),
+            [*draft.private_costs, *draft.billed_costs],
             draft.constraints,
             draft.either,
             [variable for device in draft.devices for variable in device.welcome],
             [flow for _, flow in draft.flows],
             draft.setting.step_h,
             sum(draft.from_devices("fixed_cost")),
-            draft.bounds,
-            draft.charges,
         )
 
     def schedule(self) -> Schedule:
@@ -67,21 +65,21 @@ class SiteModel:
         draft, zero = self.draft, np.zeros(self.draft.setting.periods)
 
         def added(terms: Iterable[Term]) -> Vector:
-            return sum((_value(term) for term in terms if term is not None), zero)
+            return sum((value_of(term) for term in terms if term is not None), zero)
 
         names = dict.fromkeys([*COLUMNS, *(name for device in draft.devices for name in device.columns)])
         billed = (each for each in draft.devices if each.billed_by_supplier)
-        charges = sum(float(_value(each.cost)) + each.fixed_cost for each in billed)
+        charges = sum(_number(each.cost) + each.fixed_cost for each in billed)
         return Schedule(
             columns={name: added(device.columns.get(name) for device in draft.devices) for name in names},
             demand_kw=-added(draft.from_devices("injection_kw")),
             cover_kw=-added(draft.from_devices("reserve_kw")),
-            cost=float(sum(map(_value, draft.private_costs))) + self.model.fixed_cost - charges,
+            cost=sum(map(_number, draft.private_costs)) + self.model.fixed_cost - charges,
             demand_kvar=-added(draft.from_devices("injection_kvar")),
             gas_kw=added(draft.from_devices("gas_kw")),
             shortfall_kw=added(draft.from_devices("shortfall_kw")),
-            from_authority_kg=float(_value(draft.from_authority_kg)),
-            carbon_margin_kg=float(_value(draft.least_margin_kg)),
+            from_authority_kg=_number(draft.from_authority_kg),
+            carbon_margin_kg=float(np.linalg.norm(value_of(draft.margin_sides_kg))),
             supplier_charges=charges,
             set_points={
                 key: {
@@ -98,5 +96,5 @@ class SiteModel:
         )
 
 
-def _value(term: Term) -> Term:
-    return getattr(term, "value", term)
+def _number(term: Term) -> float:
+    return term if type(term) is float else float(np.sum(value_of(term)))

@@ -8,14 +8,14 @@ that sum as a cut, and tries the nearest prices that keep all cuts, until nobody
 """
 
 import numpy as np
-import scipy.sparse as sp
 
 from agents.operator.rounds import Rounds
 from agents.protocol import messages
 from clearing.arrays import Flags, Vector
 from clearing.books import MarketLayout
 from clearing.errors import Infeasible, SolverFailed
-from clearing.local.conic import Conic, no_rows
+from clearing.local.conic import Conic
+from clearing.matrix import Matrix
 from ledger.units import RATE_DECIMALS
 
 _MOST_CUTS = 100
@@ -43,12 +43,12 @@ def whole_prices(rounds: Rounds, layout: MarketLayout, price: Vector, signed: Fl
                 Conic(
                     curvature=volume / max(volume.max(), 1e-12),
                     cost=np.zeros(price.size),
-                    A=sp.csr_array(np.array(cuts)),
+                    A=Matrix.of(np.array(cuts)),
                     b=np.array(limits),
                     equal=np.zeros(len(cuts), dtype=bool),
                     lower=np.where(signed, -np.inf, np.minimum(-price / scale, 0)),
                     upper=np.full(price.size, np.inf),
-                    C=no_rows(price.size),
+                    C=Matrix.no_rows(price.size),
                     d=np.zeros(0),
                     cone_sizes=(),
                 )

@@ -2,8 +2,9 @@
 
 import re
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
@@ -11,12 +12,13 @@ from numpy.typing import NDArray
 
 from agents import devices
 from agents.devices import base
-from agents.devices.base import DeviceModel, Flow, Run, Surroundings, Term
+from agents.devices.base import DeviceModel, Flow, Run, Surroundings
 from agents.participant import Participant
 from agents.public.setting import Setting
 from agents.registering import PlugIn, require_free
 from agents.sections import MAX_SIZE, series_of
 from clearing.arrays import Vector
+from clearing.expressions import as_expression
 
 Series = Annotated[NDArray[np.float64], series_of("ratio", -MAX_SIZE, MAX_SIZE)]
 """A key with a plain number for each period, such as a temperature."""
@@ -41,11 +43,22 @@ _COST = "cost"
 class Formulation:
     """A device over one horizon. Each expression is cvxpy's, with a value for each period."""
 
-    power_kw: Term
+    power_kw: Any
     """What it draws. Negative, it gives."""
-    constraints: Sequence[Term] = ()
-    cost: Term = 0.0
-    columns: Mapping[str, Term] = field(default_factory=dict)
+    constraints: Sequence[Any] = ()
+    cost: Any = 0.0
+    columns: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class _Column:
+    """One of the plug-in's expressions, which is only read."""
+
+    read: Callable[[], Vector]
+
+    @property
+    def value(self) -> Vector:
+        return self.read()
 
 
 class Device(base.Device, PlugIn):
@@ -86,28 +99,27 @@ class Device(base.Device, PlugIn):
         """Solve it alone, so that a fault in its model is named here and not in the middle of a market."""
         import cvxpy as cp
 
-        from clearing.local.program import Model, Program
-
         try:
-            own = self.model(setting)
-            problem = cp.Problem(cp.Minimize(own.cost), own.constraints)
+            own = self._checked_formulation(setting)
+            problem = cp.Problem(cp.Minimize(cp.sum(own.cost)), list(own.constraints))
             if problem.is_mixed_integer() or not problem.is_dcp():
                 raise ValueError("its model must be convex by cvxpy's rules, with no whole numbers.")
-            Program(Model(own.cost, own.constraints, (), (), (), setting.step_h), self.size_kw(), 1.0)
+            self.model(setting)
             problem.solve(cp.CLARABEL)
             if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
                 raise ValueError(f"its model is {problem.status} within limits_kw. Check its keys.")
-        except (ValueError, NotImplementedError, cp.SolverError) as error:
+        except (ValueError, cp.SolverError) as error:
             raise ValueError(f"{self._key}: {error}") from error
 
-    def model(self, setting: Setting) -> DeviceModel:
+    def _checked_formulation(self, setting: Setting) -> Formulation:
+        """Return it with its limits among the constraints, and with expressions in place of numbers."""
         import cvxpy as cp
 
         own, (least_kw, most_kw) = self.formulate(setting.periods, setting.step_h), self.limits_kw()
         if not isinstance(own, Formulation):
             raise ValueError(f"formulate must return a Formulation, and not {type(own).__name__}.")
 
-        def by_period(name: str, term: Term) -> Term:
+        def by_period(name: str, term: Any) -> Any:
             if np.shape(term) != (setting.periods,) and (np.shape(term) or isinstance(term, cp.Expression)):
                 raise ValueError(f"{name} must have one value for each of the {setting.periods} periods.")
             return cp.Constant(np.zeros(setting.periods)) + term
@@ -116,16 +128,29 @@ class Device(base.Device, PlugIn):
             raise ValueError(f"a column cannot be named {odd[0]!r}. Use small letters, as in stored_kwh.")
         power_kw, cost = by_period("power_kw", own.power_kw), by_period("cost", own.cost)
         columns = {"kw": power_kw} | {name: by_period(name, term) for name, term in own.columns.items()}
-        fixed_cost = float(np.sum(_constant_in(cost).value))
+        constraints = [*own.constraints, power_kw >= least_kw, power_kw <= most_kw]
+        return Formulation(power_kw=power_kw, constraints=constraints, cost=cost, columns=columns)
+
+    def model(self, setting: Setting) -> DeviceModel:
+        import cvxpy as cp
+
+        from agents.plugins.translation import Translation
+
+        own, (least_kw, most_kw) = self._checked_formulation(setting), self.limits_kw()
+        translated = Translation(cp.sum(own.cost), own.constraints, own.power_kw)
+
+        def column(expression: Any) -> _Column:
+            return _Column(partial(translated.value_of, expression))
+
         return DeviceModel(
-            injection_kw=-power_kw,
+            injection_kw=-as_expression(translated.output),
             lowest_kw=-most_kw,
             highest_kw=-least_kw,
-            columns={f"{self._key}_{name}": term for name, term in columns.items()},
-            constraints=[*own.constraints, power_kw >= least_kw, power_kw <= most_kw],
-            cost=cp.sum(cost) - fixed_cost,
-            fixed_cost=fixed_cost,
-            set_points={_COST: cost},
+            columns={f"{self._key}_{name}": column(term) for name, term in own.columns.items()},
+            constraints=translated.constraints,
+            cost=translated.cost,
+            fixed_cost=translated.fixed_cost,
+            set_points={_COST: column(own.cost)},
         )
 
     def follow(self, setting: Setting, planned: Mapping[str, Vector] | None, around: Surroundings) -> Run:
@@ -143,15 +168,3 @@ class Device(base.Device, PlugIn):
 
     def resumed(self, state: Mapping[str, float], *_: Any, **__: Any) -> Self:
         return self.model_copy(update={key: state[key] for key in type(self).model_fields if key in state})
-
-
-def _constant_in(expression: Term) -> Term:
-    """Return the part of a cost that compiling drops: what is left with no variables and no curved terms."""
-    import cvxpy as cp
-    from cvxpy.atoms.affine.affine_atom import AffAtom
-
-    if expression.is_constant():
-        return expression
-    if isinstance(expression, AffAtom):
-        return expression.copy([_constant_in(each) for each in expression.args])
-    return cp.Constant(np.zeros(expression.shape))

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
 
 from clearing.algorithms.negotiation import stake
 from clearing.arrays import Flags, Vector
 from clearing.books import MarketLayout
-from clearing.local.conic import Conic, matrix_of, side_by_side
+from clearing.local.conic import Conic, side_by_side
 from clearing.local.exclusive import Effort, Found, Pairs, pins_towards, search
 from clearing.local.problem import LocalProblem
+from clearing.matrix import Matrix
 
 _THOROUGH = Effort(milps=15, nodes=2000, binaries=1000, close=2e-6)
 
@@ -94,7 +94,7 @@ class Central:
         layout, programs = self._layout, [local.program for local in self._locals]
         joint = side_by_side(conics, [each.money_unit / self._money_unit for each in programs])
         goods = layout.reference_price.size
-        balances = matrix_of(
+        balances = Matrix(
             np.concatenate([layout.ports(seat) for seat in range(len(programs))]),
             np.concatenate([each.ports + start for each, start in zip(programs, self._starts, strict=True)]),
             np.repeat(
@@ -105,7 +105,7 @@ class Central:
         )
         return replace(
             joint,
-            A=sp.vstack([joint.A, balances], format="csr"),
+            A=joint.A.above(balances),
             b=np.concatenate([joint.b, np.zeros(goods) - self._margin / self._quantity_unit]),
             equal=np.concatenate([joint.equal, np.ones(goods, dtype=bool)]),
         )

@@ -17,7 +17,8 @@ import qdldl
 import scipy.sparse as sp
 
 from clearing.arrays import Vector
-from clearing.local.conic import Conic, Matrix, Solution, entries_of
+from clearing.local.conic import Conic, Solution
+from clearing.matrix import Matrix
 
 SIGMA = 1e-3
 DELTA = 1e-3
@@ -31,7 +32,7 @@ _SLACK = 1e30  # on the diagonal of a slack row, this holds its multiplier at ze
 class ActiveSet:
     def __init__(self, conic: Conic) -> None:
         size = self._size = conic.cost.size
-        self._row, self._column, self._value = entries_of(conic.A)
+        self._row, self._column, self._value, _ = conic.A
         self._low = np.concatenate([conic.lower, np.where(conic.equal, conic.b, -np.inf)])
         self._high = np.concatenate([conic.upper, conic.b])
         self._equal = self._low == self._high
@@ -119,11 +120,11 @@ class ActiveSet:
 
 def _upper_kkt(A: Matrix) -> sp.csc_array:
     """Return the upper triangle of [[I, A'], [A, -I]], with each column's diagonal as its last entry."""
-    rows, size = A.shape
-    starts = np.concatenate([np.arange(size), size + A.indptr + np.arange(rows + 1)])
-    of_A = np.ones(starts[-1], dtype=bool)
-    of_A[starts[1:] - 1] = False
-    data, indices = np.empty(of_A.size), np.empty(of_A.size, dtype=starts.dtype)
-    data[of_A], data[~of_A] = A.data, np.repeat([1.0, -1.0], [size, rows])
-    indices[of_A], indices[~of_A] = A.indices, np.arange(size + rows)
-    return sp.csc_array((data, indices, starts), shape=(size + rows, size + rows))
+    size, diagonal = A.shape[1], np.arange(sum(A.shape))
+    rows, columns, values, shape = Matrix(
+        np.append(A.columns, diagonal),
+        np.append(A.rows + size, diagonal),
+        np.append(A.values, np.where(diagonal < size, 1.0, -1.0)),
+        (diagonal.size, diagonal.size),
+    ).by_columns()
+    return sp.csc_array((values, rows, columns.searchsorted(np.arange(diagonal.size + 1))), shape=shape)

@@ -2,18 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
-from typing import Any, NamedTuple, TypeAlias
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import clarabel
 import numpy as np
-import scipy.sparse as sp
 
-from clearing.arrays import Flags, Indices, Vector
+from clearing.arrays import Flags, Vector
 from clearing.errors import Infeasible, SolverFailed
-
-Matrix: TypeAlias = Any
-"""A SciPy sparse matrix in CSR form."""
+from clearing.matrix import Matrix, block_diagonal
 
 FEASIBILITY = 1e-9
 
@@ -28,30 +25,6 @@ _ATTEMPTS: tuple[dict[str, object], ...] = (
 )
 
 
-def matrix_of(rows: Indices, columns: Indices, values: Vector, shape: tuple[int, int]) -> Matrix:
-    """Return the matrix with these entries, added up where they meet.
-
-    A home's matrices are so small that SciPy's checks cost more than its work, so we call it once for each.
-    """
-    order = np.argsort(rows * shape[1] + columns, kind="stable")
-    starts = np.zeros(shape[0] + 1, dtype=np.int32)
-    np.cumsum(np.bincount(rows, minlength=shape[0]), out=starts[1:])
-    matrix = sp.csr_array((values[order], columns[order].astype(np.int32), starts), shape=shape)
-    matrix.sum_duplicates()
-    return matrix
-
-
-def entries_of(matrix: Matrix) -> tuple[Indices, Indices, Vector]:
-    """Return the row, the column and the value of each entry."""
-    rows = np.repeat(np.arange(matrix.shape[0]), matrix.indptr[1:] - matrix.indptr[:-1])
-    return rows, matrix.indices.astype(np.intp), matrix.data
-
-
-@lru_cache(maxsize=256)
-def no_rows(columns: int) -> Matrix:
-    return sp.csr_array((0, columns))
-
-
 class _Columns(NamedTuple):
     """A matrix by columns, in the plain lists that Clarabel reads fastest."""
 
@@ -60,6 +33,12 @@ class _Columns(NamedTuple):
     indices: list[int]
     data: list[float]
     has_canonical_format: bool = True
+
+    @classmethod
+    def of(cls, by_columns: Matrix) -> "_Columns":
+        rows, columns, values, shape = by_columns
+        starts = columns.searchsorted(np.arange(shape[1] + 1))
+        return cls(shape, starts.tolist(), rows.tolist(), values.tolist())
 
 
 def _nearly_solved(result: Any, lenient: bool) -> bool:
@@ -108,7 +87,7 @@ class Conic:
         and half of a home's day, such as its PV at night, is fixed. The last `keep` rows stay, for
         the sake of their multipliers.
         """
-        row, column, value = entries_of(self.A)
+        row, column, value, _ = self.A.by_columns()
         lower, upper, rows = self.lower.copy(), self.upper.copy(), np.ones(self.b.size, dtype=bool)
         kept = np.arange(self.b.size) >= self.b.size - keep
         while True:
@@ -134,12 +113,12 @@ class Conic:
         reduced = Conic(
             self.curvature[free],
             self.cost[free],
-            matrix_of(new_row[row[live]], new_column[column[live]], value[live], (int(rows.sum()), size)),
+            Matrix(new_row[row[live]], new_column[column[live]], value[live], (int(rows.sum()), size)),
             b[rows],
             self.equal[rows],
             lower[free],
             upper[free],
-            self.C[:, free] if self.cone_sizes else no_rows(size),
+            Matrix.of(self.C.to_scipy()[:, free]) if self.cone_sizes else Matrix.no_rows(size),
             self.d - self.C @ fixed_z if self.cone_sizes else self.d,
             self.cone_sizes,
         )
@@ -150,12 +129,10 @@ class Conic:
         size, rows = self.cost.size, self.b.size
         if size == 0:
             return Solution(np.zeros(0), np.zeros(rows), np.zeros(0))
-        order, above, below, T, b, cones = self._kept_form if self.cone_sizes else self._clarabel_form()
-        A = _Columns((b.size, size), T.indptr.tolist(), T.indices.tolist(), T.data.tolist())
+        order, above, below, M, b, cones = self._kept_form if self.cone_sizes else self._clarabel_form()
         diagonal = self.curvature if curvature is None else curvature
         curved = np.flatnonzero(diagonal)
-        starts = np.searchsorted(curved, np.arange(size + 1))
-        P = _Columns((size, size), starts.tolist(), curved.tolist(), diagonal[curved].tolist())
+        A, P = _Columns.of(M), _Columns.of(Matrix(curved, curved, diagonal[curved], (size, size)))
         q = (self.cost if cost is None else cost).tolist()
         statuses = []
         for attempt in _ATTEMPTS if self.cone_sizes else (_UNREFINED, *_ATTEMPTS):
@@ -198,26 +175,13 @@ class Conic:
         order = np.argsort(~self.equal, kind="stable")
         above, below = np.flatnonzero(self.upper < np.inf), np.flatnonzero(self.lower > -np.inf)
         signs = np.repeat([1.0, -1.0], [above.size, below.size])
-        (row, column, value), (cone_row, cone_column, cone_value) = entries_of(self.A), entries_of(self.C)
-        first_bound, first_cone = self.b.size, self.b.size + signs.size
-        row = np.concatenate(
-            [np.argsort(order)[row], np.arange(first_bound, first_cone), first_cone + cone_row]
-        )
-        column, value = (
-            np.concatenate([column, above, below, cone_column]),
-            np.concatenate([value, signs, cone_value]),
-        )
+        bounds = Matrix(np.arange(signs.size), np.append(above, below), signs, (signs.size, self.cost.size))
+        M = self.A._replace(rows=np.argsort(order)[self.A.rows]).above(bounds.above(self.C))
         b = np.concatenate([self.b[order], self.upper[above], -self.lower[below], self.d])
         equalities = int(self.equal.sum())
         cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(b.size - self.d.size - equalities)]
-        return (
-            order,
-            above,
-            below,
-            matrix_of(column, row, value, (self.cost.size, b.size)),  # transposed
-            b,
-            cones + [clarabel.SecondOrderConeT(size) for size in self.cone_sizes],
-        )
+        cones += [clarabel.SecondOrderConeT(size) for size in self.cone_sizes]
+        return order, above, below, M.by_columns(), b, cones
 
 
 @dataclass(frozen=True)
@@ -244,25 +208,12 @@ def side_by_side(conics: Sequence[Conic], weights: Sequence[float]) -> Conic:
     return Conic(
         weight * joined("curvature"),
         weight * joined("cost"),
-        _diagonal([conic.A for conic in conics]),
+        block_diagonal([conic.A for conic in conics]),
         joined("b"),
         joined("equal"),
         joined("lower"),
         joined("upper"),
-        _diagonal([conic.C for conic in conics]),
+        block_diagonal([conic.C for conic in conics]),
         joined("d"),
         tuple(size for conic in conics for size in conic.cone_sizes),
     )
-
-
-def _diagonal(blocks: Sequence[Matrix]) -> Matrix:
-    counts, columns = (
-        np.cumsum([0, *sizes])
-        for sizes in zip(*((each.data.size, each.shape[1]) for each in blocks), strict=True)
-    )
-    starts = np.concatenate(
-        [[0], *(each.indptr[1:] + count for each, count in zip(blocks, counts, strict=False))]
-    )
-    indices = np.concatenate([each.indices + first for each, first in zip(blocks, columns, strict=False)])
-    data = np.concatenate([each.data for each in blocks])
-    return sp.csr_array((data, indices, starts), shape=(starts.size - 1, columns[-1]))

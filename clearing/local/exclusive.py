@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from clearing.arrays import Flags, Indices, Vector
 from clearing.errors import Infeasible
-from clearing.local.conic import Conic, Matrix
+from clearing.local.conic import Conic
 
 RUNNING = 1e-7
 _MOST_BINARIES = 2000
@@ -153,8 +153,8 @@ def _tangent_milp(
     facets = sp.vstack([_facets(conic, p) for p in points], format="csr")
     rows = sp.block_array(
         [
-            [conic.A, None, None],
-            [facets @ conic.C, None, None],
+            [conic.A.to_scipy(), None, None],
+            [facets @ conic.C.to_scipy(), None, None],
             [pick[pairs.firsts], None, sp.diags_array(-first_max)],
             [pick[pairs.seconds], None, sp.diags_array(second_max)],
             *tangents,
@@ -186,7 +186,7 @@ def _tangent_milp(
 
 def _highs(
     cost: Vector,
-    rows: tuple[Vector, Matrix, Vector],
+    rows: tuple[Vector, Any, Vector],
     lower: Vector,
     upper: Vector,
     binaries: int,
@@ -214,7 +214,7 @@ def _highs(
     ), info.mip_dual_bound if binaries else info.objective_function_value
 
 
-def _facets(conic: Conic, point: Vector) -> Matrix:
+def _facets(conic: Conic, point: Vector) -> Any:
     """Return a row for each cone, whose product with any `(t, x)` in that cone is at least zero."""
     sizes, at = np.array(conic.cone_sizes, dtype=np.intp), conic.d - conic.C @ point
     cone, heads = np.repeat(np.arange(sizes.size), sizes), np.cumsum(sizes) - sizes

@@ -16,18 +16,15 @@ each one with `power_flow`.
 """
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
-import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
 from clearing.arrays import Vector
+from clearing.expressions import Expression, Term, Variable, as_expression, norms_within, stacked
 from clearing.networks.feeder import feeds
 from clearing.networks.network import Network
-
-Term: TypeAlias = Any
-"""A cvxpy expression or an array, with one entry a period."""
 
 # A squared voltage strays about this far from the slack's. Variables hold `base_kw` times stray / band.
 _BAND = 0.1
@@ -80,13 +77,13 @@ def zone_model(
     zone = _Zone(network.drawn_in(margin) if margin else network, sorted(set(buses)), periods, base_kw)
     demand_kw, demand_kvar = zone.stacked(withdrawal_kw), zone.stacked(withdrawal_kvar)
     if not zone.feeds.buses.size:
-        voltage = cp.Constant(np.full(periods, zone.slack_voltage))
+        voltage = as_expression(np.full(periods, zone.slack_voltage))
         shunt_kw, shunt_kvar = zone.shunt_kw[0] * voltage, zone.shunt_kvar[0] * voltage
         return ZoneModel(
             [], shunt_kw, demand_kw + shunt_kw, demand_kvar + shunt_kvar, None, lambda _: voltage
         )
 
-    current = cp.Variable(zone.feeds.buses.size * periods)  # base_kw * l
+    current = Variable(zone.feeds.buses.size * periods)  # base_kw * l
     state = _State(zone, demand_kw, demand_kvar, current)
     constraints = [
         *state.equations,
@@ -135,13 +132,13 @@ class _Zone:
         if outside := withdrawals.keys() - set(self.buses):
             raise ValueError(f"bus {min(outside)} has a withdrawal, but is not in the zone")
         fixed = np.zeros((len(self.nodes), self.periods))
-        varying = {bus: term for bus, term in withdrawals.items() if isinstance(term, cp.Expression)}
+        varying = {bus: term for bus, term in withdrawals.items() if isinstance(term, Expression)}
         for bus in withdrawals.keys() - varying.keys():
             fixed[self.nodes[bus]] = withdrawals[bus]
         if not varying:
-            return cp.Constant(fixed.ravel())
+            return as_expression(fixed.ravel())
         placing = self.picker([self.nodes[bus] for bus in varying], len(self.nodes)).T
-        return placing @ cp.hstack(list(varying.values())) + fixed.ravel()
+        return placing @ stacked(list(varying.values())) + fixed.ravel()
 
     def picker(self, chosen: Any, count: int) -> Any:
         """The matrix that takes the chosen nodes or lines from a vector over `count` of them."""
@@ -152,9 +149,7 @@ class _Zone:
 
     def times(self, values: Vector, term: Term) -> Term:
         """Multiply by a value for each node or line. Most shunts are zero, and then cost nothing."""
-        if not values.any() or isinstance(term, np.ndarray):
-            return np.zeros(term.size) if not values.any() else self.each(values) * term
-        return term if (values == 1).all() else cp.multiply(self.each(values), term)
+        return self.each(values) * term if values.any() else np.zeros(term.size)
 
 
 class _State:
@@ -163,8 +158,8 @@ class _State:
     def __init__(self, zone: _Zone, demand_kw: Term, demand_kvar: Term, current: Term) -> None:
         self._zone, line, times, base_kw = zone, zone.feeds, zone.times, zone.base_kw
         count, size = len(zone.nodes), current.size
-        self.p, self.q = cp.Variable(size), cp.Variable(size)
-        self._stray = cp.Variable(size if zone.has_slack else size + zone.periods)
+        self.p, self.q = Variable(size), Variable(size)
+        self._stray = Variable(size if zone.has_slack else size + zone.periods)
         padded = sp.eye_array(size + zone.periods, self._stray.size, format="csr") @ self._stray
         self.voltage = base_kw * zone.slack_voltage + _BAND * padded
         at_top = zone.picker([zone.nodes[parent] for parent in line.parents], count)
@@ -191,7 +186,7 @@ class _State:
         in_lines = zone.times(line.r, current) + zone.times(line.g, self.top + self.bottom)
         in_shunts = zone.times(zone.shunt_kw / zone.base_kw, self.voltage)
         summing = sp.kron(np.ones((1, len(zone.nodes))), sp.eye_array(zone.periods), format="csr")
-        return cp.Constant(summing[:, : current.size]) @ in_lines + summing @ in_shunts
+        return summing[:, : current.size] @ in_lines + summing @ in_shunts
 
     def voltage_limits(self, side: str) -> list[Any]:
         """(5), as bounds on the variable itself."""
@@ -219,7 +214,7 @@ class _State:
         constraints = []
         for extra, chosen in ((at_top, limited), (at_bottom, limited & (admittance > 0))):
             if (rows := np.flatnonzero(np.repeat(chosen, zone.periods))).size:
-                shares = cp.multiply(1 / divisor, current + extra)
+                shares = (current + extra) / divisor
                 constraints.append(shares[rows] <= zone.base_kw * (squared / divisor)[rows])
         return constraints
 
@@ -231,13 +226,11 @@ class _State:
         if not rows.size:
             return []
         divisor = np.maximum(limits[rows], 1.0)
-        kw, kvar = (
-            cp.multiply(1 / divisor, flow[rows]) for flow in (self._delivered_kw, self._delivered_kvar)
-        )
+        kw, kvar = (flow[rows] / divisor for flow in (self._delivered_kw, self._delivered_kvar))
         share = limits[rows] / divisor
-        return [_rotated_cone(share * zone.base_kw, cp.multiply(share, true_bottom[rows]), kw, kvar)]
+        return [_rotated_cone(share * zone.base_kw, share * true_bottom[rows], kw, kvar)]
 
 
 def _rotated_cone(first: Term, second: Term, p: Term, q: Term) -> Any:
     """first * second >= p^2 + q^2, entry by entry."""
-    return cp.SOC(first + second, cp.vstack([2 * p, 2 * q, first - second]), axis=0)
+    return norms_within(first + second, [2 * p, 2 * q, first - second])

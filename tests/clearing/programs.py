@@ -2,9 +2,9 @@
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
 
 from clearing.local.conic import Conic
+from clearing.matrix import Matrix
 
 
 def conic_of(cost, *, curvature=0.0, A=(), b=(), equal=False, lower=-np.inf, upper=np.inf, C=(), d=()):
@@ -17,12 +17,12 @@ def conic_of(cost, *, curvature=0.0, A=(), b=(), equal=False, lower=-np.inf, upp
     return Conic(
         curvature=vector(curvature, size),
         cost=vector(cost, size),
-        A=sp.csr_array(np.reshape(A, (-1, size)).astype(float)),
+        A=Matrix.of(np.reshape(A, (-1, size)).astype(float)),
         b=vector(b, len(b)),
         equal=vector(equal, len(b), bool),
         lower=vector(lower, size),
         upper=vector(upper, size),
-        C=sp.csr_array(np.reshape(C, (-1, size)).astype(float)),
+        C=Matrix.of(np.reshape(C, (-1, size)).astype(float)),
         d=vector(d, len(d)),
         cone_sizes=(len(d),) if len(d) else (),
     )
@@ -48,7 +48,7 @@ def random_conic(seed, size=10, rows=7):
 
 def least_objective(conic):
     """Solve with SCS."""
-    z, A = cp.Variable(conic.cost.size), conic.A.toarray()
+    z, A = cp.Variable(conic.cost.size), conic.A.to_scipy().toarray()
     rules = [
         z >= conic.lower,
         z <= conic.upper,

@@ -12,7 +12,6 @@ levels together are at the optimum.
 from collections.abc import Mapping
 from dataclasses import replace
 
-import cvxpy as cp
 import numpy as np
 
 from agents.extensions.alternation.player import passed_on
@@ -22,8 +21,10 @@ from agents.public.products import CARBON, price_scale
 from clearing.algorithms.allocation import Auctioneer, Call, Side
 from clearing.algorithms.response import ResponseBidder
 from clearing.arrays import Vector
+from clearing.expressions import Constraint, Variable, sum_squares
 from clearing.local.problem import LocalProblem
-from clearing.local.program import Model, Program
+from clearing.local.program import Program
+from clearing.model import Model
 
 # The share of its range by which a lot is guessed to move for a large price difference.
 _FIRST_RESPONSE = 0.25
@@ -126,11 +127,11 @@ class Lot:
     def hand_back(self, price: Vector) -> tuple[Vector, float]:
         """Return what dealings with the authority add to the players' positions, and to their cost."""
         self._local.program.load(self._local.z)
-        layout, bought_kg = self._attempt.layout, float(self._from_authority_kg.value)
+        layout, bought_kg = self._attempt.layout, self._from_authority_kg.value.item()
         positions = np.zeros(price.size)
         for book, span in self._books:
             positions[layout.ports(self.seats[0])[span]] = -bought_kg * (book.product == CARBON)
-        return positions, float(self._authority_cost.value + price @ positions)
+        return positions, float(self._authority_cost.value.item() + price @ positions)
 
     def _leeway_kwh(self) -> tuple[Vector, Vector]:
         """Return how far the market may shrink the lot, and how far it may enlarge it."""
@@ -138,20 +139,20 @@ class Lot:
 
     def _program(self) -> Program:
         setting, lot_kwh = self._attempt.setting, self._lot_kwh
-        h, more_kw, free_kwh = setting.step_h, cp.Variable(setting.periods), self._leeway_kwh()
+        h, more_kw, free_kwh = setting.step_h, Variable(setting.periods), self._leeway_kwh()
         limits = [h * more_kw >= -free_kwh[0], h * more_kw <= free_kwh[1], *self._deal_with_authority()]
-        cost = (-self._side * h * self._marginal) @ more_kw + (h**2 * self._slope / 2) @ cp.square(more_kw)
+        cost = (-self._side * h * self._marginal) @ more_kw + sum_squares(more_kw, h**2 * self._slope / 2)
 
-        flows = [(book, cp.Variable(book.reference_price.size)) for book, _ in self._books]
+        flows = [(book, Variable(book.reference_price.size)) for book, _ in self._books]
         drawn_kw = (self._base_kwh + self._side * lot_kwh) / h + int(self._side) * more_kw
-        short_kg = self._short_kg.sum() + self._kg_per_kwh * (lot_kwh.sum() + h * cp.sum(more_kw))
+        short_kg = self._short_kg.sum() + self._kg_per_kwh * (lot_kwh.sum() + h * more_kw.sum())
         limits += passed_on(flows, h, drawn_kw, short_kg - self._from_authority_kg)
-        model = Model(cost + self._authority_cost, limits, (), (), [flow for _, flow in flows], h)
+        model = Model([cost, self._authority_cost], limits, (), (), [flow for _, flow in flows], h)
         return Program(model, float(self._attempt.layout.sizes_kw[self.seats].sum()), self._scale)
 
-    def _deal_with_authority(self) -> list[cp.Constraint]:
+    def _deal_with_authority(self) -> list[Constraint]:
         """The lot may buy and return allowances, as far as its players could."""
-        carbon, (bought_kg, returned_kg) = self._attempt.setting.carbon, (cp.Variable(), cp.Variable())
+        carbon, (bought_kg, returned_kg) = self._attempt.setting.carbon, (Variable(), Variable())
         buy_price, sell_price = (None, 0.0) if carbon is None else (carbon.buy_price, carbon.sell_price)
         most_kg = np.maximum(self._short_kg, 0).sum() + self._kg_per_kwh * self._room_kwh.sum()
         self._from_authority_kg = bought_kg - returned_kg

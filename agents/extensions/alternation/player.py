@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from agents.devices.base import Term
 from agents.devices.elastic import Elastic
 from agents.devices.generator import Generator
 from agents.extensions.alternation.steps import Note
 from agents.member.attempt import Attempt
-from agents.model.balances.draft import Draft, total
+from agents.model.balances.draft import Draft
 from agents.public.products import CARBON, ENERGY, NETWORK
 from clearing.algorithms.allocation import Call, Side, best_reply
 from clearing.arrays import Vector
 from clearing.books import Book
-from clearing.local.program import Model
+from clearing.expressions import Term, total
+from clearing.model import Model
 from ledger.units import CARBON_DECIMALS
 
 _FREE_STEP = 1e6
@@ -69,7 +69,7 @@ class Player:
             *passed_on(draft.flows, h, drawn_kw, short_kg),
         ]
         whole = attempt.site.model
-        model = Model(total(draft.private_costs), constraints, (), (), whole.flows, h, whole.fixed_cost)
+        model = Model(draft.private_costs, constraints, (), (), whole.flows, h, whole.fixed_cost)
         attempt.local.remodel(attempt.compile(model))
         self._energy = attempt.ports_of(ENERGY)
         self._share, self._call = zero, Call(zero + np.nan, zero)

@@ -10,6 +10,7 @@ from agents.public.products import CARBON, ENERGY, GAS, RESERVE, ledger_unit
 from agents.public.setting import Setting
 from clearing.arrays import Vector
 from clearing.local.conic import Conic
+from clearing.matrix import Matrix
 from ledger.statement import Trade
 from ledger.terms import Terms
 from ledger.units import RATE_DECIMALS, to_units
@@ -92,12 +93,12 @@ def repriced(ranges: Sequence[Range], seats: Sequence[int], extra: Vector, error
     moves = Conic(
         curvature=room / room.mean(),
         cost=np.zeros(room.size),
-        A=sp.vstack([A, -A], format="csr"),
+        A=Matrix.of(sp.vstack([A, -A])),
         b=np.concatenate([wanted + band, band - wanted]),
         equal=np.zeros(2 * trading.size, dtype=bool),
         lower=np.array([each.money(each.lowest) for each in free]) / room,
         upper=np.array([each.money(each.highest) for each in free]) / room,
-        C=sp.csr_array((0, room.size)),
+        C=Matrix.no_rows(room.size),
         d=np.zeros(0),
         cone_sizes=(),
     ).minimiser()

@@ -14,15 +14,16 @@ prices often leave.
 
 from collections.abc import Callable, Mapping
 
-import cvxpy as cp
 import numpy as np
 
 from clearing.algorithms.negotiation import BidderView, Move
 from clearing.algorithms.pac import PRIVATE, PacBidder
 from clearing.arrays import Vector
 from clearing.books import Book, MarketLayout, link
+from clearing.expressions import Variable, sum_squares
 from clearing.local.problem import LocalProblem
-from clearing.local.program import Model, Program
+from clearing.local.program import Program
+from clearing.model import Model
 
 
 class Transfers:
@@ -42,11 +43,11 @@ class Transfers:
         """
         self._partners, count = list(limits), len(limits)
         self._lowest, self._highest = np.array(list(limits.values())).T
-        received, kept = cp.Variable(count), cp.Variable(1)
+        received, kept = Variable(count), Variable(1)
         # The last never binds among truthful members. It keeps a false claim from making this one lose.
         constraints = [received >= self._lowest, received <= self._highest, kept >= min(gain, 0.0)]
-        constraints.append(kept == gain + cp.sum(received) if weight else cp.sum(received) == 0)
-        model = Model(cp.sum_squares(kept) / (2 * (weight or 1.0)), constraints, [], [], [received], 1.0)
+        constraints.append(kept == gain + received.sum() if weight else received.sum() == 0)
+        model = Model([sum_squares(kept, 1 / (2 * (weight or 1.0)))], constraints, [], [], [received], 1.0)
 
         # A unit of money costs its receiver gain / weight, which is 1 where no range binds.
         # A pair with little room takes short steps, or its multiplier would crawl.

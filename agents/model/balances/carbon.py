@@ -4,12 +4,11 @@ cost = buy_price * R + rise * sum over k of max(R - k * tier, 0) - sell_price * 
 where R is what comes from the authority.
 """
 
-import cvxpy as cp
 import numpy as np
 
-from agents.model.balances.draft import Draft, total
+from agents.model.balances.draft import Draft
 from agents.public.products import CARBON
-from clearing.local.program import Charge
+from clearing.expressions import total
 from ledger.units import CARBON_DECIMALS
 
 _MOST_KG_PER_KWH = 2.0  # well above lignite
@@ -27,14 +26,14 @@ def balance_carbon(draft: Draft, allowance_kg: float) -> None:
         emissions_kg = answered_kg
     most_bought_kg = 0.0 if carbon.buy_price is None else most_kg + max(-allowance_kg, 0.0)
     returned_kg, bought_kg = draft.bounded(max(allowance_kg, 0.0), 1), draft.bounded(most_bought_kg, 1)
-    draft.from_authority_kg = cp.sum(bought_kg - returned_kg)
+    draft.from_authority_kg = bought_kg - returned_kg
     used_kg = total([emissions_kg, draft.carbon_margin_kg, returned_kg, -bought_kg])
     draft.constraints.append(total([used_kg, *(-h * flow for _, flow in flows)]) == allowance_kg)
-    draft.charges += [Charge(bought_kg, carbon.buy_price or 0.0), Charge(returned_kg, -carbon.sell_price)]
+    draft.billed_costs += [(carbon.buy_price or 0.0) * bought_kg, -carbon.sell_price * returned_kg]
     if carbon.tiers is not None:
         above_kg = draft.bounded(most_bought_kg, carbon.tiers.count)
-        draft.constraints.append(above_kg >= bought_kg[0] - carbon.tiers.kg * np.arange(1, above_kg.size + 1))
-        draft.charges.append(Charge(above_kg, carbon.tier_rise))
+        draft.constraints.append(above_kg >= bought_kg - carbon.tiers.kg * np.arange(1, above_kg.size + 1))
+        draft.billed_costs.append(carbon.tier_rise * above_kg.sum())
     for book, flow in flows:
         if book.maker == draft.index:  # a federation passes on no more than its members could hold or emit
             roster, opened = draft.opened.terms.roster, draft.opened

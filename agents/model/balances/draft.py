@@ -3,17 +3,16 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine.add_expr import AddExpression
 
-from agents.devices.base import DeviceModel, Term
+from agents.devices.base import DeviceModel
 from agents.participant import Participant
 from agents.protocol.messages import Open
 from agents.public.setting import Setting
 from clearing.arrays import Vector
 from clearing.books import Book, MarketLayout
-from clearing.local.program import Bound, Charge, Either
+from clearing.expressions import Constraint, Term, Variable
+from clearing.model import Either
 from ledger.units import RATE_DECIMALS
 
 
@@ -40,22 +39,20 @@ class Draft:
         self.layout, self.index, self.network_margin = layout, index, network_margin
         self.tariff = participant.supply(setting)
         self.size_kw = float(layout.sizes_kw[index])
-        self.flows = [(book, cp.Variable(book.reference_price.size)) for book, _ in layout.books_of(index)]
+        self.flows = [(book, Variable(book.reference_price.size)) for book, _ in layout.books_of(index)]
         """Each of the member's books, and its net purchase there: in kW, or kg per hour of a period."""
         self.devices: list[DeviceModel] = []
-        self.constraints: list[Term] = []
-        self.bounds: list[Bound] = []
+        self.constraints: list[Constraint] = []
         self.either: list[Either] = []
         self.private_costs: list[Term] = []
         """What neither the ledger nor a supplier bills."""
         self.billed_costs: list[Term] = []
-        self.charges: list[Charge] = []
-        """Billed too. Costs of one variable go here: writing an expression takes as long as solving it."""
         self.emissions_kg: list[Term] = []
         self.most_emissions_kg = 0.0
         self.carbon_margin_kg: Term = 0.0
-        """Allowances held beyond the emissions that the ledger expects, and the least that would do."""
-        self.least_margin_kg: Term = 0.0
+        """Allowances held beyond the emissions that the ledger expects."""
+        self.margin_sides_kg: Term = 0.0
+        """Their norm is the least margin that would do."""
         self.from_authority_kg: Term = 0.0
         self.limited: list[tuple[Any, Callable[[Metered], Vector]]] = []
         """Variables with a limit or a rule that the finish decides anew, each with its signed value."""
@@ -82,22 +79,19 @@ class Draft:
 
     def bounded(self, highest: Vector | float, size: int | None = None) -> Any:
         """Return a new variable from zero to `highest`, with one entry a period unless told otherwise."""
-        variable = cp.Variable(self.setting.periods if size is None else size)
-        self.bounds.append(Bound(variable, 0.0, highest))
-        return variable
+        return Variable(self.setting.periods if size is None else size, 0.0, highest)
 
     def purchases(self, flows: Sequence[Any]) -> list[Any]:
         """Return a variable at or above the positive part of each flow."""
-        bought = [cp.Variable(flow.size) for flow in flows]
+        bought = [Variable(flow.size, 0.0) for flow in flows]
         self.constraints += [part >= flow for part, flow in zip(bought, flows, strict=True)]
-        self.bounds += [Bound(part, 0.0, None) for part in bought]
         return bought
 
     def charge_trading_costs(self, product: str, bought_kw: Sequence[Any]) -> None:
         """cost = h * sum(cost with that partner * |flow|),   |flow| = 2 * bought - flow"""
         for (book, flow), bought in zip(self.flows_of(product), bought_kw, strict=True):
             if per_kwh := self.trading_cost(product, book):
-                self.billed_costs.append(self.setting.step_h * per_kwh * cp.sum(2 * bought - flow))
+                self.billed_costs.append(self.setting.step_h * per_kwh * (2 * bought - flow).sum())
 
     def trading_cost(self, product: str, book: Book) -> float:
         if len(book.seats) != 2:
@@ -107,15 +101,3 @@ class Draft:
     def generator_factor(self, index: int) -> float:
         """Return a member's kg per kWh, as the authority registered it."""
         return self.opened.terms.roster[self.opened.seats[index]].generator_factor / 10.0**RATE_DECIMALS
-
-
-def total(terms: Sequence[Term]) -> Term:
-    # Unlike `sum`, adds no zeros: each one would be a node for cvxpy to compile.
-    kept = [term for term in terms if not (isinstance(term, float) and term == 0)] or [0.0]
-    if (
-        len(kept) > 1
-        and len(set(map(np.shape, kept))) == 1
-        and any(isinstance(t, cp.Expression) for t in kept)
-    ):
-        return AddExpression(list(map(cp.Expression.cast_to_const, kept)))  # one node for all
-    return sum(kept[1:], kept[0])

@@ -5,15 +5,15 @@ cost = h * sum(import_price * import - export_price * export + fee * bought)
 
 from typing import Any
 
-import cvxpy as cp
 import numpy as np
 
 from agents.devices.connection import meter_limits_kw
-from agents.model.balances.draft import Draft, total
+from agents.model.balances.draft import Draft
 from agents.model.balances.steering import hedged
 from agents.public.products import ENERGY
 from clearing.arrays import Vector
-from clearing.local.program import Charge, Either
+from clearing.expressions import Variable, total
+from clearing.model import Either
 
 
 def balance_energy(draft: Draft) -> None:
@@ -26,7 +26,7 @@ def balance_energy(draft: Draft) -> None:
     limit_kw = draft.size_kw if any(book.maker == draft.index for book, _ in flows) else tariff.limit_kw
     most_import_kw, most_export_kw = (most_in_kw, most_out_kw) if limit_kw is None else (zero + limit_kw,) * 2
     import_kw, export_kw = draft.bounded(most_import_kw), draft.bounded(most_export_kw)
-    draft.charges += [Charge(import_kw, h * tariff.import_price), Charge(export_kw, -h * tariff.export_price)]
+    draft.billed_costs += [h * tariff.import_price @ import_kw, -h * tariff.export_price @ export_kw]
     if (hedge := hedged(draft)) is not None:
         import_kw, export_kw = import_kw + hedge[0], export_kw + hedge[1]
     draft.constraints.append(
@@ -58,7 +58,7 @@ def balance_energy(draft: Draft) -> None:
     if not flows or not (fee > 0 or draft.one_way.any() or by_partner):
         return
     bought_kw = draft.purchases(flows_kw)
-    draft.charges += [Charge(each, h * fee) for each in bought_kw]
+    draft.billed_costs += [h * fee * each.sum() for each in bought_kw]
     if by_partner:  # nobody dodges a partner's cost by dealing through a third
         draft.constraints += [
             total(bought_kw) <= most_in_kw,
@@ -81,7 +81,7 @@ def _run_one_way(
     convex stand-in for (1) from selling what was never made.
     """
     periods, zero = np.flatnonzero(draft.one_way), np.zeros(draft.setting.periods)
-    in_kw, out_kw = cp.Variable(periods.size), cp.Variable(periods.size)
+    in_kw, out_kw = Variable(periods.size), Variable(periods.size)
     draft.constraints += [in_kw == coming_kw[periods], out_kw == going_kw[periods]]
     draft.either.append(Either(in_kw, most_in_kw[periods], out_kw, most_out_kw[periods]))  # (1)
     draft.limited.append((in_kw, lambda kw: (kw.imported + kw.bought)[periods]))
@@ -98,7 +98,7 @@ def _run_one_way(
             )
         drawn_kw = drawn_kw + np.maximum(-device.highest_kw, zero)
     share = most_out_kw / np.maximum(most_out_kw + drawn_kw, 1e-300)
-    draft.constraints.append(out_kw <= cp.multiply(share, total(given_kw))[periods])  # (2)
+    draft.constraints.append(out_kw <= (share * total(given_kw))[periods])  # (2)
 
 
 def _follow_sources(draft: Draft, most_in_kw: Vector, most_out_kw: Vector) -> None:
@@ -119,6 +119,6 @@ def _follow_sources(draft: Draft, most_in_kw: Vector, most_out_kw: Vector) -> No
             purchases.append(flow)
         if book.seller is not None:
             kg_per_kw = h * draft.generator_factor(book.seller)
-            draft.emit(kg_per_kw * cp.sum(flow), kg_per_kw * float(most_in_kw.sum()))
+            draft.emit(kg_per_kw * flow.sum(), kg_per_kw * float(most_in_kw.sum()))
     if len(purchases) > 1:
         draft.constraints.append(total(purchases) <= most_in_kw)

@@ -4,16 +4,16 @@ burnt = from the supplier + bought - sold,   cost = h * sum(gas_price * from the
 heat made = heat needed
 """
 
-import cvxpy as cp
 import numpy as np
 
-from agents.model.balances.draft import Draft, total
+from agents.model.balances.draft import Draft
 from agents.public.products import GAS
+from clearing.expressions import Expression, total
 
 
 def balance_heat(draft: Draft) -> None:
     heat_kw = draft.from_devices("heat_kw")
-    if any(isinstance(term, cp.Expression) for term in heat_kw):
+    if any(isinstance(term, Expression) for term in heat_kw):
         draft.constraints.append(total(heat_kw) == 0)
 
 
@@ -31,4 +31,4 @@ def balance_gas(draft: Draft) -> None:
     draft.billed_costs.append(setting.step_h * price @ supplied_kw)
     if burnt_kw:
         kg_per_kw = setting.step_h * setting.grid.gas_carbon_kg_per_kwh
-        draft.emit(kg_per_kw * cp.sum(total(burnt_kw)), kg_per_kw * float(most_burnt_kw.sum()))
+        draft.emit(kg_per_kw * total(burnt_kw).sum(), kg_per_kw * float(most_burnt_kw.sum()))

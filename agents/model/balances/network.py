@@ -6,8 +6,9 @@ upward >= reserve held for others,   downward >= reserve relied on
 
 import numpy as np
 
-from agents.model.balances.draft import Draft, total
+from agents.model.balances.draft import Draft
 from agents.public.products import DOWNWARD, NETWORK, REACTIVE, UPWARD
+from clearing.expressions import total
 
 
 def use_network(draft: Draft) -> None:

@@ -5,9 +5,9 @@ cost = h * sum(reserve_price * from the grid)
 
 import numpy as np
 
-from agents.model.balances.draft import Draft, total
+from agents.model.balances.draft import Draft
 from agents.public.products import RESERVE
-from clearing.local.program import Charge
+from clearing.expressions import total
 
 
 def balance_reserve(draft: Draft) -> None:
@@ -19,7 +19,7 @@ def balance_reserve(draft: Draft) -> None:
     most_cover_kw = sum(draft.from_devices("most_cover_kw"), np.zeros(draft.setting.periods))
     if price is not None and most_cover_kw.any():
         from_grid_kw = draft.bounded(most_cover_kw)
-        draft.charges.append(Charge(from_grid_kw, draft.setting.step_h * price))
+        draft.billed_costs.append(draft.setting.step_h * price @ from_grid_kw)
         supplies.append(from_grid_kw)
     draft.constraints.append(total(supplies) == 0)
     if any(book.as_negotiated for book, _ in flows):  # a book for each partner: nobody buys to sell on

@@ -15,14 +15,14 @@ that carbon holds so much beyond its mean.
 from collections.abc import Sequence
 from typing import Any
 
-import cvxpy as cp
 import numpy as np
 
 from agents.devices.response import Response
-from agents.model.balances.draft import Draft, total
+from agents.model.balances.draft import Draft
 from agents.public.products import SHARE, price_scale
 from agents.public.scales import dust_kwh
 from agents.uncertainty.bounds import SHORTFALL_MEAN, SHORTFALL_SPREAD, cantelli_factor
+from clearing.expressions import Cones, Term, norms_within, stacked, total
 
 SPREAD_PER_MEAN = SHORTFALL_SPREAD / -SHORTFALL_MEAN
 
@@ -50,7 +50,10 @@ def balance_shares(draft: Draft) -> None:
             draft.constraints += [
                 *(flow >= 0 for flow in sold_kw),
                 response.mean_kw == total(sold_kw),  # (2)
-                cp.SOC(response.spread_kw, SPREAD_PER_MEAN * _correlated(sold_kw, market.plant_correlation)),
+                norms_within(
+                    response.spread_kw,
+                    _correlated([SPREAD_PER_MEAN * kw for kw in sold_kw], market.plant_correlation),
+                ),
             ]
             _keep_room_for_rounding(draft, response)
 
@@ -90,13 +93,13 @@ def _keep_room_for_rounding(draft: Draft, response: Response) -> None:
     hair_kw = np.minimum(_HAIR * dust_kw * (1 + cantelli_factor(risk) * SPREAD_PER_MEAN), most_kw)
     used_kw = draft.bounded(hair_kw)
     draft.constraints.append(response.room_kw(risk) <= most_kw - hair_kw + used_kw)
-    draft.billed_costs.append(_HAIR_PRICE * price_scale(setting) * setting.step_h * cp.sum(used_kw))
+    draft.billed_costs.append(_HAIR_PRICE * price_scale(setting) * setting.step_h * used_kw.sum())
 
 
-def _correlated(terms: Sequence[Any], correlation: float) -> Any:
-    """Return rows whose norm is sqrt(y' R y), where R is `correlation` off its diagonal of ones."""
+def _correlated(terms: Sequence[Any], correlation: float) -> list[Term]:
+    """Return terms whose norm is sqrt(y' R y), where R is `correlation` off its diagonal of ones."""
     apart = [np.sqrt(1 - correlation) * term for term in terms] if correlation < 1 else []
-    return cp.vstack([*apart, *([np.sqrt(correlation) * total(terms)] if correlation else [])])
+    return [*apart, *([np.sqrt(correlation) * total(terms)] if correlation else [])]
 
 
 def _answer_for(draft: Draft, kg_per_h: Any, most_kg_per_h: float) -> None:
@@ -104,8 +107,8 @@ def _answer_for(draft: Draft, kg_per_h: Any, most_kg_per_h: float) -> None:
         return
     h, correlation = draft.setting.step_h, draft.setting.market.period_correlation
     weight = h * cantelli_factor(draft.setting.market.risk) * SPREAD_PER_MEAN
-    rows = cp.hstack([np.sqrt(1 - correlation) * kg_per_h, np.sqrt(correlation) * cp.sum(kg_per_h)])
+    sides_kg = weight * stacked([np.sqrt(1 - correlation) * kg_per_h, np.sqrt(correlation) * kg_per_h.sum()])
     margin_kg = draft.bounded(weight * most_kg_per_h, 1)
-    draft.constraints.append(cp.SOC(margin_kg[0], weight * rows))  # (3)
-    draft.emit(h * cp.sum(kg_per_h), (h + weight) * most_kg_per_h)
-    draft.carbon_margin_kg, draft.least_margin_kg = margin_kg, cp.norm(weight * rows)
+    draft.constraints.append(Cones(stacked([margin_kg, sides_kg]), (1 + sides_kg.size,)))  # (3)
+    draft.emit(h * kg_per_h.sum(), (h + weight) * most_kg_per_h)
+    draft.carbon_margin_kg, draft.margin_sides_kg = margin_kg, sides_kg

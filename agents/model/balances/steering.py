@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from agents.devices.base import DeviceModel, Term
+from agents.devices.base import DeviceModel
 from agents.model.balances.draft import Draft
 from agents.public.products import price_scale
-from clearing.local.program import Charge
+from clearing.expressions import Term, sum_squares
 
 # Each is a multiple of the price scale.
 _HOLD = 20.0
@@ -36,7 +36,11 @@ def hedged(draft: Draft) -> tuple[Term, Term] | None:
         draft.bounded(width_kw),
         supply.export_price + half,
     )
-    draft.charges += [Charge(import_kw, h * middle, slope), Charge(export_kw, -h * middle, slope)]
+    draft.billed_costs += [
+        h * middle @ (import_kw - export_kw),
+        sum_squares(import_kw, slope),
+        sum_squares(export_kw, slope),
+    ]
     return import_kw, export_kw
 
 
@@ -51,9 +55,9 @@ def steer(draft: Draft, key: str, device: DeviceModel, size_kw: float) -> None:
         return
     if not steering.signed:
         flows_kw = [flow for either in device.either for flow in (either.first, either.second)]
-        draft.charges += [Charge(flow, 0.0, _EVENNESS * unit / size_kw) for flow in flows_kw]
-        draft.charges += [Charge(output_kw, -_WELCOME * unit) for output_kw in device.welcome]
+        draft.billed_costs += [sum_squares(flow, _EVENNESS * unit / size_kw) for flow in flows_kw]
+        draft.billed_costs += [-_WELCOME * unit * output_kw.sum() for output_kw in device.welcome]
     if key in steering.held_kw:
         above_kw, below_kw = draft.bounded(2 * size_kw), draft.bounded(2 * size_kw)
         draft.constraints.append(device.injection_kw - above_kw + below_kw == steering.held_kw[key])
-        draft.charges += [Charge(above_kw, _HOLD * unit), Charge(below_kw, _HOLD * unit)]
+        draft.billed_costs.append(_HOLD * unit * (above_kw + below_kw).sum())

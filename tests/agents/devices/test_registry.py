@@ -6,6 +6,7 @@ import pytest
 from agents import devices
 from agents.devices.base import Device, DeviceModel, Flow
 from agents.sections import Size
+from clearing.expressions import Variable
 from tallywatt import InputError, audit, run
 from tests.markets import document, scenario_of, write_scenario
 
@@ -24,10 +25,8 @@ class Pump(Device):
             raise ValueError("pump cannot use that much. Lower kwh.")
 
     def model(self, setting):
-        import cvxpy as cp
-
-        kw = cp.Variable(setting.periods)
-        limits = [kw >= 0, kw <= self.kw, setting.step_h * cp.sum(kw) == self.kwh]
+        kw = Variable(setting.periods)
+        limits = [kw >= 0, kw <= self.kw, setting.step_h * kw.sum() == self.kwh]
         return DeviceModel(-kw, -self.kw, 0.0, {"pump_kw": kw}, limits)
 
 

@@ -22,7 +22,9 @@ def test_the_duals_meet_the_conditions_of_optimality(seed):
 
     z, rows, bounds = conic.solve()
 
-    assert conic.curvature * z + conic.cost + conic.A.T @ rows + bounds == pytest.approx(0, abs=1e-6)
+    assert conic.curvature * z + conic.cost + conic.A.to_scipy().T @ rows + bounds == pytest.approx(
+        0, abs=1e-6
+    )
     assert np.all(rows[~conic.equal] >= -1e-9)
     assert rows * (conic.A @ z - conic.b) == pytest.approx(0, abs=1e-6)
     assert bounds * (z - np.where(bounds > 0, conic.upper, conic.lower)) == pytest.approx(0, abs=1e-6)

@@ -1,11 +1,12 @@
 import copy
 
-import cvxpy as cp
 import numpy as np
 import pytest
 
 from clearing.errors import Infeasible
-from clearing.local.program import Model, Program
+from clearing.expressions import Variable
+from clearing.local.program import Program
+from clearing.model import Model
 from clearing.networks.branch_flow import zone_model
 from clearing.networks.network import network_from_lines
 from clearing.networks.power_flow import own_withdrawals, radial_power_flow
@@ -17,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*tap_dependency_table")
 
 def minimise(cost, constraints, base_kw):
     """As a market does it: with every variable divided by the member's size. Returns the scaled solution."""
-    program = Program(Model(cost, constraints, [], [], [], 1.0), base_kw, 1.0)
+    program = Program(Model([cost], constraints, [], [], [], 1.0), base_kw, 1.0)
     z = program.conic.minimiser()
     program.load(z)
     return z
@@ -116,7 +117,7 @@ def test_the_power_flow_and_the_cones_agree_with_pandapower(pp, grid):
     pp.runpp(net, numba=False, tolerance_mva=1e-10)
     kw, kvar = own_withdrawals(network)
     flow, zone = radial_power_flow(network, kw, kvar), whole(network, kw, kvar, abs(kw).sum() / 3)
-    minimise(cp.sum(zone.inflow_kw), zone.constraints, abs(kw).sum() / 3)
+    minimise(zone.inflow_kw.sum(), zone.constraints, abs(kw).sum() / 3)
 
     assert largest_voltage_gap(network, net, flow.voltage_pu[:, 0]) < 1e-8
     assert largest_voltage_gap(network, net, voltages_pu(network, zone)[:, 0]) < 1e-5
@@ -136,11 +137,11 @@ def most_solar(network, **options):
     kw, kvar = own_withdrawals(network)
     bus = max((bus for _, bus in network.numbers if bus >= 0), key=lambda bus: depth(network, bus))
     base_kw = abs(kw).sum() / 2
-    solar_kw = cp.Variable(1)
+    solar_kw = Variable(1)
     zone = whole(
         network, [row - solar_kw if b == bus else row for b, row in enumerate(kw)], kvar, base_kw, **options
     )
-    minimise(cp.sum(zone.inflow_kw), [*zone.constraints, solar_kw <= 20 * base_kw], base_kw)
+    minimise(zone.inflow_kw.sum(), [*zone.constraints, solar_kw <= 20 * base_kw], base_kw)
     kw[bus] -= solar_kw.value
     return zone, bus, solar_kw.value[0], radial_power_flow(network, kw, kvar)
 
@@ -180,9 +181,9 @@ def test_without_lossless_limits_a_sunny_day_leaves_the_cones_loose_and_the_powe
 @pytest.mark.parametrize(("limits", "margin"), [({"line_kw": 300.0}, 0), ({"line_kw": 300.0}, 0.1), ({}, 0)])
 def test_the_largest_load_sits_exactly_on_its_limit(limits, margin):
     network = network_from_lines([(1, 2, 0.02, 0.01, None)]).with_limits(min_voltage_pu=0.95, **limits)
-    load_kw = cp.Variable(1)
+    load_kw = Variable(1)
     zone = zone_model(network, [0, 1], 1, {1: load_kw}, {}, 200, margin=margin)
-    minimise(cp.sum(zone.losses_kw - load_kw), zone.constraints, 200)
+    minimise((zone.losses_kw - load_kw).sum(), zone.constraints, 200)
     flow = radial_power_flow(network, np.array([[0], load_kw.value]))
     reached = flow.loading[0, 0] if limits else flow.voltage_pu[1, 0]
     assert reached == pytest.approx(1 - margin if limits else 0.95, abs=1e-6)
@@ -200,7 +201,7 @@ def test_one_zone_a_bus_joined_at_the_borders_is_the_whole_feeder():
     parents = network.parents
     borders = [zones[bus].top_voltage == zones[parents[bus]].voltage_at(parents[bus]) for bus in range(1, 33)]
     minimise(
-        cp.sum(zones[0].inflow_kw),
+        zones[0].inflow_kw.sum(),
         borders + [row for zone in zones.values() for row in zone.constraints],
         2000,
     )
@@ -215,7 +216,7 @@ def test_a_day_of_the_feeder_solves_after_scaling_with_variables_near_one():
     network, shape = ieee33(), np.linspace(0.3, 1, 24)
     kw, kvar = (powers * shape for powers in own_withdrawals(network))
     zone = whole(network, kw, kvar, 2000)
-    z = minimise(cp.sum(zone.inflow_kw), zone.constraints, 2000)
+    z = minimise(zone.inflow_kw.sum(), zone.constraints, 2000)
     assert 1 < abs(z).max() < 10
     assert zone.losses_kw.value == pytest.approx(radial_power_flow(network, kw, kvar).losses_kw, rel=1e-5)
 

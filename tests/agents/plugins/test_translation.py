@@ -1,12 +1,13 @@
-"""Models read straight from their expressions, against cvxpy's own solve."""
+"""Translated models, against cvxpy's own solve."""
 
 import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from clearing.local.expressions import NotPlain, Reading
-from clearing.local.program import Bound, Charge, Model, Program
+from agents.plugins.translation import Translation
+from clearing.local.program import Program
+from clearing.model import Model
 
 _DRAW = np.random.default_rng(0)
 W, M = _DRAW.uniform(0.5, 2, 5), _DRAW.normal(size=(3, 5))
@@ -34,52 +35,44 @@ OTHER = {
 }
 
 
-@pytest.mark.parametrize("name", PLAIN | OTHER)
-def test_a_model_has_the_optimum_that_cvxpy_finds(name):
-    variables = cp.Variable(5), cp.Variable(5), cp.Variable()
-    cost, rules = (PLAIN | OTHER)[name](*variables)
-    limits = [cp.abs(variable) <= 1 for variable in variables]
-    optimum = cp.Problem(cp.Minimize(cost), rules + limits).solve(cp.CLARABEL)
-    model = Model(cost, rules, (), (), (), 0.5, bounds=[Bound(variable, -1, 1) for variable in variables])
-
+def solved(cost, rules, output):
+    translated = Translation(cost, rules, output)
+    model = Model([translated.cost], translated.constraints, (), (), (), 0.5, translated.fixed_cost)
     program = Program(model, size_kw=4.0, price_scale=0.3)
     program.load(z := program.conic.minimiser())
-
-    assert (cost.value, program.cost(z)) == pytest.approx((optimum, optimum), abs=1e-6)
-    assert all(np.max(rule.violation()) < 1e-7 for rule in rules + limits)
+    return translated, program.cost(z)
 
 
-@pytest.mark.parametrize("name", PLAIN)
-def test_linear_rows_and_squares_do_not_need_the_compiler(name, monkeypatch):
-    cost, rules = PLAIN[name](cp.Variable(5), cp.Variable(5), cp.Variable())
-    monkeypatch.delattr(cp.Problem, "get_problem_data")
+@pytest.mark.parametrize("name", PLAIN | OTHER)
+def test_a_model_has_the_optimum_that_cvxpy_finds(name, monkeypatch):
+    x, *_ = variables = cp.Variable(5), cp.Variable(5), cp.Variable()
+    cost, rules = (PLAIN | OTHER)[name](*variables)
+    cost, rules = cost + 7, rules + [limit for each in variables for limit in (each <= 1, each >= -1)]
+    optimum = cp.Problem(cp.Minimize(cost), rules).solve(cp.CLARABEL)
+    for variable in variables:
+        variable.value = None
+    if name in PLAIN:
+        monkeypatch.delattr(cp.Problem, "get_problem_data")
 
-    assert Program(Model(cost, rules, (), (), (), 1.0), 1.0, 1.0).conic.cost.size >= 11
+    translated, least = solved(cost, rules, 2 * x - W)
 
-
-@pytest.mark.parametrize("rules", [lambda x: [], lambda x: [cp.norm(x) <= 9]], ids=["plain", "cones"])
-def test_a_charge_costs_what_its_expression_would(rules):
-    x = cp.Variable(5)
-    program = Program(Model(0.0, rules(x), (), (), (), 0.5, charges=[Charge(x, -1.0, W)]), 4.0, 0.3)
-
-    program.load(z := program.conic.minimiser())
-
-    assert [*x.value, program.cost(z)] == pytest.approx([*(0.5 / W), -sum(0.25 / W)], abs=1e-6)
+    assert (translated.value_of(cost), least) == pytest.approx((optimum, optimum), abs=1e-6)
+    assert translated.output.value == pytest.approx(translated.value_of(2 * x - W), abs=1e-7)
+    translated.value_of(cp.hstack(variables))
+    assert all(np.max(rule.violation()) < 1e-7 for rule in rules)
 
 
 @pytest.mark.parametrize("rules", [lambda x: [], lambda x: [cp.abs(x) <= 9]], ids=["plain", "kinks"])
 def test_a_variable_keeps_the_sign_that_it_was_declared_with(rules):
     up, down = cp.Variable(2, nonneg=True), cp.Variable(nonpos=True)
-    program = Program(
-        Model(cp.sum_squares(up - np.array([1, -1])) - down, rules(up), (), (), (), 1.0), 1.0, 1.0
-    )
 
-    program.load(program.conic.minimiser())
+    translated, _ = solved(cp.sum_squares(up - np.array([1, -1])) - down, rules(up), up)
 
-    assert [*up.value, down.value] == pytest.approx([1, 0, 0], abs=1e-4)
+    assert translated.value_of(cp.hstack([up, down])) == pytest.approx([1, 0, 0], abs=1e-4)
 
 
 @pytest.mark.parametrize("cost", [lambda x: -cp.sum_squares(x), lambda x: cp.sum(cp.multiply(x, x + 1))])
-def test_a_cost_that_is_not_convex_is_never_read(cost):
-    with pytest.raises(NotPlain):
-        Reading().add_cost(cost(cp.Variable(3)))
+def test_a_cost_that_is_not_convex_is_refused(cost):
+    x = cp.Variable(3)
+    with pytest.raises(cp.DCPError):
+        Translation(cost(x), [], x)
