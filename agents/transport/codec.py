@@ -34,6 +34,8 @@ def _same(value: Any) -> Any:
 
 
 class _Mirror(NamedTuple):
+    """The type that msgspec sends for one of ours, and the functions that convert to it and back."""
+
     sent: Any
     pack: Callable[[Any], Any] = _same
     unpack: Callable[[Any], Any] = _same

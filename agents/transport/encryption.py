@@ -6,7 +6,7 @@
     frame       = format || X25519 key || certificate || box
 
 A frame names its sender by the certificate alone, so either end can restart with no handshake. One with
-no box is a knock, by which the operator learns a member's key. Nonces are random, so none needs storing.
+no box is a greeting, by which the operator learns a member's key. Nonces are random, so none needs storing.
 """
 
 import os
@@ -25,7 +25,7 @@ from ledger.keys import Address, Key, signer_of
 from ledger.statement import Domain
 
 _FORMAT = b"\1"
-_KEY_END, _CARD_END = 33, 98
+_KEY_END, _CERTIFICATE_END = 33, 98
 _NONCE_BYTES = 12
 _FRAME = b"frame"
 
@@ -56,17 +56,17 @@ class Identity:
         self._private = X25519PrivateKey.from_private_bytes(exchange_secret)
         self._market = domain.chain_id.to_bytes(32) + domain.contract + domain.market_id
         public = self._private.public_key().public_bytes_raw()
-        self.knock = _FORMAT + public + key.sign(self._certified(public))
+        self.greeting = _FORMAT + public + key.sign(self._certified(public))
         self._known: dict[bytes, Peer] = {}
-        self._cards: dict[Address, bytes] = {}
+        self._latest_key: dict[Address, bytes] = {}
 
     def _certified(self, exchange_key: bytes) -> bytes:
         return sha256(b"tallywatt exchange key" + self._market + exchange_key).digest()
 
     def peer(self, exchange_key: bytes, certificate: bytes, expected: Container[Address]) -> Peer:
         """Return the holder of a key, if one of the expected accounts has signed it."""
-        card = exchange_key + certificate
-        if (known := self._known.get(card)) and known.address in expected:
+        signed_key = exchange_key + certificate
+        if (known := self._known.get(signed_key)) and known.address in expected:
             return known
         address = signer_of(self._certified(exchange_key), certificate)
         if address is None or address not in expected:
@@ -78,19 +78,24 @@ class Identity:
         ways = self.address + address, address + self.address
         ciphers = (ChaCha20Poly1305(derive(shared, b"seal" + self._market + way)) for way in ways)
         # One key an account is remembered, however many it certifies.
-        self._known.pop(self._cards.get(address, b""), None)
-        self._cards[address], self._known[card] = card, Peer(address, exchange_key, certificate, *ciphers)
-        return self._known[card]
+        self._known.pop(self._latest_key.get(address, b""), None)
+        self._latest_key[address], self._known[signed_key] = (
+            signed_key,
+            Peer(address, exchange_key, certificate, *ciphers),
+        )
+        return self._known[signed_key]
 
     def frame(self, receiver: Peer, message: bytes) -> bytes:
-        return self.knock + receiver.encrypt(message, _FRAME)
+        return self.greeting + receiver.encrypt(message, _FRAME)
 
     def unframe(self, frame: bytes, expected: Container[Address]) -> tuple[Peer, bytes | None]:
-        """Return a frame's sender and its message, which for a knock is None. Raises `Dropped`."""
-        if not _CARD_END <= len(frame) <= MAX_BYTES or not frame.startswith(_FORMAT):
+        """Return a frame's sender and its message, which for a greeting is None. Raises `Dropped`."""
+        if not _CERTIFICATE_END <= len(frame) <= MAX_BYTES or not frame.startswith(_FORMAT):
             raise Dropped("malformed")
-        sender = self.peer(frame[1:_KEY_END], frame[_KEY_END:_CARD_END], expected)
-        return sender, sender.decrypt(frame[_CARD_END:], _FRAME) if len(frame) > _CARD_END else None
+        sender = self.peer(frame[1:_KEY_END], frame[_KEY_END:_CERTIFICATE_END], expected)
+        return sender, sender.decrypt(frame[_CERTIFICATE_END:], _FRAME) if len(
+            frame
+        ) > _CERTIFICATE_END else None
 
 
 def message_context(scope: bytes, round_index: int) -> bytes:

@@ -50,6 +50,7 @@ MAX_RECORD_BYTES = 4 * 2**30
 _QUESTIONS_KEPT = 1024
 
 _Result = tuple[Response, dict[int, bytes]]
+"""The response to the operator, and the encrypted peer messages by receiver."""
 
 
 class Owner(Protocol):
@@ -99,7 +100,7 @@ class Endpoint:
         """The last step of the attempt, and its answer."""
         self._last_question: tuple[bytes, bytes] | None = None
         self._questions: deque[bytes] = deque(maxlen=_QUESTIONS_KEPT)
-        self._invited: tuple[RollCall, bytes] | None = None
+        self._invitation: tuple[RollCall, bytes] | None = None
         """The plan that it may begin, once, and its nonce."""
         self.dropped: Counter[str] = Counter()
         self.doing = "waiting for a day"
@@ -109,7 +110,7 @@ class Endpoint:
         try:
             operator, message = self._identity.unframe(frame, (self.operator,))
             if message is None:
-                return self._identity.knock
+                return self._identity.greeting
             return self._identity.frame(operator, self._answer(message))
         except Dropped as drop:
             kind = str(drop)
@@ -182,17 +183,17 @@ class Endpoint:
         return None, {}
 
     def _present(self, call: RollCall) -> Presence:
-        self._invited, presence = None, self._owner.present(call)
+        self._invitation, presence = None, self._owner.present(call)
         if call.period is None:
             return presence
-        self._invited = call, secrets.token_bytes(32)
-        return replace(presence, nonce=self._invited[1])
+        self._invitation = call, secrets.token_bytes(32)
+        return replace(presence, nonce=self._invitation[1])
 
     def _begin_plan(self, instruction: Instruction, start: StartAttempt, message: bytes) -> bytes:
         nonces, scope = start.nonces or (), instruction.scope
-        if self._invited not in [(start.call, nonce) for nonce in nonces] or scope != plan_scope(nonces):
+        if self._invitation not in [(start.call, nonce) for nonce in nonces] or scope != plan_scope(nonces):
             raise Dropped("replayed")
-        self._invited, progress = None, _Progress(scope, None, steps=1)
+        self._invitation, progress = None, _Progress(scope, None, steps=1)
 
         def begin() -> _Result:
             self._chain_view.check_plan(start)
@@ -222,7 +223,7 @@ class Endpoint:
             heading = Heading(binding, self._records.attempts_at(start_s))
             if heading.earlier_attempts >= MAX_ATTEMPTS:
                 raise Refusal(f"it has made {MAX_ATTEMPTS} attempts at this date, which is its limit")
-            progress.attempt = self._sit(request, heading)
+            progress.attempt = self._take_seat(request, heading)
             record.begin(heading, Entry(message, _encoded(instruction, (None, {}))[1]))
             return None, {}
 
@@ -232,7 +233,7 @@ class Endpoint:
             self._note("began an attempt", day=binding.day, attempt=binding.attempt, date=request.call.date)
         return answer
 
-    def _sit(self, start: StartAttempt, heading: Heading) -> RemoteAttempt:
+    def _take_seat(self, start: StartAttempt, heading: Heading) -> RemoteAttempt:
         agent, opened = self._owner.prepare(start, heading.binding.scope, heading.earlier_attempts)
         algorithms = self._owner.algorithms()
         return RemoteAttempt(self._identity, agent, opened, heading.binding, start.certificates, algorithms)
@@ -241,10 +242,8 @@ class Endpoint:
         """Play a record again. If any answer would differ, the member cannot go on with this attempt."""
         heading, entries = record.read()
         self._chain_view.open_attempt(heading.binding.day, scope)
-        progress, last = (
-            _Progress(scope, record, recorded_bytes=sum(len(each.instruction) for each in entries)),
-            None,
-        )
+        progress = _Progress(scope, record, recorded_bytes=sum(len(each.instruction) for each in entries))
+        last = None
         for entry in entries:
             instruction = decode(entry.instruction, Instruction)
             result = self._step(progress, instruction, decode(instruction.request, Request), heading)
@@ -266,7 +265,7 @@ class Endpoint:
             if progress.attempt is not None:
                 return progress.attempt.take(request, instruction.closing)
             assert heading and isinstance(request, StartAttempt), "a record begins with its start"
-            progress.attempt = self._sit(request, heading)
+            progress.attempt = self._take_seat(request, heading)
             return None, {}
 
         result = self._guarded(request, act)
@@ -312,6 +311,5 @@ class Endpoint:
 def _encoded(instruction: Instruction, result: _Result) -> tuple[bytes, bytes]:
     """Return an answer, and the hash of its response, whose signed root stands for its peer messages too."""
     response = encode(result[0], Response)
-    return encode(Answer(instruction.scope, instruction.step, response, result[1]), Answer), sha256(
-        response
-    ).digest()
+    answer = Answer(instruction.scope, instruction.step, response, result[1])
+    return encode(answer, Answer), sha256(response).digest()

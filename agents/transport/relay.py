@@ -55,7 +55,9 @@ class Requester:
     def greet(self, addresses: Collection[Address]) -> None:
         """Learn the keys of those who are there, and keep them in `peers`."""
         self._members.update(addresses)
-        self.peers |= self._insist(dict.fromkeys(addresses, self._identity.knock), lambda sender, _: sender)
+        self.peers |= self._send_until_answered(
+            dict.fromkeys(addresses, self._identity.greeting), lambda sender, _: sender
+        )
 
     def ask(self, instructions: Mapping[Address, Instruction]) -> dict[Address, Answer]:
         """Return the answers of those who give one in time."""
@@ -74,9 +76,9 @@ class Requester:
             )
             size, self.largest_bytes = size + len(frame), max(self.largest_bytes, len(frame))
             if size > MAX_BYTES_IN_FLIGHT:
-                answers |= self._insist(frames, hear)
+                answers |= self._send_until_answered(frames, hear)
                 frames, size = {}, 0
-        return answers | self._insist(frames, hear)
+        return answers | self._send_until_answered(frames, hear)
 
     def inquire(self, requests: Mapping[Address, Request]) -> dict[Address, Response]:
         """Ask questions that belong to no attempt."""
@@ -99,7 +101,7 @@ class Requester:
             return Declined(f"refused: {shown}")
         return response
 
-    def _insist(
+    def _send_until_answered(
         self, frames: Mapping[Address, bytes], hear: Callable[[Peer, bytes | None], _Heard]
     ) -> dict[Address, _Heard]:
         """Send again only after a silence: while answers stream in, a busy host is still working."""

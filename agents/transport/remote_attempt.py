@@ -57,7 +57,7 @@ class RemoteAttempt:
         try:
             reply, peer_messages = self.agent.handle(request)
         except (KeyError, ValueError):
-            if unusable := self._unlike_its_own():
+            if unusable := self._partners_out_of_step():
                 return Complaint(unusable), {}
             raise
         self._checks.follow(request, reply)
@@ -116,7 +116,7 @@ class RemoteAttempt:
         is_numbers = np.isfinite(np.frombuffer(message.offer, "<f8")).all()
         return message if is_numbers and opening.is_under(round_root) else None
 
-    def _unlike_its_own(self) -> tuple[int, ...]:
+    def _partners_out_of_step(self) -> tuple[int, ...]:
         """Return the partners who did not answer its last message with one of the same size."""
         sizes = {sender: len(message.offer) for sender, message in self._received.items()}
         return tuple(to for to, message in self._sent.items() if sizes.get(to) != len(message.offer))

@@ -94,7 +94,7 @@ def started(count: int) -> Iterator[list[Worker]]:
             worker.stop()
 
 
-class Away:
+class AgentProxy:
     """Stands for an agent that a worker holds."""
 
     def __init__(self, agent: "Agent", worker: Worker, number: int) -> None:
@@ -112,7 +112,7 @@ def spread(agents: Sequence["Agent"], workers: Sequence[Worker]) -> list[Any]:
         held = {number: agents[number] for number in range(first, len(agents), len(workers) + 1)}
         worker.request(None, held)
         for number, agent in held.items():
-            dealt[number] = Away(agent, worker, number)
+            dealt[number] = AgentProxy(agent, worker, number)
     return dealt
 
 
@@ -120,7 +120,7 @@ def call(agents: Sequence[Any], method: str, calls: Calls) -> dict[int, Any]:
     """Return what each agent's method returns, or its `Refusal`. The first other error is raised."""
     here, away = {}, dict[Worker, dict[int, int]]()
     for seat, arguments in calls.items():
-        if isinstance(agent := agents[seat], Away):
+        if isinstance(agent := agents[seat], AgentProxy):
             away.setdefault(agent.worker, {})[agent.number] = seat
         else:
             here[seat] = arguments

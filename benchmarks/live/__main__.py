@@ -12,6 +12,7 @@ import signal
 import subprocess
 import sys
 import tempfile
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -125,16 +126,18 @@ def rehearse(options, folder):
         checks |= {"Every kill took place": not live.while_clearing} if options.kill else {}
     breaches = [breach for home in street.homes for breach in home.breaches]
     checks["No device left its limits"] = not breaches
-    steered_s, unsteered_s = np.sum([(home.steered_s, home.unsteered_s) for home in street.homes], axis=0)
+    battery_s = sum((home.battery_s for home in street.homes), Counter())
     print(*breaches[:10], f"Plans committed: {sum(len(day.plans) for day in days)}.", sep="\n")
-    print(f"Batteries followed the market {steered_s / (steered_s + unsteered_s):.1%} of the time.")
+    print(f"Batteries followed the market {battery_s[None] / battery_s.total():.1%} of the time.")
+    for reason in filter(None, battery_s):
+        print(f"  {battery_s[reason] / battery_s.total():.1%}: {reason}")
 
     (planned, alone), cost = backtest(street, options), real_cost(street, days)
     shown = sum(home.heard["saving"]["saving"] for home in street.homes)
     gap = (alone - cost) / (alone - planned) - 1
     print(f"With no market the street pays {alone:.2f} USD.")
     print(f"It saved {alone - cost:.2f} live and {alone - planned:.2f} in the backtest: {gap:+.2%}.")
-    print(f"Against their devices' own rules, the agents show a saving of {shown:.2f}.")
+    print(f"The agents show a saving of {shown:.2f}, which counts the energy left in store.")
     if not options.kill:
         checks[f"The saving is within {_MOST_GAP:.0%} of the backtest's"] = abs(gap) <= _MOST_GAP
     if options.days > 2 * _WARM_DAYS:

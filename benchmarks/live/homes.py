@@ -2,7 +2,7 @@
 
 import datetime as dt
 import json
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 
 from paho.mqtt.client import Client
@@ -42,7 +42,9 @@ class Home:
         self.heard, self.breaches = {}, []
         self.meter_kwh = defaultdict(lambda: [0.0, 0.0])
         """Import and export, by hour."""
-        self.wear, self.steered_s, self.unsteered_s, self._left_on = 0.0, 0, 0, None
+        self.battery_s = Counter()
+        """How long its battery went by its own rule, by the agent's reason. It was steered under None."""
+        self.wear, self._left_on = 0.0, None
 
     def connect(self, port, first_s):
         self._first_s, root = first_s, f"tallywatt/{self.name}/"
@@ -96,14 +98,15 @@ class Home:
         hour, before = self._hour(now_s), [store.drawn_kw for store in self.stores.values()]
         for store in self.stores.values():
             store.drawn_kw = 0.0
-        self._steered = False
+        self._reason = None
         for key, store in sorted(self.stores.items(), reverse=True):  # the car comes first
             order, meter_kw = self.heard.get(f"{key}/set_point"), self._meter_kw(hour)
             if key == "vehicle" and LEAVES <= hour % 24 < RETURNS:
                 continue
             if order and order["mode"] == "market" and _seconds(order["expires"]) > now_s:
-                store.drawn_kw, self._steered = order["power_w"] / (1000 if key == "vehicle" else -1000), True
+                store.drawn_kw = order["power_w"] / (1000 if key == "vehicle" else -1000)
             else:
+                self._reason = (order or {}).get("reason", "it had no fresh set point")
                 wanted_kw = max(self.import_kw - meter_kw, 0) if key == "vehicle" else -meter_kw
                 store.drawn_kw = store.possible(wanted_kw, seconds / 3600)
         return any(abs(s.drawn_kw - kw) > 0.01 for s, kw in zip(self.stores.values(), before, strict=True))
@@ -124,8 +127,7 @@ class Home:
             store.level_kwh = min(max(store.level_kwh, 0.0), store.kwh)
             self.wear += store.wear_per_kwh * max(-store.drawn_kw, 0) * hours
         if "battery" in self.stores:
-            self.steered_s += seconds * self._steered
-            self.unsteered_s += seconds * (not self._steered)
+            self.battery_s[self._reason] += seconds
 
     def _require(self, holds, breach, now_s):
         if not holds:

@@ -129,7 +129,10 @@ class MemberFile:
         )
 
     def expected(self, public: Public, stated: bool = True) -> Participant:
-        """Return the member with zero for each series of readings, which need not reach the day."""
+        """Return the member with zero for each series of readings, which need not reach the day.
+
+        Unless `stated`, the forecasts in its file are zero too.
+        """
         return self._unread(public.scenario.horizon, stated).participant(public)
 
     def devices(self, horizon: Horizon) -> Participant:

@@ -1,12 +1,12 @@
 """A home: the folder in which one machine's agents keep what they know.
 
-home.json        the market that was joined, and each member's file and address
-status.json      what a running agent is doing
-MEMBER/plans/    the schedule of each day that was signed
-MEMBER/records/  each attempt, as the member was told it
-MEMBER/readings/ what a connected home's sensors have shown
-
-Beside those, `opening.json` is what the latest day was negotiated from, and `savings.json` the saving so far.
+home.json            the market that was joined, and each member's file and address
+status.json          what a running agent is doing
+MEMBER/plans/        the schedule of each day that was signed
+MEMBER/records/      each attempt, as the member was told it
+MEMBER/readings/     what a connected home's sensors have shown
+MEMBER/opening.json  what the latest day was negotiated from
+MEMBER/savings.json  the saving so far
 """
 
 import os
@@ -45,7 +45,7 @@ class HomeMember(BaseModel):
     address: HexAddress
     folder: Annotated[str, Field(pattern=r"^[^./\\:]+$")]
     limit: Annotated[int, Field(ge=0, le=MAX_LIMIT)] | None = None
-    """Like the next, for the mandate that its agent gives if the member has given none."""
+    """With `meters`, it is for the mandate that its agent gives if the member has given none."""
     meters: list[HexAddress] = []
 
 
@@ -119,7 +119,8 @@ def join(
     members = [read_member(file) for file in files]
     publics = {path: read_public(path) for path in {member.public_path for member in members}}
     for member in members:
-        (member.participant if member.day else member.expected)(publics[member.public_path])
+        check = member.participant if member.day else member.expected  # readings need not reach today
+        check(publics[member.public_path])
     if len({member.name for member in members}) < len(members):
         raise InputError("two of the files are for the same member. Give each member once.")
     if address is not None:
@@ -129,7 +130,7 @@ def join(
 
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        stems = {resident.folder for resident in home.members.values()}
+        stems = {each.folder for each in home.members.values()}
         for member in members:
             known, entry = home.members.get(member.name), register.members.get(member.name)
             options = (address, entry and entry.addresses[-1], known and known.address)

@@ -46,7 +46,7 @@ from tallywatt.deploy.agent.signed_days import (
 )
 from tallywatt.deploy.clock import Clock
 from tallywatt.deploy.files import Public, read_member, read_public
-from tallywatt.deploy.outlooks import public_outlook
+from tallywatt.deploy.outlooks import own_outlook, public_outlook
 from tallywatt.errors import InputError
 from tallywatt.io.files import read_text
 from tallywatt.market.mandates import first_mandate
@@ -54,7 +54,7 @@ from tallywatt.scenario.model import Scenario
 from tallywatt.scenario.reader import MAX_SCENARIO_BYTES
 
 _MOST_DECLARED_KW = 100 * MAX_SIZE
-_KEPT = dt.timedelta(days=400)
+_DAYS_KEPT = dt.timedelta(days=400)
 
 
 def entropy_of(market: Market) -> Entropy:
@@ -90,6 +90,7 @@ class HostedMember:
         `limit` and `meters` are for its first mandate. `algorithms` overrules those in its file.
         """
         self._limit, self._meters, self._algorithms = limit, meters, algorithms
+        self._accepted: Collection[str] = ()
         self._file, self.market, self.folder = file, market, folder
         self._clock, self._meter_keys = clock, meter_keys
         self._entropy = entropy or entropy_of(market)
@@ -163,8 +164,8 @@ class HostedMember:
         write_signed_day(self.folder, self.days.signed(kept) if self._on_forecasts else kept)
         self.days.refresh_soon()
         if self._on_forecasts:  # nobody is at the keyboard to clear up
-            forget_signed_days(self.folder, kept.date - _KEPT)
-            self._records.forget(scenario.setting.start.timestamp() - _KEPT.total_seconds())
+            forget_signed_days(self.folder, kept.date - _DAYS_KEPT)
+            self._records.forget(scenario.setting.start.timestamp() - _DAYS_KEPT.total_seconds())
 
     def planned(self, set_points: SetPoints, energy_price: Vector | None) -> None:
         self.days.planned(set_points, energy_price)
@@ -181,11 +182,17 @@ class HostedMember:
         return signed_readings(self.days.household.sensors, day, seat, self._meter_keys, self.market)
 
     def billed(self, bill: Billed) -> None:
-        if (household := self.days.household) is not None:
-            file, date = read_member(self._file), dt.date.fromisoformat(bill.date)
-            day = public_outlook(file.public_path, date).outlook.today
-            member = file.expected(Public(day, b""))
-            household.saving = count_saving(self.folder, member, day.setting, household.sensors, bill)
+        if (household := self.days.household) is None:
+            return
+        date, sensors = dt.date.fromisoformat(bill.date), household.sensors
+        kept = next((each for each in read_signed_days(self.folder) if each.date == date), None)
+        if kept is None or kept.fate(self.market) != "settled":
+            raise Refusal("it had no seat in that day")
+        file = read_member(self._file)
+        outlook = own_outlook(file, public_outlook(file.public_path, date).outlook, sensors, self._clock())
+        if self._clock() < outlook.today.horizon.edges_s()[-1]:
+            raise Refusal("the day is not over by its own clock")
+        household.saving = count_saving(self.folder, outlook, kept, sensors, bill)
 
     def _presence(self, agent: Agent) -> Presence:
         introduction, _ = agent.handle(messages.Hello())

@@ -28,7 +28,7 @@ from tallywatt.deploy.agent.storage import load, store
 from tallywatt.deploy.clock import Clock
 from tallywatt.deploy.files import MemberFile, Public, horizon_at, read_member
 from tallywatt.deploy.mqtt.household import Household
-from tallywatt.deploy.mqtt.sensors import IMPORT, Present
+from tallywatt.deploy.mqtt.sensors import IMPORT, Snapshot
 from tallywatt.deploy.outlooks import MAX_DAYS_LATE, member_by_day, own_outlook, public_outlook
 from tallywatt.errors import InputError
 from tallywatt.scenario.model import Scenario
@@ -62,16 +62,19 @@ class _DayStart:
 
 @dataclass(frozen=True)
 class _Planning:
+    """A plan that is being negotiated."""
+
     call: RollCall
     window: Scenario
     member: Participant
     day: Plan | None
+    """The settled day that it revises. Ahead of a day, there is a `start` in its place."""
     start: _DayStart | None
     planner: Planner
 
 
 def _as_plan(name: str, set_points: SetPoints, kept: _DayStart | SignedDay) -> Plan:
-    return Plan(0, {name: set_points}, kept.energy_price, by_rule=frozenset([name] * kept.by_rule))
+    return Plan(0, {name: set_points}, kept.energy_price, by_rule=frozenset([name] if kept.by_rule else []))
 
 
 class OwnDays:
@@ -80,7 +83,9 @@ class OwnDays:
         self.household: Household | None = None
         self._planning: _Planning | None = None
         self._plans_made: tuple[tuple[str, int], int] = (("", 0), 0)
+        """The date and period of the latest plan, and how many were asked for from it."""
         self._latest: tuple[dt.date, Plan] | None = None
+        """The plan that has replaced a settled day's own."""
         self._refresh_s = -math.inf
 
     @contextmanager
@@ -95,7 +100,7 @@ class OwnDays:
         self.household = Household(
             file.mqtt, file.path, member, currency, self._folder, identity, self._clock
         )
-        self.household.saving = read_savings(self._folder).total
+        self.household.saving = read_savings(self._folder).saved
         self.refresh()
         with self.household:
             yield
@@ -159,6 +164,7 @@ class OwnDays:
         return Planner(own_outlook(file, public, sensors, until_s), "pool", None)
 
     def planned(self, set_points: SetPoints, energy_price: Vector | None) -> None:
+        """Keep the result of the plan. After a day's first, choose between it and the battery's own rule."""
         planning = self._planning
         assert planning is not None and planning.call.period is not None
         period, member = planning.call.period, planning.member
@@ -218,7 +224,7 @@ class OwnDays:
 
     def _true_state(self, file: MemberFile, public: Outlook) -> State:
         """Return the stores' levels, if they are fresh, and the month's peak."""
-        if self.household is None or not isinstance(present := self.household.sensors.present(), Present):
+        if self.household is None or not isinstance(present := self.household.sensors.present(), Snapshot):
             return {}
         state, setting, step_s = dict(present.state), public.today.setting, public.calendar.step_s
         if "tariff" in file.section and (tariff := member_by_day(file, public)[0].tariff):

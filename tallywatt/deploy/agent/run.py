@@ -49,10 +49,8 @@ def run_agents(folder: Path, keys: Path, rpc: str, broker: Broker, metrics_port:
                 )
                 for name, each in home.members.items()
             }
-            if (
-                isinstance(first := next(iter(members.values())).market, FirstMarket)
-                and first.holds_real_token()
-            ):
+            market = next(iter(members.values())).market
+            if isinstance(market, FirstMarket) and market.holds_real_token():
                 log(f"the market {FORMAT_1_WARNING}", logging.WARNING)
             watch_chain = ChallengeWatcher(list(members.values()), time.monotonic)
         except LedgerError as error:
@@ -69,9 +67,8 @@ def run_agents(folder: Path, keys: Path, rpc: str, broker: Broker, metrics_port:
             def report() -> None:
                 nonlocal shown
                 activities = {name: _activity(member) for name, member in members.items()}
-                if shown != (
-                    now := Running(process=os.getpid(), connected=bus.connected, members=activities)
-                ):
+                now = Running(process=os.getpid(), connected=bus.connected, members=activities)
+                if now != shown:
                     with suppress(OSError):
                         now.save(folder)
                         shown = now

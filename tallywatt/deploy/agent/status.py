@@ -51,16 +51,16 @@ def read_status(folder: Path, rpc: str | None = None) -> dict[str, Any]:
     home, running = read_home(folder), is_held(folder / _LOCK)
     last = read_stored(folder / STATUS_FILE, Running) if (folder / STATUS_FILE).exists() else None
     market = None if rpc is None else home.market(connect(rpc), Key())
-    balances = market.balances([resident.address for resident in home.members.values()]) if market else {}
+    balances = market.balances([own.address for own in home.members.values()]) if market else {}
     members = []
-    for name, resident in home.members.items():
+    for name, own in home.members.items():
         activity, plan = (
             last and last.members.get(name),
-            next(read_signed_days(folder / resident.folder), None),
+            next(read_signed_days(folder / own.folder), None),
         )
         member: dict[str, Any] = {
             "name": name,
-            "address": f"0x{resident.address.hex()}",
+            "address": f"0x{own.address.hex()}",
             "doing": activity.doing if activity and running else "not running",
             "dropped": activity.dropped if activity else {},
             "plan": plan
@@ -73,7 +73,7 @@ def read_status(folder: Path, rpc: str | None = None) -> dict[str, Any]:
         }
         if activity and activity.mode and running:
             member |= {"mode": activity.mode, "reason": activity.reason}
-        if balance := balances.get(resident.address):
+        if balance := balances.get(own.address):
             member["standing"] = balance.standing.name.lower()
             member["cash"] = float(from_units(balance.cash, MONEY_DECIMALS))
             member["allowances_kg"] = float(from_units(balance.allowances, CARBON_DECIMALS))

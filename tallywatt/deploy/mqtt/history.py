@@ -12,6 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from agents.forecasting.past import DAYS_KEPT as DAYS_FORECAST_FROM
 from agents.transport.bus import log
 from clearing.arrays import Vector
+from ledger.terms import DAY_S, EPOCH
 from tallywatt.errors import InputError
 from tallywatt.io.folder import write_whole
 from tallywatt.io.stored import read_stored
@@ -20,10 +21,8 @@ DAYS_KEPT = DAYS_FORECAST_FROM + 14
 """A day may be opened a week late, and billed a week after that."""
 
 SLOT_S = 300
-_DAY_S = 86_400
-_SLOTS = _DAY_S // SLOT_S
+_SLOTS = DAY_S // SLOT_S
 _DECIMALS = 6
-_EPOCH = dt.date(1970, 1, 1)
 
 _Column = Annotated[list[float], Field(min_length=_SLOTS, max_length=_SLOTS)]
 
@@ -59,10 +58,10 @@ class History:
 
     def between(self, name: str, edges_s: Sequence[int]) -> tuple[Vector, Vector]:
         """Return the kWh that were read between each two edges, and the share of the time that was read."""
-        days, nothing = range(edges_s[0] // _DAY_S, edges_s[-1] // _DAY_S + 1), np.zeros((2, _SLOTS))
+        days, nothing = range(edges_s[0] // DAY_S, edges_s[-1] // DAY_S + 1), np.zeros((2, _SLOTS))
         # Rounded as on disk, so that a restart changes no forecast.
         slots = np.hstack([self._days.get(day, {}).get(name, nothing) for day in days]).round(_DECIMALS)
-        ends_s = days.start * _DAY_S + SLOT_S * np.arange(slots.shape[1] + 1)
+        ends_s = days.start * DAY_S + SLOT_S * np.arange(slots.shape[1] + 1)
         kwh, read_s = (np.diff(np.interp(edges_s, ends_s, np.append(0, each.cumsum()))) for each in slots)
         return kwh, read_s / np.diff(edges_s)
 
@@ -77,7 +76,7 @@ class History:
             del self._days[day]
         for day in sorted(self._unsaved & self._days.keys()):
             stored = _Day(series={k: v.round(_DECIMALS).tolist() for k, v in self._days[day].items()})
-            write_whole(self._folder / f"{_EPOCH + dt.timedelta(day)}.json", stored.model_dump_json() + "\n")
+            write_whole(self._folder / f"{EPOCH + dt.timedelta(day)}.json", stored.model_dump_json() + "\n")
         self._unsaved.clear()
         for _, path in list(self._files())[:-DAYS_KEPT]:
             path.unlink()
@@ -85,6 +84,6 @@ class History:
     def _files(self) -> Iterator[tuple[int, Path]]:
         for path in sorted(self._folder.glob("[0-9]*.json")):
             try:
-                yield (dt.date.fromisoformat(path.stem) - _EPOCH).days, path
+                yield (dt.date.fromisoformat(path.stem) - EPOCH).days, path
             except ValueError:
                 continue

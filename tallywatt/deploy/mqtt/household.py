@@ -19,9 +19,11 @@ from tallywatt.deploy.mqtt.settings import Mqtt
 
 NO_BROKER, NO_MARKET = "no link to the home's broker", "no seat in a settled day"
 
+OWN_RULE = "its own rule suits the home better today"
+_STOPPED = "the agent is not running"
 _STALE = "no fresh reading of"
 _PAUSE_S, _WAKE_S = 0.1, 1.0
-_OFFLINE = payloads.status("the agent is not running", online=False)
+_OFFLINE = payloads.status(_STOPPED, online=False)
 
 
 class Household:
@@ -38,22 +40,22 @@ class Household:
         """`folder` is the member's in its home, and `id_` tells it from all others on the broker."""
         self._settings, self._clock, self._currency = settings, clock, currency
         self._root = (settings.topic or f"tallywatt/{folder.name}").rstrip("/")
-        self._birth = f"{settings.discovery}/status"
+        self._birth_topic = f"{settings.discovery}/status"
         self._discovery = payloads.discovery(settings, self._root, id_, member.name, currency)
         self._link = Link(settings, file, id_)
         self.sensors = Sensors(settings, member, History(folder / "readings"), clock)
         self.days: Sequence[HomeDay] = ()
-        """Today and tomorrow. Like the next, it is set by the agent."""
+        """Today and tomorrow. The agent sets this, and `saving`."""
         self.saving: float = 0.0
         self.fallback: str | None = NO_BROKER
         """Why the devices go by their own rules, if they do."""
         self._sent: dict[str, str] = {}
-        self._woken, self._forgotten, self._stopped = threading.Event(), threading.Event(), threading.Event()
+        self._woken, self._republish, self._stopped = threading.Event(), threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, name="household", daemon=True)
 
     def __enter__(self) -> Self:
         will = f"{self._root}/status", json.dumps(_OFFLINE)
-        self._link.open(will, [*self.sensors.topics, self._birth], self._hear, self._say_all_again)
+        self._link.open(will, [*self.sensors.topics, self._birth_topic], self._hear, self._republish_all)
         self._thread.start()
         return self
 
@@ -61,19 +63,19 @@ class Household:
         self._stopped.set()
         self._woken.set()
         self._thread.join()
-        self._publish(self._set_points({}, self._clock()), retain=False)
+        self._publish(self._set_points({}, _STOPPED, self._clock()), retain=False)
         self._publish({f"{self._root}/status": _OFFLINE}, retain=True)
         self._link.close()
         self.sensors.save()
 
     def _hear(self, topic: str, payload: bytes, retained: bool) -> None:
-        if topic == self._birth and payload == b"online":
-            self._forgotten.set()
+        if topic == self._birth_topic and payload == b"online":
+            self._republish.set()
         self.sensors.hear(topic, payload, retained)
         self._woken.set()
 
-    def _say_all_again(self) -> None:
-        self._forgotten.set()
+    def _republish_all(self) -> None:
+        self._republish.set()
         self._woken.set()
 
     def _run(self) -> None:
@@ -103,25 +105,24 @@ class Household:
                 powers_kw = set_points_kw(day, present, now_s, settings.stale_s)
             except Exception as error:  # such as a device that was added after the day was signed
                 reason = f"the plan does not fit the devices ({type(error).__name__})"
-        kept = payloads.schedules(days, settings.devices, now_s)
+        retained = payloads.schedules(days, settings.devices, now_s)
         self._fall_back(reason)
         if reason == NO_BROKER:
             return
-        if self._forgotten.is_set():
-            self._forgotten.clear()
+        if self._republish.is_set():
+            self._republish.clear()
             self._sent.clear()
-        kept |= {"saving": {"saving": round(self.saving, 2), "currency": self._currency}}
-        kept |= {"status": payloads.status(reason)}
+        retained |= {"saving": {"saving": round(self.saving, 2), "currency": self._currency}}
+        retained |= {"status": payloads.status(reason)}
         self._publish(
-            self._discovery | {f"{root}/{topic}": each for topic, each in kept.items()}, retain=True
+            self._discovery | {f"{root}/{topic}": each for topic, each in retained.items()}, retain=True
         )
-        passing = self._set_points(powers_kw, expires_s)
+        expiring = self._set_points(powers_kw, reason or OWN_RULE, expires_s)
         if day is not None and (period := day.period_at(now_s)) is not None:
             prices = {"import": day.import_price[period], "export": day.export_price[period]}
-            passing[f"{root}/price"] = {k: round(float(v), 5) for k, v in prices.items()} | {
-                "expires": stamp(expires_s)
-            }
-        self._publish(passing, retain=False)
+            rounded = {side: round(float(price), 5) for side, price in prices.items()}
+            expiring[f"{root}/price"] = rounded | {"expires": stamp(expires_s)}
+        self._publish(expiring, retain=False)
 
     def _fall_back(self, reason: str | None) -> None:
         """With no reason it follows the market. Readings that go stale in turn are logged once."""
@@ -131,10 +132,13 @@ class Household:
         elif reason != before and not all((each or "").startswith(_STALE) for each in (reason, before)):
             log("falls back", logging.WARNING, topic=self._root, reason=reason)
 
-    def _set_points(self, powers_kw: dict[str, float | None], expires_s: float) -> payloads.Payloads:
+    def _set_points(
+        self, powers_kw: dict[str, float | None], reason: str, expires_s: float
+    ) -> payloads.Payloads:
+        """`reason` is for the devices that are given no power."""
         return {
             f"{self._root}/{key}/set_point": payloads.set_point(
-                powers_kw.get(key), key in powers_kw, expires_s
+                powers_kw.get(key), None if key in powers_kw else reason, expires_s
             )
             for key in self._settings.devices
         }

@@ -7,7 +7,7 @@ from typing import Any
 
 from tallywatt.deploy.clock import stamp
 from tallywatt.deploy.mqtt.set_points import HomeDay
-from tallywatt.deploy.mqtt.settings import Mqtt, gives
+from tallywatt.deploy.mqtt.settings import Mqtt, power_sign
 
 MARKET, FALLBACK = "market", "fallback"
 
@@ -20,10 +20,12 @@ def status(reason: str | None, online: bool = True) -> dict[str, Any]:
     return {"mode": FALLBACK if reason else MARKET, "reason": reason or "", "online": online}
 
 
-def set_point(kw: float | None, in_market: bool, expires_s: float) -> dict[str, Any]:
+def set_point(kw: float | None, reason: str | None, expires_s: float) -> dict[str, Any]:
+    """With a reason, the device goes by its own rule."""
     # Rounding towards zero passes no limit.
     power_w = None if kw is None else int(round(1000 * kw, 3))
-    return {"mode": MARKET if in_market else FALLBACK, "power_w": power_w, "expires": stamp(expires_s)}
+    payload = {"mode": FALLBACK if reason else MARKET, "power_w": power_w, "expires": stamp(expires_s)}
+    return payload | {"reason": reason} if reason else payload
 
 
 def _ahead(days: Sequence[HomeDay], now_s: float) -> Iterator[tuple[HomeDay, int, dict[str, str]]]:
@@ -45,7 +47,7 @@ def schedules(days: Sequence[HomeDay], devices: Sequence[str], now_s: float) -> 
         if day.set_points is not None and period >= day.first:
             planned = ((key, day.set_points[key]["injection_kw"]) for key in devices if day.steers(key))
             plan.append(
-                span | {f"{k}_w": round(1000 * gives(k) * kw[period - day.first]) for k, kw in planned}
+                span | {f"{k}_w": round(1000 * power_sign(k) * kw[period - day.first]) for k, kw in planned}
             )
     emhass = {
         name: {each["start"].replace("Z", "+00:00"): each["value"] for each in prices}

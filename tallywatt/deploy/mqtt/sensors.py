@@ -20,7 +20,7 @@ from agents.transport.bus import log
 from clearing.arrays import Vector
 from tallywatt.deploy.clock import Clock
 from tallywatt.deploy.mqtt.history import SLOT_S, History
-from tallywatt.deploy.mqtt.settings import METER, Level, Mqtt, Power, gives
+from tallywatt.deploy.mqtt.settings import METER, Level, Mqtt, Power, power_sign
 from tallywatt.io.nesting import load_json
 
 IMPORT, EXPORT, LOAD = "import", "export", "load"
@@ -32,7 +32,7 @@ _MOST_KW = 100.0  # where no rating is known. Watts that are taken for kW soon p
 _MARGIN = 1.5  # above a rating
 
 
-class Present(NamedTuple):
+class Snapshot(NamedTuple):
     """The latest readings, while all are fresh."""
 
     given_kw: Mapping[str, float]
@@ -77,13 +77,13 @@ class Sensors:
         self._stale_s, self._history, self._clock = settings.stale_s, history, clock
         self._power = {key: _power(key, each, member) for key, each in settings.power.items()}
         self._level = {key: _level(key, each, getattr(member, key)) for key, each in settings.level.items()}
-        self._gives = {key: gives(key) for key in settings.devices}
+        self._signs = {key: power_sign(key) for key in settings.devices}
         self._all = [*self._power.values(), *self._level.values()]
         self.topics = sorted({sensor.source.topic for sensor in self._all})
         self._rates: defaultdict[str, _Rate] = defaultdict(_Rate)
         self._named: set[tuple[str, str]] = set()
-        self._lock, self._kept_s = threading.Lock(), clock()
-        self._saved_s = self._kept_s
+        self._lock, self._recorded_s = threading.Lock(), clock()
+        self._saved_s = self._recorded_s
         self.ignored: Counter[str] = Counter()
 
     def hear(self, topic: str, payload: bytes, retained: bool) -> None:
@@ -94,7 +94,7 @@ class Sensors:
             if (is_flood := self._rates[topic].is_flood(time.monotonic())) or retained:
                 self._ignore("flood" if is_flood else "retained", topic)
                 return
-            now_s = self._keep()
+            now_s = self._catch_up()
             for sensor in sensors:
                 value = sensor.factor * _number(payload, sensor.source.field)
                 if sensor.lowest <= value <= sensor.highest:
@@ -102,13 +102,13 @@ class Sensors:
                 else:
                     self._ignore("nonsense", topic, sensor.name)
 
-    def present(self) -> Present | str:
+    def present(self) -> Snapshot | str:
         """Return the readings, or the names of those that are stale."""
         with self._lock:
-            now_s = self._keep()
+            now_s = self._catch_up()
             if stale := [each.name for each in self._all if not 0 <= now_s - each.read_s <= self._stale_s]:
                 return ", ".join(stale)
-            return Present(
+            return Snapshot(
                 self._given_kw(),
                 self._load_kw(),
                 {key: {"stored_kwh": sensor.value} for key, sensor in self._level.items()},
@@ -117,42 +117,42 @@ class Sensors:
 
     def mean_kw(self, name: str, edges_s: Sequence[int]) -> Vector:
         with self._lock:
-            self._keep()
+            self._catch_up()
             return self._history.mean_kw(name, edges_s)
 
     def between(self, name: str, edges_s: Sequence[int]) -> tuple[Vector, Vector]:
         with self._lock:
-            self._keep()
+            self._catch_up()
             return self._history.between(name, edges_s)
 
     def save(self) -> None:
         with self._lock:
-            self._keep()
+            self._catch_up()
             self._save()
 
     def _given_kw(self) -> dict[str, float]:
-        return {key: sign * self._power[key].value for key, sign in self._gives.items()}
+        return {key: sign * self._power[key].value for key, sign in self._signs.items()}
 
     def _load_kw(self) -> float:
         return self._power[METER].value + sum(self._given_kw().values())
 
-    def _keep(self) -> float:
+    def _catch_up(self) -> float:
         """Bring the history up to now, and return now. Time that a clock repeats is counted once."""
         now_s, meter = self._clock(), self._power[METER]
-        if now_s > self._kept_s:
+        if now_s > self._recorded_s:
             series = {key: (kw, self._power[key].read_s) for key, kw in self._given_kw().items()}
             series[IMPORT] = max(meter.value, 0), meter.read_s
             series[EXPORT] = max(-meter.value, 0), meter.read_s
             series[LOAD] = self._load_kw(), min(sensor.read_s for sensor in self._power.values())
             for name, (kw, read_s) in series.items():
-                self._history.add(name, self._kept_s, min(now_s, read_s + self._stale_s), kw)
-            self._kept_s = now_s
+                self._history.add(name, self._recorded_s, min(now_s, read_s + self._stale_s), kw)
+            self._recorded_s = now_s
             if now_s // SLOT_S != self._saved_s // SLOT_S:
                 self._save()
         return now_s
 
     def _save(self) -> None:
-        self._saved_s = self._kept_s
+        self._saved_s = self._recorded_s
         try:
             self._history.save()
         except OSError:

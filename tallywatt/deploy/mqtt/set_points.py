@@ -15,8 +15,8 @@ from agents.participant import Participant
 from agents.public.setting import Setting
 from agents.sections import MAX_SIZE, spliced
 from clearing.arrays import Vector
-from tallywatt.deploy.mqtt.sensors import LOAD, Present
-from tallywatt.deploy.mqtt.settings import gives
+from tallywatt.deploy.mqtt.sensors import LOAD, Snapshot
+from tallywatt.deploy.mqtt.settings import power_sign
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class HomeDay:
         return period if 0 <= period < self.setting.periods else None
 
 
-def set_points_kw(day: HomeDay, present: Present, now_s: float, hold_s: float) -> dict[str, float | None]:
+def set_points_kw(day: HomeDay, present: Snapshot, now_s: float, hold_s: float) -> dict[str, float | None]:
     """Return a power for each device that it can keep up for `hold_s`. A plant's is a limit, or None."""
     period = day.period_at(now_s)
     assert period is not None and day.set_points is not None
@@ -57,7 +57,7 @@ def set_points_kw(day: HomeDay, present: Present, now_s: float, hold_s: float) -
     setting = replace(Setting.spliced([day.setting], now), step_h=hold_s / 3600, start=start)
     plants = [key for key in present.given_kw if isinstance(getattr(day.member, key), Renewable)]
     read_kw = {LOAD: present.load_kw} | {key: max(present.given_kw[key], 0.0) for key in plants}
-    member = _showing(spliced([day.member], now), read_kw).resumed(present.state, setting)
+    member = _with_readings(spliced([day.member], now), read_kw).resumed(present.state, setting)
     planned = {
         key: {name: kw[ahead : ahead + 1] for name, kw in each.items()}
         for key, each in day.set_points.items()
@@ -69,13 +69,14 @@ def set_points_kw(day: HomeDay, present: Present, now_s: float, hold_s: float) -
     # Following a plan cuts neither a heat pump nor a generator, but the fuse comes first.
     meter_kw = float(followed.meter_kw[0])
     for key in (key for key in given_kw if key not in plants):
-        more_kw = np.clip(meter_kw - import_kw, 0, max(-given_kw[key], 0))
-        more_kw -= np.clip(-meter_kw - export_kw, 0, max(given_kw[key], 0))
-        given_kw[key], meter_kw = given_kw[key] + float(more_kw), meter_kw - float(more_kw)
-    powers_kw: dict[str, float | None] = {key: gives(key) * kw for key, kw in given_kw.items()}
+        less_drawn_kw = np.clip(meter_kw - import_kw, 0, max(-given_kw[key], 0))
+        less_given_kw = np.clip(-meter_kw - export_kw, 0, max(given_kw[key], 0))
+        more_kw = float(less_drawn_kw - less_given_kw)
+        given_kw[key], meter_kw = given_kw[key] + more_kw, meter_kw - more_kw
+    powers_kw: dict[str, float | None] = {key: power_sign(key) * kw for key, kw in given_kw.items()}
 
     # A plant that is held back cannot show what it could give, so ask what it may give under any sun.
-    boundless, zero = _showing(member, dict.fromkeys(plants, MAX_SIZE)), np.zeros(1)
+    boundless, zero = _with_readings(member, dict.fromkeys(plants, MAX_SIZE)), np.zeros(1)
     for key in plants:
         room_kw = zero + given_kw[key] + max(export_kw + meter_kw, 0) / len(plants)
         run = getattr(boundless, key).follow(
@@ -85,5 +86,5 @@ def set_points_kw(day: HomeDay, present: Present, now_s: float, hold_s: float) -
     return {key: kw for key, kw in powers_kw.items() if key in plants or day.steers(key)}
 
 
-def _showing(member: Participant, kw: dict[str, float]) -> Participant:
+def _with_readings(member: Participant, kw: dict[str, float]) -> Participant:
     return expecting(member, {key: Prediction(np.array([each]), np.zeros(1)) for key, each in kw.items()})

@@ -95,7 +95,7 @@ class Mqtt(Section):
             raise ValueError("load.shiftable cannot be steered over MQTT. Remove it.")
 
 
-def gives(key: str) -> int:
+def power_sign(key: str) -> int:
     """Return 1 if a device's power counts what it gives, as a battery's does, and -1 for what it draws."""
     flows = registered()[key].flows
     return flows[0].sign if flows else -1

@@ -22,13 +22,13 @@ from tallywatt.day.plans import Plan, Planner
 from tallywatt.deploy.clock import stamp
 from tallywatt.deploy.files import horizon_at
 from tallywatt.deploy.operator.delivery import collect, tell_bills
-from tallywatt.deploy.operator.remote import RemoteCommunity, named, requester_of
+from tallywatt.deploy.operator.remote import named, requester_of
+from tallywatt.deploy.operator.roll_call import call_roll
 from tallywatt.deploy.outlooks import MAX_DAYS_LATE, PublicOutlook, public_outlook
 from tallywatt.errors import InputError, MarketError, ShortOfMoney
 from tallywatt.io.text import quoted
 from tallywatt.market import days, delivery, pending, sealing
 from tallywatt.market.folder import MarketFolder, open_market
-from tallywatt.market.mandates import objections
 from tallywatt.results.register import read_register
 from tallywatt.scenario.algorithm import choose_algorithm
 from tallywatt.scenario.model import Scenario
@@ -86,11 +86,12 @@ class Duties:
         self._last: tuple[dt.date, Plan] | None = None
         """The latest plan of a settled day, whose prices the next one starts from."""
         self._first: tuple[dt.date, Plan] | None = None
+        """The plan with which the latest day was opened."""
         self._signed: dict[int, dict[int, SignedMeterDay]] = {}
         """The readings of days that wait for more, by day and seat."""
 
     def due(self, now_s: float) -> list[Duty]:
-        """Return the most urgent first."""
+        """Return the most urgent first: days that have begun, the next plan, deliveries, and tomorrow."""
         options, settled = self._options, read_register(self._options.market).days
         horizon = horizon_at(options.public, now_s)
         today, now = horizon.day, dt.datetime.fromtimestamp(now_s, horizon.zone)
@@ -108,9 +109,9 @@ class Duties:
                 duties.append(Duty("plan", subject, partial(self._plan_again, today, period)))
         waiting = {date: n for date, n in settled.items() if pending.is_pending(self._private, n)}
         self._signed = {number: self._signed.get(number, {}) for number in waiting.values()}
-        duties += (
-            Duty("deliver", str(d), partial(self._deliver, d, n)) for d, n in waiting.items() if d < today
-        )
+        for date, number in waiting.items():
+            if date < today:
+                duties.append(Duty("deliver", str(date), partial(self._deliver, date, number)))
         return duties + [duty for date, duty in opens.items() if date > today]
 
     def _open(self, date: dt.date, now_s: float) -> bool:
@@ -124,9 +125,10 @@ class Duties:
             planner, algorithm = self._planner(public, self._away(market, today))
             plan = None
             try:
-                # Nobody says whether it has taken its battery out, so there is always a second plan.
-                for again in (False, True)[: 1 + (today.delivery == "metered")]:
-                    plan = self._plan(market, public, planner, algorithm, plan, 0, again)
+                plan = self._plan(market, public, planner, algorithm, None, 0)
+                # At those prices a member may leave its battery to its own rule, and it does not say so.
+                if today.delivery == "metered":
+                    plan = self._plan(market, public, planner, algorithm, plan, 0, again=True)
             except MarketError as error:
                 log("a plan ahead of the day failed", logging.WARNING, date=date, cause=str(error))
             self._settle(market, planner.day_ahead({}, plan), public.of_day, algorithm, plan)
@@ -139,7 +141,8 @@ class Duties:
         self, market: MarketFolder, day: Scenario, fingerprint: bytes, algorithm: str, plan: Plan | None
     ) -> None:
         """A member whose deposit has run out does not cost the others their day."""
-        community = self._called(market, day, fingerprint, None)
+        asked = OnForecasts(self._options.replan_minutes, None, False)
+        community = call_roll(market, day, fingerprint, self._bus, self._options.patience_s, asked)
         if plan is not None and not plan.set_points.keys() >= set(community.scenario.names):
             # A member signs at a plan's prices only if it has adopted that plan.
             community.scenario = replace(
@@ -212,7 +215,8 @@ class Duties:
         again: bool = False,
     ) -> Plan:
         window = planner.window(period, {}, None, last)
-        community = self._called(market, window, public.of_plan, period, again)
+        asked = OnForecasts(self._options.replan_minutes, period, again)
+        community = call_roll(market, window, public.of_plan, self._bus, self._options.patience_s, asked)
         with explained(community.scenario):
             plan = community.plan_together(algorithm, last)
         for name in (name for name in community.scenario.names if name not in plan.set_points):
@@ -220,25 +224,6 @@ class Duties:
         present, rounds = len(plan.set_points), len(community.rounds)
         log("planned", date=window.horizon.day, period=period, present=present, rounds=rounds)
         return plan
-
-    def _called(
-        self,
-        market: MarketFolder,
-        scenario: Scenario,
-        fingerprint: bytes,
-        period: int | None,
-        again: bool = False,
-    ) -> RemoteCommunity:
-        options, accounts = self._options, market.accounts()
-        objecting = partial(objections, market, scenario.names, scenario.horizon.day)
-        asking = options.patience_s, objecting, OnForecasts(options.replan_minutes, period, again)
-        with explained(scenario):
-            community = RemoteCommunity(
-                scenario, fingerprint, accounts, market.as_operator, self._bus, *asking
-            )
-        for name, reason in community.missing.items():
-            log("left out", logging.WARNING, member=name, reason=reason)
-        return community
 
 
 def _commit(market: MarketFolder, date: dt.date, plan: Plan) -> None:

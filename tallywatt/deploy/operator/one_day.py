@@ -1,19 +1,15 @@
 """`tallywatt operate` for the one day that a public file names."""
 
-import logging
-from functools import partial
 from pathlib import Path
 
 from agents.transport.broker import Broker
 from agents.transport.bus import log
-from tallywatt.day.driver import explained
 from tallywatt.day.ledgers import Progress
 from tallywatt.deploy.connection import open_bus
 from tallywatt.deploy.files import Public
-from tallywatt.deploy.operator.remote import RemoteCommunity
+from tallywatt.deploy.operator.roll_call import call_roll
 from tallywatt.market import days
 from tallywatt.market.folder import open_market
-from tallywatt.market.mandates import objections
 
 
 def operate(
@@ -34,15 +30,9 @@ def operate(
         # An agent gives its first mandate when the roll is called.
         away = days.absences(market, public.scenario, mandates=False)
         scenario, operator = public.scenario.without(away), market.as_operator
-        objecting = partial(objections, market, scenario.names, scenario.horizon.day)
         with open_bus(broker, operator.address, [operator.sender.address]) as bus:
             progress("Calling the roll")
-            with explained(scenario):
-                community = RemoteCommunity(
-                    scenario, public.fingerprint, market.accounts(), operator, bus, patience_s, objecting
-                )
-            for name, reason in community.missing.items():
-                log("left out", logging.WARNING, member=name, reason=reason)
+            community = call_roll(market, scenario, public.fingerprint, bus, patience_s)
             log("called the roll", date=scenario.horizon.day, present=len(community.scenario.participants))
             try:
                 result = days.settle_day(market, community, algorithm, progress)

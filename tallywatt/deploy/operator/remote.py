@@ -196,7 +196,7 @@ class RemoteCommunity(Community):
 
 
 def named(reasons: Mapping[str, str]) -> str:
-    listed = [f"{quoted(name)} {reason}" for name, reason in list(reasons.items())[:_MAX_NAMED]]
-    return "; ".join(listed) + (
-        f"; and {len(reasons) - _MAX_NAMED:,} more" if len(reasons) > _MAX_NAMED else ""
-    )
+    """Return each member's name with what is said of it."""
+    shown = [f"{quoted(name)} {reason}" for name, reason in list(reasons.items())[:_MAX_NAMED]]
+    more = [f"and {len(reasons) - _MAX_NAMED:,} more"] if len(reasons) > _MAX_NAMED else []
+    return "; ".join(shown + more)

@@ -21,7 +21,7 @@ def identity(message, domain=MARKET):
 
 
 def peer(own, other):
-    return own.unframe(other.knock, {other.address})[0]
+    return own.unframe(other.greeting, {other.address})[0]
 
 
 ANN, BOB, EVE = map(identity, (b"a", b"b", b"e"))
@@ -65,7 +65,7 @@ def test_a_frame_opens_for_nobody_else_and_in_no_other_market(reader, expected, 
 
 
 def test_another_s_certificate_is_of_no_use_without_its_key():
-    stolen = ANN.knock + EVE.frame(peer(EVE, BOB), b"an offer")[len(EVE.knock) :]
+    stolen = ANN.greeting + EVE.frame(peer(EVE, BOB), b"an offer")[len(EVE.greeting) :]
     with pytest.raises(Dropped, match="altered"):
         BOB.unframe(stolen, {ANN.address})
 
@@ -78,7 +78,7 @@ def test_a_message_opens_only_in_its_own_attempt_and_round(context):
         peer(BOB, ANN).decrypt(box, context)
 
 
-@given(st.sampled_from([b"", b"\1", ANN.knock]), st.binary(min_size=1, max_size=200))
+@given(st.sampled_from([b"", b"\1", ANN.greeting]), st.binary(min_size=1, max_size=200))
 def test_arbitrary_bytes_are_dropped(start, rest):
     with pytest.raises(Dropped):
         BOB.unframe(start + rest, {ANN.address})

@@ -19,7 +19,9 @@ def test_the_number_of_processes_changes_nothing(two, algorithm):
     alone, *spread = (clear_document(street(), algorithm, workers=two[:count]) for count in range(3))
 
     for count, day in enumerate(spread, 1):
-        assert sum(isinstance(agent, workers.Away) for agent in day.community.agents) == 6 - 6 // (count + 1)
+        assert sum(isinstance(agent, workers.AgentProxy) for agent in day.community.agents) == 6 - 6 // (
+            count + 1
+        )
         assert (day.statements, day.costs, day.rounds) == (alone.statements, alone.costs, alone.rounds)
 
 

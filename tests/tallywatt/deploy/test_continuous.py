@@ -11,9 +11,9 @@ import pytest
 import requests
 import tomli_w
 
-from agents.errors import Absent, Faulty
+from agents.errors import Absent, Faulty, Refusal
 from agents.protocol import messages
-from agents.protocol.remote import Adopt, OnForecasts, plan_scope
+from agents.protocol.remote import Adopt, Billed, OnForecasts, plan_scope
 from agents.public.products import ENERGY, Stage
 from ledger.chain.node import NodeChain
 from ledger.markets import audit
@@ -180,9 +180,27 @@ def test_days_go_on_through_a_failure_a_stop_a_new_tariff_and_a_new_member(make_
     assert command("audit", street.options.market, "--rpc", street.rpc).status == 0
 
     # The flat's 24 kWh a day come from the roof, so the two share the gap between the tariffs. The first
-    # day's bills are told under the new tariff. The empty battery's rule only uses up the file's 3 kWh.
-    saved = sum(read_savings(street.members[name].folder).total for name in ("roof", "flat"))
-    assert saved == pytest.approx(3 * 24 * (0.4 - 0.1) - 3 * 0.95 * 0.4, abs=0.01)
+    # day's bills are told under the new tariff. Alone, the empty battery would have gained nothing.
+    saved = sum(read_savings(street.members[name].folder).saved for name in ("roof", "flat"))
+    assert saved == pytest.approx(3 * 24 * (0.4 - 0.1), abs=0.01)
+    with pytest.raises(Refusal, match="not over"):
+        street.members["flat"].billed(
+            Billed(str(street.first + dt.timedelta(days=4)), -5.0, *np.zeros((2, 4)))
+        )
+
+
+def test_the_saving_is_against_planning_alone_where_that_would_have_cost_less(make_street):
+    street = make_street("flat")
+    street.publish(["flat"], import_price=[0.2, 0.2, 0.6, 0.6])
+    street.at(0, 18)
+    flat = street.members["flat"]
+    street.at(2, 1)
+    savings = read_savings(flat.folder)
+
+    # The battery sat idle, as its own rule would have had it. Alone, it could have moved 6 kWh past noon.
+    assert savings.total == pytest.approx(0, abs=1e-3)
+    assert savings.saved == pytest.approx(6 / 0.95 * 0.2 - 6 * 0.95 * 0.6, abs=0.02)
+    assert flat.days.household.saving == savings.saved
 
 
 def test_an_agent_takes_part_in_a_plan_only_on_safe_terms(make_street):
@@ -239,7 +257,7 @@ def test_a_sealed_day_waits_for_readings_that_hold(make_street, monkeypatch):
     street.at(2, 3)
     assert not street.shown.problems, street.shown.problems
     assert street.days()[1].phase == Phase.DELIVERED
-    assert read_savings(street.members["roof"].folder).total > 0
+    assert read_savings(street.members["roof"].folder).saved > 0
 
 
 @pytest.mark.parametrize(
@@ -281,4 +299,4 @@ def test_a_stored_opening_and_savings_open(tmp_path):
     days, date = OwnDays(folder, None, folder, lambda: 0), dt.date(2025, 6, 2)
     plan = SignedDay(member="house", date=date, day=0, attempt=0, digest="", outcome=None)
     assert replace(days.signed(plan), energy_price=None) == replace(plan, by_rule=True)
-    assert (days.signed(plan).energy_price.tolist(), read_savings(folder).total) == ([0.3, 0.1], 1.25)
+    assert (days.signed(plan).energy_price.tolist(), read_savings(folder).saved) == ([0.3, 0.1], 1.25)

@@ -208,7 +208,7 @@ def test_what_the_operator_says_of_the_chain_is_checked_there(deployment):
 
 
 def test_an_operator_cannot_slip_in_a_key_of_its_own(deployment, monkeypatch):
-    own = Identity(deployment.market.sender, b"x" * 32, deployment.market.domain).knock
+    own = Identity(deployment.market.sender, b"x" * 32, deployment.market.domain).greeting
 
     def swapped(start):
         first, *rest = start.introductions

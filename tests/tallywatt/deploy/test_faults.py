@@ -77,7 +77,7 @@ def test_altered_replayed_and_strangers_frames_are_dropped_and_counted_and_chang
     def meddle(rounds):
         for receiver in (farm, operator) if rounds == 5 else ():
             old = [frame for to, frame in network.frames if to == receiver][-3]
-            for frame in (old, old[:-1] + bytes([old[-1] ^ 1]), stranger.knock + old[98:], b"noise"):
+            for frame in (old, old[:-1] + bytes([old[-1] ^ 1]), stranger.greeting + old[98:], b"noise"):
                 network.send(receiver, frame)
 
     played = deployment.play("pac-private", community, meddle)

@@ -13,6 +13,7 @@ import pytest
 import requests
 
 from tallywatt.deploy import clock
+from tallywatt.deploy.mqtt.household import OWN_RULE
 from tallywatt.deploy.simulation.loopback import running_broker
 from tests.machines import agent_process, blocks, events, wait_until, write_certificate
 from tests.mosquitto import Mosquitto, free_port, listener, secured
@@ -104,7 +105,7 @@ def test_the_guides_lead_to_a_steered_home_and_a_day_billed_on_its_meter(tmp_pat
         words = [str(metrics_port) if word == "9464" else word for word in typed("operator", "operate")]
         processes["operator"] = stack.enter_context(agent_process(words, operator, operator / "log"))
         wait_until(lambda: has_logged("settled"))
-        says("battery/set_point", "mode", "fallback")  # with nothing read before today, it keeps its own rule
+        says("battery/set_point", "reason", OWN_RULE)  # nothing was read before today
         says("status", "mode", "market")
         assert heard("prices/import")[0]["start"] <= clock.stamp(noon_s) < heard("prices/import")[0]["end"]
 

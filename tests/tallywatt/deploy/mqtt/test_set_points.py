@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tallywatt.deploy.mqtt.sensors import Present
+from tallywatt.deploy.mqtt.sensors import Snapshot
 from tallywatt.deploy.mqtt.set_points import set_points_kw
 from tests.households import HOUSE, START_S, home_day, write_house
 
@@ -19,7 +19,7 @@ def house(folder, *more, topics=""):
 
 def steer(day, load_kw, pv_kw, hour=1.0, others=(), **levels):
     given_kw = dict.fromkeys([*levels, *others], 0.0) | {"pv": pv_kw}
-    present = Present(given_kw, load_kw, {key: {"stored_kwh": kwh} for key, kwh in levels.items()}, 0)
+    present = Snapshot(given_kw, load_kw, {key: {"stored_kwh": kwh} for key, kwh in levels.items()}, 0)
     return set_points_kw(day, present, START_S + 3600 * hour, HOLD_S)
 
 
