@@ -18,6 +18,8 @@ import numpy as np
 from agents.sections import MAX_SIZE
 from ledger.units import ENERGY_DECIMALS
 from tallywatt.data.horizon import Horizon
+from tallywatt.data.meters.counts import shape_of
+from tallywatt.data.meters.export import Channel
 from tallywatt.data.meters.metering import MeterReadings
 from tallywatt.data.meters.names import FLOWS, Names, loosely, without_unit
 from tallywatt.data.meters.reader import check_choices, is_message
@@ -72,7 +74,8 @@ def read_readings(
 
 def _own_table(path: Path, names: Names, choices: MeterChoices) -> Table | None:
     """None for anything but a table whose headers name members, or a column of them."""
-    if path.is_dir() or choices.columns or is_message(raw := read_bytes(path, MAX_FILE_BYTES)):
+    is_stated = choices.columns or choices.readings == "cumulative"  # which only the exports' reader knows
+    if path.is_dir() or is_stated or is_message(raw := read_bytes(path, MAX_FILE_BYTES)):
         return None
     try:
         table = find_table(read_sheets(raw, path), choices)
@@ -201,10 +204,10 @@ class _Meters:
                 f"{table.sheet.place(day.rows[index])} has {values[index]:g} under {header}, which no "
                 f"{flow} reading can be. Check its sign and its unit."
             )
-        if unit.is_energy and _is_running_count(values):
-            raise table.error(
-                f"{header} looks like a meter's running count. Give the energy of each interval."
-            )
+        channel = Channel(name, "other", unit.name, day.starts_s, day.ends_s, values)
+        if unit.is_energy and not self._choices.readings and shape_of(channel) == "count":
+            doubt = f"{table.sheet.path}: {header} looks like a meter's running count."
+            raise self._choices.ask(doubt, "readings", "cumulative", "interval")
         return day.pieces.mean(kw[day.kept]) * (day.horizon.step_minutes / 60)
 
     def _unit(self, column: int) -> Unit:
@@ -218,14 +221,6 @@ class _Meters:
             doubt = f"{table.sheet.path}: nothing gives the unit of column {quoted(table.names[column])}."
             raise self._choices.ask(doubt, "unit", "kWh", "Wh", "kW", "W")
         return unit
-
-
-def _is_running_count(values: Floats) -> bool:
-    """A load may rise all day, but not from a level a hundred times its rises."""
-    rises = np.diff(values)
-    return bool(
-        (rises >= 0).all() and (rises > 0).sum() >= 4 and values[0] > 100 * np.median(rises[rises > 0])
-    )
 
 
 def _in_units(kwh: Floats) -> tuple[int, ...]:

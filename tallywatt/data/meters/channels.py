@@ -23,7 +23,7 @@ def channels_of(
     for candidate in candidates:
         if checked and candidate.direction != "other":
             check_power(candidate, findings)
-            check_times_of_day(candidate, findings)
+            check_times_of_day(candidate, findings, is_alone=len(candidates) == 1)
         _explain(candidate, findings)
     return _named(candidates, by_member)
 

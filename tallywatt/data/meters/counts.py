@@ -28,9 +28,8 @@ _LONGEST_DROPOUT = 1000
 def take_differences(candidates: list[Candidate], usual: Readings | None, findings: Findings) -> None:
     """Find the counts among a file's series. `usual` is what its layout has."""
     stated = findings.choices.readings
-    shapes = {
-        each: _shape(each, usual) for each in candidates if each.is_energy and not each.channel.is_empty
-    }
+    energies = [each for each in candidates if each.is_energy and not each.channel.is_empty]
+    shapes = {each: _shape(each, usual, is_alone=len(energies) == 1) for each in energies}
     counts = [each.channel.kwh for each, shape in shapes.items() if shape == "count"][:_MOST_COMPARED]
     is_mixed = bool(counts) and "interval" in shapes.values()
     for each, shape in shapes.items():
@@ -46,19 +45,33 @@ def take_differences(candidates: list[Candidate], usual: Readings | None, findin
             _difference(each, findings)
 
 
-def _shape(candidate: Candidate, usual: Readings | None) -> Shape:
+def _shape(candidate: Candidate, usual: Readings | None, is_alone: bool) -> Shape:
     """The values decide. Words and the layout settle a doubt, and raise one where the values belie them."""
     shape = shape_of(candidate.channel)
     said = "cumulative" if candidate.name in vocabulary.COUNT else usual
-    if said is None and shape == "flat" and candidate.name in vocabulary.READING:
-        known = candidate.channel.kwh[~np.isnan(candidate.channel.kwh)]
-        if len(known) >= _NEVER_BY_CHANCE and known.all():  # a new meter's idle count is small
-            return "doubtful"
+    if said is None and shape == "flat" and _may_be_a_small_idle_count(candidate, is_alone):
+        return "doubtful"
     if said is None:
         by_code = vocabulary.obis_counts(candidate.name)
         return shape if by_code is None or shape != "doubtful" else "count" if by_code else "interval"
     expected: Shape = "count" if said == "cumulative" else "interval"
     return expected if shape in (expected, "flat", "doubtful") else "doubtful"
+
+
+def _may_be_a_small_idle_count(candidate: Candidate, is_alone: bool) -> bool:
+    """As a new meter's is. With no other series to go by, only a round figure is taken for a flat rate."""
+    channel = candidate.channel
+    known = channel.kwh[~np.isnan(channel.kwh)]
+    if len(known) < _NEVER_BY_CHANCE or not known.all():
+        return False
+    if candidate.name in vocabulary.READING:
+        return True
+    is_odd = not (np.ptp(known) or _is_round(known[0]) or _is_round(known[0] * 3600 / channel.step_s))
+    return is_alone and is_odd and candidate.meaning != "consumption"
+
+
+def _is_round(value: float) -> bool:
+    return bool(np.isclose(float(f"{value:.2g}"), value))
 
 
 def _are_differences(values: Floats, counts: Floats) -> bool:
@@ -88,6 +101,7 @@ def _difference(candidate: Candidate, findings: Findings) -> None:
 
 
 def shape_of(channel: Channel) -> Shape:
+    """By the values alone. A count hardly ever falls, and stands far above its rises or rises all day."""
     values = channel.kwh[~np.isnan(channel.kwh)]
     values = -values if (values <= 0).all() else values
     changes = np.diff(values)
@@ -119,7 +133,7 @@ def _is_an_odd_constant(values: Floats, step_s: int) -> bool:
     """No real load stays at 1,733.25 kWh, but a register that is idle does. A round figure is a flat rate."""
     level = float(np.median(values))
     size = level * max(1, 3600 / step_s)
-    return size > 1000 or ((size > 10 or level > 3) and not np.isclose(float(f"{level:.2g}"), level))
+    return size > 1000 or ((size > 10 or level > 3) and not _is_round(level))
 
 
 def differenced(channel: Channel, at_end: bool = True) -> tuple[Channel, int, int]:

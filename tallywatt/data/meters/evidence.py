@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from pathlib import Path
 
 from tallywatt.data.meters import vocabulary
 from tallywatt.data.meters.candidates import Findings
@@ -21,6 +22,12 @@ _INWARD = ("import", "consumption")
 _OF_A_MEMBER: dict[str, Meaning] = {"import": "import", "export": "export", "generator": "other"}
 
 
+def _has_an_import_beside_it(path: Path) -> bool:
+    """Beside mill-import.csv, the name mill-export.csv gives a direction, and is not just a download's."""
+    other = path.name.replace("export", "import").replace("Export", "Import").replace("EXPORT", "IMPORT")
+    return other != path.name and path.with_name(other).exists()
+
+
 class Evidence:
     def __init__(self, table: Table, columns: Columns, groups: Sequence[Group], findings: Findings) -> None:
         self._table, self._columns, self._findings = table, columns, findings
@@ -31,6 +38,7 @@ class Evidence:
         ]
         self._titles = list(dict.fromkeys(cell for row in rows for cell in row if cell))
         self._file = table.sheet.path.stem
+        self._is_paired = _has_an_import_beside_it(table.sheet.path)
         self._lacks_a_unit = not all(g.unit or table.unit(c, "power") for g in groups for c in g.values)
         meanings = {vocabulary.meaning_of(table.names[column]) for column in columns.values}
         self._has_feed_in = bool(
@@ -97,6 +105,10 @@ class Evidence:
         if self._has_feed_in:
             said_around = {key: text for key, text in said_around.items() if key == "foreign"}
         if not said_around:
+            hint = next((text for text in (header, self._file) if text in vocabulary.HINTS_AT_FEED_IN), None)
+            if hint and not (of_header or own or self._has_feed_in):
+                doubt = f"{quoted(header)} would be import, but {quoted(hint)} suggests feed-in."
+                raise findings.ask_role(doubt, header, "import", "export")
             return of_header, "table"
         meaning = min(said_around, key=lambda meaning: (meaning != "foreign", meaning in _INWARD))
         text = quoted(said_around[meaning])
@@ -105,7 +117,7 @@ class Evidence:
             raise findings.ask_role(doubt, header, "import", "export", "ignore")
         word = "import" if meaning in _INWARD else "export" if meaning == "production" else meaning
         findings.say(f"Readings with no direction are {word}, from {text}.")
-        return "consumption" if meaning in _INWARD else meaning, "around"
+        return "consumption" if meaning in _INWARD else meaning, "table" if self._is_paired else "around"
 
     def _around(self, column: int, may_be_export: bool) -> dict[Meaning, str]:
         """What the nearest of these say: the cells above the column, the other titles, the file's name."""
@@ -116,6 +128,7 @@ class Evidence:
             for text in texts:
                 # Many a download is called "export". Real feed-in stops now and then.
                 is_meant = may_be_export and (text == self._file or not vocabulary.unexplained(text))
+                is_meant |= self._is_paired and text == self._file
                 meaning = vocabulary.meaning_of(text if is_meant else re.sub(r"(?i)export\w*", "", text))
                 if meaning == "foreign" and (is_electric or text not in _COMMODITY):
                     continue

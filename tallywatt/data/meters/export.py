@@ -106,6 +106,8 @@ class Export:
     """The names under --column that something in it has."""
     is_message: bool = False
     """Whether it passes between grid operators' systems, so that its meters' numbers are never masked."""
+    issued: str = ""
+    """When its latest message was made, in digits that sort by time."""
 
 
 def joined(old: Channel, new: Channel) -> Channel:

@@ -52,7 +52,8 @@ def gather_members(exports: list[Export]) -> tuple[list[MeterOwner], list[str]]:
     members: dict[str, MeterOwner] = {}
     owners: dict[str, MeterOwner] = {}
     assumptions = []
-    for export in exports:
+    # A later file replaces an earlier one's readings. Messages go by their dates, and others by name.
+    for export in sorted(exports, key=lambda export: export.issued):
         path = export.path.absolute().relative_to(root)
         by_name: dict[str, list[Channel]] = defaultdict(list)
         for channel in export.channels:

@@ -32,7 +32,7 @@ class Series:
     unit: str
     """Its code."""
     issued: str = ""
-    """Sorts as the times at which the messages were made."""
+    """When its message was made, in digits that sort by time."""
     may_count: bool = False
     readings: list[tuple[int, int, float]] = field(default_factory=list)
     """Start, end and value. A count that is read at one moment has it for both."""
@@ -61,7 +61,8 @@ def export_of(form: str, timezone: str, sent: list[Series], findings: Findings) 
         raise NoReadingsError(f"{findings.path}: it is {form}, but holds no readings of electric energy.")
     channels = channels_of(candidates, findings)
     said, named = tuple(findings.sentences), frozenset(findings.names)
-    return Export(findings.path, form, channels, findings.zone, timezone, said, named, is_message=True)
+    issued = max(series.issued for series in sent)
+    return Export(findings.path, form, channels, findings.zone, timezone, said, named, True, issued)
 
 
 def _unit(series: Series, findings: Findings) -> Unit | None:

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from tallywatt.data.meters import vocabulary
 from tallywatt.data.meters.candidates import Candidate, Findings
 from tallywatt.data.meters.export import Channel
 from tallywatt.io.clock import local, shown
-from tallywatt.io.sheet import Floats
+from tallywatt.io.sheet import Floats, Ints
 from tallywatt.io.text import quoted
 
 MAX_MEAN_KW, MAX_PEAK_KW = 1_000.0, 5_000.0
@@ -13,6 +14,7 @@ MAX_MEAN_KW, MAX_PEAK_KW = 1_000.0, 5_000.0
 _MAX_KW = 1e8
 _SPIKE = 200  # times the 95th percentile
 _LONG = 12
+_OFTEN = 0.25  # of the night's intervals
 _NIGHT, _DAY = (22, 23, 0, 1, 2), range(7, 19)
 
 
@@ -51,11 +53,16 @@ def check_power(candidate: Candidate, findings: Findings) -> None:
         )
 
 
-def check_times_of_day(candidate: Candidate, findings: Findings) -> None:
-    """Import that follows the sun may be feed-in, and feed-in by night may be import."""
-    shares = _hourly_shares(candidate.channel, findings)
-    if shares is None or candidate.source == "user" or findings.choices.direction:
+def check_times_of_day(candidate: Candidate, findings: Findings, is_alone: bool) -> None:
+    """Import that follows the sun may be feed-in, and feed-in by night may be import.
+
+    `is_alone` is whether the file has no other series.
+    """
+    found = _by_hour(candidate.channel, findings)
+    if found is None or candidate.source == "user" or findings.choices.direction:
         return
+    hours, kwh = found
+    shares = np.bincount(hours, kwh, 24) / kwh.sum()
     night, name = shares[list(_NIGHT)].sum(), quoted(candidate.name)
     if candidate.direction == "import" and not candidate.is_stated:
         varies = len(np.unique(candidate.channel.kwh[candidate.channel.kwh > 0])) > 3
@@ -66,6 +73,9 @@ def check_times_of_day(candidate: Candidate, findings: Findings) -> None:
         if night < 0.002 and shares[_DAY].sum() > 0.85 and is_clear:
             doubt = f"{name} would be import, but it follows the sun as feed-in does."
             raise findings.ask_role(doubt, candidate.handle, "import", "export")
+        if is_alone and _has_an_unknown_name(candidate) and _often_stops(kwh[np.isin(hours, _NIGHT)], kwh):
+            doubt = f"{name} would be import, but it often stops at night, as a plant does and no home."
+            raise findings.ask_role(doubt, candidate.handle, "import", "export")
     if candidate.direction == "export" and night > 0.1:
         if candidate.source == "around":
             doubt = f"only a title or the file's name calls {name} export, and it flows at night too."
@@ -73,17 +83,24 @@ def check_times_of_day(candidate: Candidate, findings: Findings) -> None:
         findings.say(f"{night:.0%} of {name} is fed in at night, so it is not from the sun alone.")
 
 
-def _hourly_shares(channel: Channel, findings: Findings) -> Floats | None:
-    """The part of its energy in each hour of the day. None unless it has readings in nearly all of them."""
+def _has_an_unknown_name(candidate: Candidate) -> bool:
+    known = candidate.meaning or candidate.channel.member or candidate.name in vocabulary.APPLIANCE
+    return not known and bool(vocabulary.unexplained(candidate.name))
+
+
+def _often_stops(night_kwh: Floats, kwh: Floats) -> bool:
+    """A meter that counts in coarse steps also shows zeros, but only between readings of a step or two."""
+    running_kwh, steps_kwh = night_kwh[night_kwh > 0], np.diff(np.unique(kwh))
+    if not 0 < len(running_kwh) < (1 - _OFTEN) * len(night_kwh):
+        return False
+    return bool(np.median(running_kwh) > 3 * steps_kwh.min())
+
+
+def _by_hour(channel: Channel, findings: Findings) -> tuple[Ints, Floats] | None:
+    """Each reading's hour of the day, and its kWh. None for a net flow, or if many hours have none."""
     known = np.flatnonzero(~np.isnan(channel.kwh) & (channel.ends_s - channel.starts_s <= 3600))
-    if not len(known):
+    if not channel.kwh[known].any() or (channel.kwh < 0).any():
         return None
     offset = local(channel.starts_s[known[0]], findings.zone).utcoffset()
     hours = (channel.starts_s[known] + int(offset.total_seconds() if offset else 0)) // 3600 % 24
-    kwh = np.bincount(hours, np.maximum(channel.kwh[known], 0), 24).astype(float)
-    is_net = (channel.kwh < 0).any()
-    return (
-        kwh / kwh.sum()
-        if np.count_nonzero(np.bincount(hours)) >= 20 and kwh.sum() > 0 and not is_net
-        else None
-    )
+    return (hours, channel.kwh[known]) if len(np.unique(hours)) >= 20 else None

@@ -6,6 +6,7 @@ Each MeteringData is one product of one metering point, with a value for each st
 import datetime as dt
 import math
 import re
+from dataclasses import replace
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
@@ -34,13 +35,14 @@ def is_sdat(raw: bytes) -> bool:
 
 
 def read_sdat(raw: bytes, path: Path, choices: MeterChoices) -> Export:
-    findings, sent, is_cancelled = Findings(path, choices), [], False
+    findings, sent, is_cancelled, issued = Findings(path, choices), [], False, ""
     with xml_errors(path):
         for element in elements(raw, path, "InstanceDocument", "MeteringData"):
             if element.tag == "InstanceDocument":
                 is_cancelled = _text(element, "Status") == _CANCELLATION
+                issued = re.sub(r"\D", "", _text(element, "Creation"))
             elif not is_cancelled:
-                sent.append(_series(element, findings))
+                sent.append(replace(_series(element, findings), issued=issued))
     findings.say("A consumption point is import, and a production point is export.")
     return export_of("SDAT-CH", "Europe/Zurich", sent + _measured(sent, findings), findings)
 
@@ -95,6 +97,6 @@ def _measured(sent: list[Series], findings: Findings) -> list[Series]:
             both = [
                 (start, end, kwh + rest.get((start, end), math.nan)) for start, end, kwh in local.readings
             ]
-            sums.append(Series(local.meter, f"{flow}", flow, local.unit, readings=both))
+            sums.append(Series(local.meter, f"{flow}", flow, local.unit, local.issued, readings=both))
             findings.say("What a meter measured is taken as its local and its residual energy together.")
     return sums

@@ -27,17 +27,26 @@ _FROM_GRID = Words("from_grid from_the_grid vom_netz aus_dem_netz van_net van_he
 _EXPORT = Words(
     "export* eksport* *einspeis* *eingespeist* inject* injec* injetada feed_in feedin fed_in infeed received "
     "return returned teruglever* teruggeleverd* vertid* excedent* immess* immissione rucklieferung "
-    "ruecklieferung abgabe oddan* inmatning innmating myynti dodavka betaplal* sold surplus outflow"
+    "ruecklieferung abgabe oddan* inmatning innmating myynti dodavka betaplal* sold surplus outflow "
+    "backfeed wprowadzon* экспорт експорт отдача віддача *売電*"
 )
 _IMPORT = Words(
     "import* *bezug *bezogen* offtake afname delivered levering geleverd soutir* prelev* pobor pobran* "
-    "odber uttag uttak osto vetelez* purchased bought inflow"
+    "odber uttag uttak osto vetelez* purchased bought inflow импорт імпорт *買電*"
 )
 _EITHER = Words("lieferung geliefert* netzlieferung")
 _PRODUCTION = Words(
     "generat* produ* prod *erzeug* *ertrag* pv solar* photovoltai* fotovoltai* opwek* opgewekt* generacion "
     "prodott* tuotanto vyroba yield inverter wechselrichter omvormer whout"
 )
+HINTS_AT_FEED_IN = Words(
+    "wind windmill wind_farm windpark windrad windkraft* eolien* eolic* turbine* hydropower hydroelectric* "
+    "hydro_plant wasserkraft* *kraftwerk chp cogen* bhkw kwk wkk biogas* "
+    "sale sales verkauf verkoop vente venta vendita venda salg solgt sprzedaz prodej predaj eladas muuk"
+)
+"""Plants that run by night too, and sales. Either could also be a name, or the utility's word for import."""
+APPLIANCE = Words("wallbox charger charging ev car heat_pump heatpump warmepumpe boiler heating heizung pump")
+"""Loads that are often idle."""
 _CONSUMPTION = Words(
     "consum* consomm* conso cons usage used load demand *verbrauch* *verbruik forbrug forbruk* *kulutus "
     "zuzycie spotreba tarbimine"

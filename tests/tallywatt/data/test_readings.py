@@ -1,5 +1,8 @@
 """Meter readings for billing, as people save them."""
 
+import datetime as dt
+
+import numpy as np
 import pytest
 
 from tallywatt.data.horizon import Horizon
@@ -98,3 +101,12 @@ def test_what_could_bill_someone_wrongly_is_refused_with_its_place(read, text, w
     with pytest.raises(InputError) as raised:
         read(text)
     assert all(word in str(raised.value) for word in ("r.csv", *words)), raised.value
+
+
+def test_running_counts_under_members_names_are_never_billed_as_energies(read):
+    counts = np.cumsum([0.4] + [0.3, 0.5, 0.2, 0.7] * 6).round(1)
+    rows = (f"{dt.datetime(2025, 6, 21) + dt.timedelta(hours=n)},{kwh}\n" for n, kwh in enumerate(counts))
+    text, day = "time,Anna (kWh)\n" + "".join(rows), Horizon(day="2025-06-21")
+    with pytest.raises(InputError, match="--readings cumulative"):
+        read(text, horizon=day)
+    assert read(text, horizon=day, readings="cumulative") == {"Anna": ([0.3, 0.5, 0.2, 0.7] * 6, None)}

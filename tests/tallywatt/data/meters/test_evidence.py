@@ -15,6 +15,7 @@ from tallywatt.io.choices import MeterChoices, named_columns
 
 LOAD = [0.31, 0.22, 0.47, 0.18, 0.25, 0.52, 0.4, 0.65] * 3  # 9 kWh
 SUN = [0] * 8 + [0.2, 0.7, 1.3, 1.6, 1.5, 1.1, 0.5, 0.1] + [0] * 8  # 7 kWh
+WIND = [0, 0, 1.1, 2.3, 0.4, 0, 0.7, 1.5] * 3  # 18 kWh
 NIGHT, DAY = LOAD[:8] + [0] * 16, [0] * 8 + LOAD[8:]
 
 
@@ -101,6 +102,12 @@ def flows(export):
             "added up",
         ),
         (rows(HT=DAY, NT=NIGHT), [9, 0], "added up"),
+        (table("kWh", [0.125] * 96, hours=0.25), [12, 0], "never changes"),
+        (table("Consumption kWh", [0.123] * 24), [2.952, 0], "never changes"),
+        (table("Anna kWh", LOAD), [9, 0], "assumed to be import"),
+        (table("Matvarde kWh", [0, 1, 0, 0, 2, 1, 4, 3] * 3), [33, 0], "assumed to be import"),
+        (table("Wallbox kWh", WIND), [18, 0], "assumed to be import"),
+        (table("買電量 kWh,売電量 kWh", LOAD, WIND), [9, 18], "fed in at night"),
     ],
     ids=lambda value: value[:30] if isinstance(value, str) else "",
 )
@@ -133,6 +140,9 @@ def test_what_the_evidence_settles_is_read_and_the_reason_is_shown(read, text, e
         (table("kWh", LOAD) + "Total,12", '--column "kWh=import"', [9, 0]),
         ("Commodity,Gas\n" + table("Usage kWh", LOAD), '--column "Usage kWh=import"', [9, 0]),
         ("Kennzahl,1-1:2.9.0\n" + table("Verbrauch kWh", LOAD), '--column "Verbrauch kWh=export"', [0, 9]),
+        (table("kWh", [1.234] * 24), "--readings cumulative", [0, 0]),
+        (table("Turbine kWh", LOAD), '--column "Turbine kWh=export"', [0, 9]),
+        (table("Antud kWh", WIND), '--column "Antud kWh=export"', [0, 18]),
         (rows(Import=LOAD, Antud=LOAD), '--column "Antud=export"', [9, 9]),
     ],
     ids=lambda value: value[:30] if isinstance(value, str) else "",
@@ -142,6 +152,15 @@ def test_a_doubt_is_refused_with_the_flag_that_settles_it(read, text, flag, expe
         read(text)
     key, value = flag[2:].replace('"', "").split(" ", 1)
     assert flows(read(text, **{key: [value] if key == "column" else value})) == expected
+
+
+def test_a_file_s_name_gives_the_direction_beside_its_pair_and_raises_a_doubt_if_it_names_a_plant(read):
+    text = table("kWh", LOAD)
+    for name in ("BC Hydro.csv", "mill-export.csv", "mill-import.csv"):
+        assert flows(read(text, name)) == [9, 0]
+    assert flows(read(text, "mill-export.csv")) == [0, 9]
+    with pytest.raises(InputError, match='"BHKW 2" suggests feed-in'):
+        read(text, "BHKW 2.csv")
 
 
 def test_a_row_that_may_be_a_reading_is_never_dropped(read):

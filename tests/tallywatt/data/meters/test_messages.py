@@ -4,6 +4,8 @@ import datetime as dt
 
 import pytest
 
+from tallywatt.data.meters.folder import read_exports
+from tallywatt.data.meters.members import gather_members
 from tallywatt.data.meters.reader import read_export
 from tallywatt.data.meters.summary import summarise
 from tallywatt.errors import InputError
@@ -114,7 +116,7 @@ def test_an_austrian_community_keeps_its_allocation_apart(read):
     ]
 
 
-def sdat(*blocks, status=9):
+def sdat(*blocks, status=9, created="2025-10-27T08:00:00Z"):
     def block(point, product, *volumes):
         observations = "".join(
             f"<r:Observation><r:Position><r:Sequence>{n}</r:Sequence></r:Position><r:Volume>{volume}</r:Volume>"
@@ -130,7 +132,8 @@ def sdat(*blocks, status=9):
             f"</r:MeasureUnit></r:Product>{observations}</r:MeteringData>"
         )
 
-    head = f"<r:InstanceDocument><r:Status>{status}</r:Status></r:InstanceDocument>"
+    head = f"<r:InstanceDocument><r:Creation>{created}</r:Creation><r:Status>{status}</r:Status>"
+    head += "</r:InstanceDocument>"
     body = "".join(block(*each) for each in blocks)
     return (
         f'<r:ValidatedMeteredData_16 xmlns:r="http://www.strom.ch">{head}{body}</r:ValidatedMeteredData_16>'
@@ -173,3 +176,18 @@ def test_a_swiss_community_counts_its_local_and_residual_energy_once(read, whole
 def test_an_unusable_message_is_refused_with_its_cause(read, text, words):
     with pytest.raises(InputError, match=words):
         read(text)
+
+
+@pytest.mark.parametrize(
+    "written",
+    [
+        lambda day, kwh: interchange(message(series("1-1:1.29.0", kwh), issued=f"202510{day}0800")),
+        lambda day, kwh: sdat(("Consumption", ENERGY, kwh), created=f"2025-10-{day}T08:00:00Z"),
+    ],
+    ids=["MSCONS", "SDAT"],
+)
+def test_a_correction_in_a_file_of_its_own_counts_whatever_the_files_are_called(tmp_path, written):
+    (tmp_path / "correction.txt").write_text(written(29, 2))
+    (tmp_path / "original.txt").write_text(written(27, 9))
+    (member,), _ = gather_members(read_exports([tmp_path], MeterChoices(), ()).exports)
+    assert [channel.kwh.tolist() for channel in member.channels] == [[2]]
