@@ -1,5 +1,6 @@
 """What the long-running processes have in common: a lock, a status file, and a gentle way to stop."""
 
+import gc
 import signal
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -9,6 +10,7 @@ from typing import Literal
 from filelock import FileLock, Timeout
 from pydantic import BaseModel
 
+from tallywatt.deploy.clock import Clock
 from tallywatt.deploy.metrics import Series
 from tallywatt.errors import InputError
 from tallywatt.io.folder import write_whole
@@ -16,6 +18,7 @@ from tallywatt.io.folder import write_whole
 STATUS_FILE = "status.json"
 
 _LOCK_WAIT_S = 2  # `status` takes the lock for a moment
+_COLLECT_EVERY_S = 6 * 3600
 
 
 class Process(BaseModel):
@@ -66,3 +69,15 @@ def until_signalled() -> Iterator[Callable[[], bool]]:
     finally:
         for number, handler in zip(numbers, before, strict=True):
             signal.signal(number, handler)
+
+
+class GarbageCollector:
+    """Python seldom searches its oldest objects, so a process that runs for months would keep growing."""
+
+    def __init__(self, clock: Clock) -> None:
+        self._clock, self._last_s = clock, clock()
+
+    def __call__(self) -> None:
+        if abs((now_s := self._clock()) - self._last_s) >= _COLLECT_EVERY_S:
+            self._last_s = now_s
+            gc.collect()

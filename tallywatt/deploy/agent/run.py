@@ -19,7 +19,7 @@ from tallywatt.deploy.clock import clock_for
 from tallywatt.deploy.connection import open_bus
 from tallywatt.deploy.metrics import serving_metrics
 from tallywatt.deploy.mqtt.payloads import FALLBACK, MARKET
-from tallywatt.deploy.process import until_signalled
+from tallywatt.deploy.process import GarbageCollector, until_signalled
 from tallywatt.errors import InputError
 from tallywatt.io.text import quoted
 from tallywatt.market.folder import FORMAT_1_WARNING
@@ -36,6 +36,7 @@ def run_agents(folder: Path, keys: Path, rpc: str, broker: Broker, metrics_port:
     with running_alone(folder):
         chain = connect(rpc, confirming=False)  # one member's answer must not hold up the next
         clock = clock_for(home.chain_id)
+        collect_garbage = GarbageCollector(clock)
         try:
             members = {
                 name: HostedMember(
@@ -80,6 +81,7 @@ def run_agents(folder: Path, keys: Path, rpc: str, broker: Broker, metrics_port:
                     member.days.refresh()
                 if bus.now_s() >= due_s:
                     report()
+                    collect_garbage()
                     due_s = bus.now_s() + _REPORT_S
 
             log("listening", contract=f"0x{home.contract.hex()}", members=len(members), process=os.getpid())

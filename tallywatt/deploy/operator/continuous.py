@@ -14,7 +14,7 @@ from tallywatt.deploy.connection import open_bus
 from tallywatt.deploy.metrics import serving_metrics
 from tallywatt.deploy.operator.duties import Duties, Duty, Options
 from tallywatt.deploy.operator.status import Operating, operating_alone
-from tallywatt.deploy.process import until_signalled
+from tallywatt.deploy.process import GarbageCollector, until_signalled
 from tallywatt.errors import TallywattError
 
 _PASS_S = 60
@@ -108,11 +108,12 @@ def operate_continuously(options: Options, broker: Broker, metrics_port: int | N
             with suppress(OSError):
                 shown.save(options.market)
 
-        loop = Operator(Duties(options, bus), clock, shown, show)
+        loop, collect_garbage = Operator(Duties(options, bus), clock, shown, show), GarbageCollector(clock)
         log("listening", contract=f"0x{operator.address.hex()}", process=os.getpid())
         while not signalled():
             if not shown.due_s - 2 * _PASS_S < clock() < shown.due_s:
                 loop.work(signalled)
+                collect_garbage()
             if bus.connected != shown.connected:
                 show()
             bus.receive(_WAKE_S)  # a late answer is of no use
