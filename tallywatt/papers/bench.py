@@ -22,7 +22,6 @@ from tallywatt.scenario.reader import build_scenario, read_scenario
 
 FORMAT = 1
 SEED = 0
-CLOCK = [f"{hour:02}:00" for hour in range(24)]
 
 Document = dict[str, Any]
 """A scenario as its TOML parses. Its series are numbers or lists."""
@@ -39,6 +38,24 @@ class Figure(NamedTuple):
 
 def read_case(path: Path) -> Document:
     return tomllib.loads(path.read_text(encoding="utf-8"))
+
+
+def clock_of(day: DayResult) -> list[str]:
+    """Return a label for each period. In every paper these are hours from midnight."""
+    return [f"{hour:02}:00" for hour in range(day.scenario.setting.periods)]
+
+
+def in_hours(document: Document, hours: Sequence[int]) -> Document:
+    """Return a short day that is made of some hours of a whole one."""
+
+    def cut(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: cut(item) for key, item in value.items()}
+        if isinstance(value, list) and len(value) == 24 and isinstance(value[0], int | float):
+            return [value[hour] for hour in hours]
+        return list(map(cut, value)) if isinstance(value, list) else value
+
+    return dict(cut(document), horizon=document["horizon"] | {"periods": len(hours)})
 
 
 def with_keys(document: Document, device: str, **keys: Any) -> Document:
@@ -83,7 +100,10 @@ class Bench:
         return clear_case(document, algorithm)
 
     def compare(self, figure: str, published: Cell, ours: Cell, note: str, stated: bool = False) -> None:
-        """`ours` comes from our own code on the paper's inputs, and never from the paper's results."""
+        """`ours` comes from our own code on the paper's inputs, and never from the paper's results.
+
+        `stated` is whether the paper states all the inputs that the figure needs.
+        """
         reproducible = "" if published is None else "yes" if stated else "no"
         self.figures.append(Figure(figure, published, ours, note, reproducible))
 

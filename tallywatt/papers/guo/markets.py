@@ -64,19 +64,25 @@ def _pool(bench: Bench, plan: DayResult) -> None:
     inputs = "A sum of stated inputs."
     losses = ", ".join(f"{name} loses {cost:.2f}" for name, cost in plan.costs.items() if cost > 0.005)
     bench.compare(
-        "Pool: total cost", -220.68, plan.total_cost, "Table I gives 0.013% less than printed.", True
+        "Pool: total cost", -220.68, plan.total_cost, "Table I gives 0.013% less than printed.", stated=True
     )
-    bench.compare("Pool: traded energy (kWh)", 44.84, float(plan.traded("energy")[0]), inputs, True)
-    bench.compare("Pool: traded reserve (kWh)", 11.79, float(plan.traded("reserve")[0]), inputs, True)
-    bench.compare("Pool: reserve payment of each plant", 24.170, equal, "Table I gives 0.04% less.", True)
-    bench.compare("Pool: fairness", 0.994, jain_fairness([equal] * 3, needs_kw), "Jain's index (34).", True)
+    bench.compare("Pool: traded energy (kWh)", 44.84, float(plan.traded("energy")[0]), inputs, stated=True)
+    bench.compare("Pool: traded reserve (kWh)", 11.79, float(plan.traded("reserve")[0]), inputs, stated=True)
+    bench.compare(
+        "Pool: reserve payment of each plant", 24.170, equal, "Table I gives 0.04% less.", stated=True
+    )
+    bench.compare(
+        "Pool: fairness", 0.994, jain_fairness([equal] * 3, needs_kw), "Jain's index (34).", stated=True
+    )
     bench.measure("Pool: energy price", plan.mean_price("energy"), "The same at every bus.")
     bench.measure("Pool: reserve price", plan.mean_price("reserve"), "G1's marginal cost.")
     note = "The sum of its trades in Table II; ours is from the pool."
     for product, totals in _TABLE_II_TOTALS.items():
         for name, published in totals.items():
             traded_kw = abs(float(plan.bought(product, name)[0]))
-            bench.compare(f"{product.capitalize()} traded by {name} (kW)", published, traded_kw, note, True)
+            bench.compare(
+                f"{product.capitalize()} traded by {name} (kW)", published, traded_kw, note, stated=True
+            )
     bench.compare("Cost recovery", "holds", losses or "holds", "Users must buy a least amount.")
 
 
@@ -95,8 +101,8 @@ def _peers(bench: Bench, plan: DayResult, central: DayResult) -> None:
 
     bench.compare("P2P: total cost", -210.12, plan.total_cost, _COSTS)
     bench.measure("P2P: total cost, central", central.total_cost, "One solve that sees every agent.")
-    bench.compare("P2P: traded energy (kWh)", 44.84, float(plan.traded("energy")[0]), "", True)
-    bench.compare("P2P: traded reserve (kWh)", 11.79, float(plan.traded("reserve")[0]), "", True)
+    bench.compare("P2P: traded energy (kWh)", 44.84, float(plan.traded("energy")[0]), "", stated=True)
+    bench.compare("P2P: traded reserve (kWh)", 11.79, float(plan.traded("reserve")[0]), "", stated=True)
     bench.compare("P2P: pairs' energy prices", "12.85 to 13.14", span("energy"), _COSTS)
     bench.compare("P2P: pairs' reserve prices", "6.04 to 6.22", span("reserve"), _COSTS)
     _payments(bench, "P2P", plan, (23.100, 27.269, 22.877), _COSTS)
@@ -107,7 +113,7 @@ def _community(bench: Bench, plan: DayResult, given: DayResult) -> None:
     need = f"With the published {PUBLISHED_COMMUNITY_KW} kW as an input and no trading costs."
     doubt = f"{drawn} The published payments imply about 6.1 a kW, while G3 has reserve to spare for less."
     bench.compare("Community: total cost", -242.70, plan.total_cost, f"{drawn} {_COSTS}")
-    bench.compare("Community: traded energy (kWh)", 44.84, float(plan.traded("energy")[0]), "", True)
+    bench.compare("Community: traded energy (kWh)", 44.84, float(plan.traded("energy")[0]), "", stated=True)
     bench.compare("Community: traded reserve (kWh)", 4.53, float(plan.traded("reserve")[0]), drawn)
     _payments(bench, "Community", plan, (8.782, 10.426, 8.608), doubt)
     bench.measure("Community with its need given: total cost", given.total_cost, need)

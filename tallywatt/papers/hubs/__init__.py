@@ -100,5 +100,5 @@ def _behaviour(bench: Bench, days: dict[tuple[str, str], DayResult], printed: Da
         trade.quantity for each in decentralised for trade in each.trades if trade.seller in PROSUMERS
     )
     outside = max(sum(abs(each.outcomes[name].grid_cost) for name in PROSUMERS) for each in decentralised)
-    bench.compare("Sold by prosumers, kWh", 0, sold_kwh, "In the paper they only buy.", True)
+    bench.compare("Sold by prosumers, kWh", 0, sold_kwh, "In the paper they only buy.", stated=True)
     bench.measure("Prosumers' bill at the assumed grid, at most", outside, "What rounding leaves, in cents.")

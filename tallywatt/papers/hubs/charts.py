@@ -2,7 +2,7 @@
 
 from clearing.arrays import Vector
 from tallywatt.day.result import DayResult
-from tallywatt.papers.bench import CLOCK
+from tallywatt.papers.bench import clock_of
 from tallywatt.papers.hubs.cases import PROSUMERS, RETAILERS
 from tallywatt.report.blocks import Chart, LineChart, Series, StackedChart
 
@@ -19,15 +19,28 @@ def of_days(deterministic: DayResult, robust: DayResult) -> list[Chart]:
     prices = [Series("Wholesale forecast", wholesale_price(robust), "ink", "dashed")]
     for product, label in (("energy", "Electricity"), ("gas", "Gas")):
         paid = {trade.period: trade.price for trade in robust.trades_in(product)}
-        prices.append(Series(f"{label} between peers", [paid.get(hour) for hour in range(len(CLOCK))]))
+        prices.append(
+            Series(
+                f"{label} between peers", [paid.get(hour) for hour in range(robust.scenario.setting.periods)]
+            )
+        )
     return [
         _retailer(deterministic, "deterministic (Fig. 4)"),
         _retailer(robust, "robust (Fig. 7)"),
         LineChart(
-            "R1's stored energy at each hour's end (Fig. 5)", CLOCK, levels, y_label="kWh", from_zero=True
+            "R1's stored energy at each hour's end (Fig. 5)",
+            clock_of(robust),
+            levels,
+            y_label="kWh",
+            from_zero=True,
         ),
         LineChart(
-            "Prices, robust (Figs. 8, 9)", CLOCK, prices, y_label="cents per kWh", steps=True, from_zero=True
+            "Prices, robust (Figs. 8, 9)",
+            clock_of(robust),
+            prices,
+            y_label="cents per kWh",
+            steps=True,
+            from_zero=True,
         ),
         *_prosumer(robust, PROSUMERS[0]),
     ]
@@ -50,7 +63,7 @@ def _retailer(day: DayResult, label: str) -> Chart:
         Series("Wholesale", schedule.demand_kw + sold_kw, "slate"),
         Series("Sold to prosumers", sold_kw, "ink", "line"),
     ]
-    return StackedChart(f"{name}'s power, {label}", CLOCK, series, y_label="kW", steps=True)
+    return StackedChart(f"{name}'s power, {label}", clock_of(day), series, y_label="kW", steps=True)
 
 
 def _prosumer(day: DayResult, name: str) -> list[Chart]:
@@ -71,6 +84,6 @@ def _prosumer(day: DayResult, name: str) -> list[Chart]:
         Series("Demand", kw["heat_kw"], "ink", "line"),
     ]
     return [
-        StackedChart(f"{name}'s power, robust (Figs. 3, 8)", CLOCK, power, y_label="kW", steps=True),
-        StackedChart(f"{name}'s heat, robust (Figs. 3, 9)", CLOCK, heat, y_label="kW", steps=True),
+        StackedChart(f"{name}'s power, robust (Figs. 3, 8)", clock_of(day), power, y_label="kW", steps=True),
+        StackedChart(f"{name}'s heat, robust (Figs. 3, 9)", clock_of(day), heat, y_label="kW", steps=True),
     ]

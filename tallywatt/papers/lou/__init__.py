@@ -22,7 +22,7 @@ def reproduce(bench: Bench) -> None:
     settled = bench.settle("feeder", cases.feeder("bargained"), "pac-private")
 
     compare_algorithms(bench, central, settled)
-    compare_operators(bench)
+    compare_operators(bench, settled.scenario.setting.periods)
     compare_trading(bench, settled)
     show_day(bench, settled)
     show_feeder(bench, settled)

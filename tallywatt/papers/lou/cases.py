@@ -2,9 +2,8 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
-from tallywatt.papers.bench import Document, read_case
+from tallywatt.papers.bench import Document, in_hours, read_case
 
 
 def feeder(pricing: str = "marginal") -> Document:
@@ -41,14 +40,6 @@ def uncertain(model: str, reliability: float, samples: int = 5000, confidence: f
 
 def some_hours(hours: Sequence[int], operator: str = "single") -> Document:
     """Return a short day that is made of these hours."""
-
-    def cut(value: Any) -> Any:
-        if isinstance(value, dict):
-            return {key: cut(item) for key, item in value.items()}
-        return [value[hour] for hour in hours] if isinstance(value, list) else value
-
-    document = feeder()
-    document["grid"], document["participant"] = cut(document["grid"]), list(map(cut, document["participant"]))
-    document["horizon"]["periods"] = len(hours)
+    document = in_hours(feeder(), hours)
     document["network"]["operator"] = operator
     return document

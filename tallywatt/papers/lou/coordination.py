@@ -1,7 +1,7 @@
 """Section 6.2: the algorithms against the central solve, and the feeder split into atoms."""
 
 from tallywatt.day.result import DayResult
-from tallywatt.papers.bench import CLOCK, Bench
+from tallywatt.papers.bench import Bench
 from tallywatt.papers.lou import cases, published
 from tallywatt.papers.measures import percent_above
 
@@ -38,9 +38,9 @@ def compare_algorithms(bench: Bench, central: DayResult, settled: DayResult) -> 
     bench.convergence("Fig. 7: bargaining over prices", {"pac-private": prices})
 
 
-def compare_operators(bench: Bench) -> None:
+def compare_operators(bench: Bench, periods: int) -> None:
     """Each bus negotiates with its neighbours only, so news takes many rounds to cross the feeder."""
-    hours = range(len(CLOCK)) if bench.full else _ATOM_HOURS
+    hours = range(periods) if bench.full else _ATOM_HOURS
     central = bench.clear("one operator", cases.some_hours(hours), "central")
     atoms = bench.settle("atoms", cases.some_hours(hours, "atoms"), "pac-private")
     assert atoms.cleared.power_flow is not None and atoms.cleared.power_flow.cone_gap is not None

@@ -4,7 +4,7 @@ import numpy as np
 
 from clearing.arrays import Vector
 from tallywatt.day.result import DayResult
-from tallywatt.papers.bench import CLOCK, Bench
+from tallywatt.papers.bench import Bench, clock_of
 from tallywatt.papers.lou import published
 from tallywatt.papers.measures import network_state
 from tallywatt.report.blocks import LineChart, Series, StackedChart
@@ -21,7 +21,7 @@ def show_day(bench: Bench, day: DayResult) -> None:
     series = [Series(sector, bought(sector, "energy")) for sector in published.BARGAINED_COSTS]
     note = "Net of each sector; sales are below zero."
     bench.charts.append(
-        StackedChart("Fig. 8: energy bought from peers", CLOCK, series, y_label="kWh", note=note)
+        StackedChart("Fig. 8: energy bought from peers", clock_of(day), series, y_label="kWh", note=note)
     )
     for sector in published.BARGAINED_COSTS:
         load_kw, renewable_kw, generator_kw = (
@@ -39,7 +39,7 @@ def show_day(bench: Bench, day: DayResult) -> None:
             Series("Load", load_kw, "ink", "line"),
         ]
         bench.charts.append(
-            StackedChart(f"Fig. 9: dispatch of the {sector} agents", CLOCK, series, y_label="kW")
+            StackedChart(f"Fig. 9: dispatch of the {sector} agents", clock_of(day), series, y_label="kW")
         )
 
 
@@ -73,5 +73,11 @@ def show_feeder(bench: Bench, result: DayResult) -> None:
     ]
     bench.charts += [
         LineChart("Fig. 10a: voltages over the day", buses, band, x_label="Bus", y_label="p.u."),
-        LineChart("Fig. 10b: loading of the lines", CLOCK, lines, y_label="% of the limit", from_zero=True),
+        LineChart(
+            "Fig. 10b: loading of the lines",
+            clock_of(result),
+            lines,
+            y_label="% of the limit",
+            from_zero=True,
+        ),
     ]

@@ -17,7 +17,7 @@ def sweep_radius(bench: Bench, central: DayResult) -> None:
     """Table 5. Without --full, costs are found for the row and the column of the main case."""
     risk = tightened_risk(_RISK, kl_radius(_SAMPLES, confidence=_CONFIDENCE))
     note = "Equation (5), with z^(1 - alpha) outside the exponent."
-    bench.compare("Tightened risk", published.TIGHTENED_RISK, risk, note, True)
+    bench.compare("Tightened risk", published.TIGHTENED_RISK, risk, note, stated=True)
     radii, costs = {}, {}
     for samples, theirs in published.RADII.items():
         for confidence, their_radius, their_cost in zip(
@@ -30,7 +30,9 @@ def sweep_radius(bench: Bench, central: DayResult) -> None:
             elif bench.full or samples == _SAMPLES or confidence == _CONFIDENCE:
                 document = cases.uncertain("kl", 1 - _RISK, samples, confidence)
                 costs[cell] = bench.clear(name, document, "central").total_cost
-            bench.compare(f"Radius, {name}", their_radius, radii[cell], "Equation (4), with 20 bins.", True)
+            bench.compare(
+                f"Radius, {name}", their_radius, radii[cell], "Equation (4), with 20 bins.", stated=True
+            )
             note = _CENTRAL if cell in costs else "Run with --full."
             bench.compare(f"Cost, {name} (yuan)", their_cost, costs.get(cell), note)
     cells = sorted(costs, key=radii.__getitem__)

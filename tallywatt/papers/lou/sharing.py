@@ -7,7 +7,7 @@ import numpy as np
 from agents.extensions.bargaining.weights import Contribution, merit
 from clearing.arrays import Vector
 from tallywatt.day.result import DayResult
-from tallywatt.papers.bench import CLOCK, Bench
+from tallywatt.papers.bench import Bench, clock_of
 from tallywatt.papers.lou import cases, published
 from tallywatt.papers.lou.day import members_of
 from tallywatt.papers.lou.published import ASSUMED
@@ -114,20 +114,18 @@ def _against_solving_again(
 
 def _prices(day: DayResult) -> LineChart:
     grid, trades = day.scenario.setting.grid, day.trades_in("energy")
-    by_hour = [[trade.price for trade in trades if trade.period == hour] for hour in range(len(CLOCK))]
+    by_hour = [
+        [trade.price for trade in trades if trade.period == hour]
+        for hour in range(day.scenario.setting.periods)
+    ]
     less_fee = grid.import_price - day.scenario.setting.market.fee_per_kwh
     series = [
-        Series(
-            "Import price less the fee",
-            less_fee,
-            "slate",
-            "dashed",
-        ),
+        Series("Import price less the fee", less_fee, "slate", "dashed"),
         Series("Export price", grid.export_price, "mist", "dashed"),
         Series("Dearest trade", [max(prices, default=None) for prices in by_hour], "rust", "points"),
         Series("Cheapest trade", [min(prices, default=None) for prices in by_hour], "green", "points"),
     ]
     note = "A range reaches above the tariff where the marginal price does, since imports also need quota."
     return LineChart(
-        "Fig. 13: bargained prices", CLOCK, series, y_label="Yuan per kWh", note=note, from_zero=True
+        "Fig. 13: bargained prices", clock_of(day), series, y_label="Yuan per kWh", note=note, from_zero=True
     )

@@ -4,7 +4,7 @@ import numpy as np
 
 from clearing.arrays import Flags, Vector
 from tallywatt.day.result import DayResult
-from tallywatt.papers.bench import CLOCK, Bench
+from tallywatt.papers.bench import Bench, clock_of
 from tallywatt.papers.measures import network_state
 from tallywatt.papers.wang.measures import federations, flexible_kw, value_of_use
 from tallywatt.report.blocks import BarChart, Cell, LineChart, Series, StackedChart, Table
@@ -51,9 +51,13 @@ def _show_energy(bench: Bench, day: DayResult, prices: dict[str, Vector], free: 
     ]
     bench.charts += [
         StackedChart(
-            "What each federation buys (Fig. 4)", CLOCK, bought, y_label="MW", note="Sales are negative."
+            "What each federation buys (Fig. 4)",
+            clock_of(day),
+            bought,
+            y_label="MW",
+            note="Sales are negative.",
         ),
-        LineChart("Prices (Fig. 4)", CLOCK, lines + tariffs, y_label="Yuan per MWh", steps=True),
+        LineChart("Prices (Fig. 4)", clock_of(day), lines + tariffs, y_label="Yuan per MWh", steps=True),
     ]
     nodal = np.array(list(prices.values()))
     outside = np.maximum(nodal - grid.import_price, grid.export_price - nodal).clip(0)
@@ -92,7 +96,7 @@ def _show_devices(bench: Bench, day: DayResult) -> None:
         Series("Demand", mw("load_kw"), "ink", "line"),
     ]
     bench.charts.append(
-        StackedChart("Output of all devices (Fig. 6)", CLOCK, series, y_label="MW", wide=True)
+        StackedChart("Output of all devices (Fig. 6)", clock_of(day), series, y_label="MW", wide=True)
     )
     turbines = sum(mw("generator_kw"))
     bench.compare("Turbines' output (MWh)", "Fig. 6", turbines, "The cap sets it.")

@@ -62,9 +62,7 @@ def compare_methods(bench: Bench, exact: DayResult) -> DayResult:
     note = "Every stage stops by the same test. The iterations of the finish are left out."
     bench.tables.append(Table("Printed boxes: warm against cold start (Table 5)", columns, rows, note=note))
     shown = {"Contraction": own, "Printed, warm": printed, "Printed, cold": cold, "Exact form": exact}
-    residuals, note = (
-        {name: plan.residuals for name, plan in shown.items()},
-        "Each jump is a new set of boxes.",
-    )
+    residuals = {name: plan.residuals for name, plan in shown.items()}
+    note = "Each jump is a new set of boxes."
     bench.convergence("Distance from agreement (Fig. 6)", residuals, x_label="Iteration", note=note)
     return own

@@ -7,7 +7,7 @@ import numpy as np
 from agents.uncertainty.bounds import SHORTFALL_MEAN
 from clearing.arrays import Vector
 from tallywatt.day.result import DayResult
-from tallywatt.papers.bench import CLOCK, Bench
+from tallywatt.papers.bench import Bench, clock_of
 from tallywatt.papers.measures import grid_kwh
 from tallywatt.papers.wu import cases
 from tallywatt.papers.wu.measures import CURVES, factors, holds_or_fails, returned_kg, welfare
@@ -37,7 +37,7 @@ def _show_prices(bench: Bench, plan: DayResult) -> None:
     turbines, users = plan.scenario.having("generator"), plan.scenario.having("elastic")
     scarce = bench.clear("scarcity", cases.with_allowances(cases.full_market(), SCARCE_KG), "admm")
     surplus = "While any are sold to the manager, they trade at its price."
-    bench.compare("Price of shared allowances", 0.003, plan.mean_price("carbon"), surplus, True)
+    bench.compare("Price of shared allowances", 0.003, plan.mean_price("carbon"), surplus, stated=True)
     bench.measure(f"The same with {SCARCE_KG} kg for each user", scarce.mean_price("carbon"), CURVES)
 
     def by_hour(label: str, product: str, sellers: Collection[str]) -> Series:
@@ -57,7 +57,9 @@ def _show_prices(bench: Bench, plan: DayResult) -> None:
         f"The fourth price, of allowances, is {plan.mean_price('carbon'):.4f} a kg all day. A turbine's "
         "energy costs less than PV by the allowances that its buyer needs."
     )
-    bench.charts.append(LineChart("Prices (Proposition 1)", CLOCK, series, y_label="$ per kWh", note=note))
+    bench.charts.append(
+        LineChart("Prices (Proposition 1)", clock_of(plan), series, y_label="$ per kWh", note=note)
+    )
 
 
 def _floors_kw(plan: DayResult) -> dict[str, Vector]:
@@ -71,7 +73,9 @@ def _show_consumption(bench: Bench, plan: DayResult) -> None:
             for seller in plan.scenario.having("generator", "pv")
         ]
         series.append(Series("Least load", floor_kw, "ink", "dashed"))
-        bench.charts.append(StackedChart(f"What {user} consumes (Fig. 3)", CLOCK, series, y_label="kW"))
+        bench.charts.append(
+            StackedChart(f"What {user} consumes (Fig. 3)", clock_of(plan), series, y_label="kW")
+        )
     made_kwh = {
         name: plan.schedules[name]["generator_kw"].sum() for name in plan.scenario.having("generator")
     }
@@ -83,7 +87,7 @@ def _show_factors(bench: Bench, plan: DayResult) -> None:
     for plant in plan.scenario.having("pv"):
         series = [Series(name, factor) for name, factor in factors(plan, plant).items()]
         title = f"Who covers the error of {plant} (Fig. 4)"
-        bench.charts.append(StackedChart(title, CLOCK, series, y_label="Participation factor"))
+        bench.charts.append(StackedChart(title, clock_of(plan), series, y_label="Participation factor"))
     at_floor = {
         user: plan.schedules[user]["load_kw"] < kw + _AT_FLOOR_KW for user, kw in _floors_kw(plan).items()
     }
@@ -91,9 +95,13 @@ def _show_factors(bench: Bench, plan: DayResult) -> None:
     spread_kw = sum(each.pv.spread_kw.sum() for each in plan.scenario.participants if each.pv)
     covered = plan.traded("share").sum() / (-SHORTFALL_MEAN * spread_kw * plan.scenario.setting.step_h)
     whole = "Shares sold over the expected shortfall. The contract checks it for each plant and hour."
-    bench.compare("Sum of the participation factors (Fig. 4)", 1, covered, whole, True)
+    bench.compare("Sum of the participation factors (Fig. 4)", 1, covered, whole, stated=True)
     bench.compare(
-        "A user at its least load gives no flexibility", "holds", holds_or_fails(idle), "By (23).", True
+        "A user at its least load gives no flexibility",
+        "holds",
+        holds_or_fails(idle),
+        "By (23).",
+        stated=True,
     )
 
 

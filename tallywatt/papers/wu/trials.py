@@ -42,10 +42,8 @@ def shortfalls_kw(plan: DayResult, shape: Shape, correlation: float, draws: int 
     else:
         chance = _JUMP_SHARE * plan.scenario.setting.market.risk
         together, common = random.random((2, draws, 1))
-        jumps, factor = (
-            np.where(together < correlation, common, random.random(size)) < chance,
-            cantelli_factor(chance),
-        )
+        jumps = np.where(together < correlation, common, random.random(size)) < chance
+        factor = cantelli_factor(chance)
         scores = SHORTFALL_SPREAD * np.where(jumps, factor, -1 / factor) - SHORTFALL_MEAN
     return {
         name: spread_kw * each for (name, spread_kw), each in zip(spreads_kw.items(), scores, strict=True)
