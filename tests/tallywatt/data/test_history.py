@@ -79,10 +79,10 @@ def test_a_history_that_cannot_be_used_says_why(read, keys, day, words):
         read(table([1] * 120), keys, dt.date(2025, 1, day))
 
 
-def test_the_backtest_counts_shortfalls_on_days_that_the_models_have_not_seen(tmp_path):
+def test_the_script_counts_shortfalls_on_days_that_the_models_have_not_seen(tmp_path):
     # The past lies between 8 and 12 kW. In the test, one hour in four gives 4 kW.
     (tmp_path / "past.csv").write_text(table([*np.linspace(8, 12, 240), *[4, 10, 10, 10] * 60]))
-    script = ROOT / "scripts/backtest"
+    script = ROOT / "scripts/shortfalls"
     shown = subprocess.check_output(
         [sys.executable, script, "--plant", *KEYS.values()], cwd=tmp_path, text=True
     )
