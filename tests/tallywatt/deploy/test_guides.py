@@ -7,6 +7,7 @@ import re
 import shlex
 import shutil
 import signal
+import subprocess
 from contextlib import ExitStack, chdir
 
 import pytest
@@ -24,10 +25,16 @@ SECRETS = "a password for keys", "one secret", "another secret", "a password for
 READINGS = {"grid/power": 1234.5, "pvPower": 0, "battery/power": 0, "battery/soc": 77.7}
 
 
-def typed(guide, first):
-    """Return the words of the guide's command that begins so."""
-    text = "".join(blocks(guide, "console") + blocks(guide, "ini"))
-    return shlex.split(os.path.expandvars(re.search(rf"(?:\$ |bin/)tallywatt ({first} .+)", text)[1]))
+def commands_of(guide):
+    return re.findall(r"(?:\$ |bin/)tallywatt (.+)", "".join(blocks(guide, "console") + blocks(guide, "ini")))
+
+
+def certificate_by_the_guide(folder):
+    if not shutil.which("openssl"):
+        return write_certificate(folder, "broker")
+    (line,) = (block for block in blocks("operator", "sh") if block.startswith("openssl"))
+    subprocess.run(shlex.split(line.replace("DNS:HOST", "IP:127.0.0.1")), cwd=folder, check=True)
+    return folder / "broker.pem"
 
 
 def done(words):
@@ -38,7 +45,7 @@ def done(words):
 
 @pytest.mark.usefixtures("needs_mosquitto")
 def test_the_guides_lead_to_a_steered_home_and_a_day_billed_on_its_meter(tmp_path, anvil, monkeypatch):
-    certificate, operator = write_certificate(tmp_path, "broker"), tmp_path / "operator"
+    certificate, operator = certificate_by_the_guide(tmp_path), tmp_path / "operator"
     for machine in ("operator", *HOMES):
         (folder := tmp_path / machine).mkdir()
         (folder / "login").write_text(
@@ -51,6 +58,14 @@ def test_the_guides_lead_to_a_steered_home_and_a_day_billed_on_its_meter(tmp_pat
     (tmp_path / "password").write_text(SECRETS[0])
     day = dt.datetime.now(dt.UTC).date() + dt.timedelta(days=2)
     noon_s, metrics_port = int(dt.datetime.combine(day, dt.time(11), dt.UTC).timestamp()), free_port()
+
+    untried = {*commands_of("operator"), *commands_of("household")}
+
+    def typed(guide, first):
+        """Return the words of the guide's command that begins so."""
+        line = next(each for each in commands_of(guide) if each.startswith(first))
+        untried.discard(line)
+        return shlex.split(os.path.expandvars(line))
 
     def set_clock(now_s):
         requests.post(anvil, json={"jsonrpc": "2.0", "id": 1, "method": "evm_mine", "params": [now_s]})
@@ -135,5 +150,6 @@ def test_the_guides_lead_to_a_steered_home_and_a_day_billed_on_its_meter(tmp_pat
         assert processes["operator"].wait(60) == 0
         assert command(*typed("operator", "status")).status == 1
 
+    assert not untried
     logs = "".join(json.dumps([e | {"time": ""} for e in events(path)]) for path in tmp_path.glob("*/log"))
     assert not [each for each in (*SECRETS, anvil, "1234.5", "77.7") if each in logs]
