@@ -16,7 +16,6 @@ exports: (
     state.calendar.commit,
     state.calendar.commit_plan,
     state.calendar.open_day,
-    state.calendar.seat,
     state.challenges.answer,
     state.challenges.challenge,
     state.challenges.forfeit,

@@ -4,8 +4,8 @@
 @title Tallywatt market
 @license MIT
 @notice One community's ledger: money, allowances, and day after day of trading.
-@dev The rules are larger than one contract may be, so all but settlement and
-     the views are in three *parts*: code at other addresses that runs on this
+@dev The rules are larger than one contract may be, so all but seating, settlement
+     and the views are in three *parts*: code at other addresses that runs on this
      storage. Nothing can be upgraded or paused. There has been no outside audit.
      `docs/contract.md` says what each party can and cannot do.
 
@@ -32,6 +32,7 @@ exports: (
     state.money.invoice_count,
     state.money.unit,
     state.runs.answer_window_s,
+    state.seating.seat,
     state.settlement.settle,
     state.signing.market_id,
 )
@@ -130,11 +131,11 @@ def meters(mandates: DynArray[uint256, 32]) -> DynArray[DynArray[address, record
 
 @external
 @view
-def days(day: uint256) -> (uint256, bytes32, bytes32, uint256, bytes32):
+def days(day: uint256) -> (uint256, bytes32, bytes32, bytes32):
     """
-    @notice A day's state, terms and rows; and the count and the head of the newest day's rounds.
+    @notice A day's state, terms and rows; and the head of its rounds, if it is clearing.
     """
-    return state.calendar.days[day].state, state.calendar.days[day].terms, state.calendar.days[day].rows, state.calendar.count, state.calendar.link
+    return state.calendar.days[day].state, state.calendar.days[day].terms, state.calendar.days[day].rows, state.calendar.head(state.calendar.state(day))
 
 
 @external

@@ -168,6 +168,10 @@ class Day:
     """The head of each further negotiation after settlement."""
     sheets: list[bytes] = field(default_factory=list)
     """As they were logged. `firm` delivery sends them again."""
+    misstated: tuple[int, ...] = ()
+    """The seats that signed for other sums than their trades give. Their bills are as they signed them."""
+    deferred: dict[int, int] = field(default_factory=dict)
+    """What the operator lacked the cash to pay of each final bill, and still owes."""
 
     @property
     def rounds(self) -> list[bytes]:

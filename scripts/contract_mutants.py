@@ -24,10 +24,8 @@ from eth.vm.message import Message
 from ledger.format2.code import artifact
 
 SUITES = [
-    *(
-        f"tests/ledger/format2/test_{name}.py"
-        for name in ("calendar", "clauses", "delivery", "members", "money", "settlement")
-    ),
+    *(f"tests/ledger/format2/test_{name}.py" for name in ("calendar", "clauses", "members", "money")),
+    *(f"tests/ledger/format2/{name}" for name in ("delivery", "settlement")),
     "tests/ledger/sealed/test_dishonest_days.py",
 ]
 

@@ -33,7 +33,7 @@ authority: public(address)
 clerk: public(address)  # sends the operator's calls, if the operator is a wallet
 cap: public(int256)
 outstanding: public(int256)  # allowances ever issued or sold, less those returned
-fines: int256  # in the operator's cash, but locked until the readings come
+held: int256  # of the operator's cash, what is locked for members: see `records.Row`
 
 mandates: HashMap[address, uint256]
 meters: HashMap[uint256, DynArray[address, records.MAX_METERS]]  # by a mandate's number and version
@@ -132,8 +132,9 @@ def post(mandate: uint256, side: uint256, before: int256, cash: int256, allowanc
     @notice Writes a member's new balances for the open run, and returns what they take from the operator.
     @dev Assumes that `balances` just returned `before` and `side`.
     """
-    if cash < min(before, 0) and self.token == empty(address):
-        self.require_credit(mandate, cash)
+    if cash < 0:
+        if cash < before and self.token == empty(address):
+            self.require_credit(mandate, cash)
     self.pages[mandate >> 24 & records.BITS_24][side ^ 1] = self._page(cash, allowances, self.run)
     return self.backed(before, cash)
 

@@ -2,7 +2,7 @@
 """
 @title Calendar
 @license MIT
-@notice The life of a day: its terms, seats, rounds and deadlines.
+@notice The life of a day: its terms, rounds and deadlines.
 @dev     SEATING -> CLEARING -> SETTLED -> DELIVERED
             `-----------`-> ABORTED `-> LAPSED -^
 
@@ -30,15 +30,13 @@ LAPSED: constant(uint256) = 32  # not billed in time: it locks nothing, and the 
 FEDERATIONS: constant(uint256) = 1
 FORFEITS: constant(uint256) = 2
 POSTS: constant(uint256) = 4
+HOLDS: constant(uint256) = 8  # the operator has held money of its members
 
 MAX_UNFINISHED: constant(uint256) = 16
 MAX_ROUNDS: constant(uint256) = 128
-# So many periods of one member's meters fit a call.
-MAX_METER_PERIODS: constant(uint256) = 3000
-_MAX_SEAT_BYTES: constant(uint256) = 800 * 32
 
 
-# It is stored as one word, in this order from the lowest bit: 8, 8, 40, 40, 16, 24 and 104 bits.
+# It is stored as one word, in this order from the lowest bit: 8, 8, 40, 40, 16, 24, 104 and 16 bits.
 struct State:
     phase: uint256
     has: uint256
@@ -47,6 +45,7 @@ struct State:
     attempt: uint256
     date: uint256
     collateral: uint256
+    count: uint256  # of its seats so far, and then of its attempt's rounds
 
 
 struct Day:
@@ -64,8 +63,7 @@ seated: HashMap[uint256, HashMap[uint256, uint256]]
 dates: HashMap[uint256, uint256]
 
 # Of the newest day.
-count: uint256  # of its seats so far, and then of its attempt's rounds
-link: bytes32  # running hash of the same
+link: bytes32  # running hash of what its state counts; see `head`
 dearest: uint256  # if nobody negotiates it: the least price that a mandate must allow
 
 
@@ -80,7 +78,8 @@ def state(day: uint256) -> State:
         due_s=word >> 56 & records.BITS_40,
         attempt=word >> 96 & records.BITS_16,
         date=word >> 112 & records.BITS_24,
-        collateral=word >> 136,
+        collateral=word >> 136 & records.BITS_104,
+        count=word >> 240,
     )
 
 
@@ -88,7 +87,17 @@ def state(day: uint256) -> State:
 def store(day: uint256, s: State):
     times: uint256 = convert(convert(s.deadline_s, uint40), uint256) << 16 | s.due_s << 56
     attempt: uint256 = convert(convert(s.attempt, uint16), uint256) << 96
-    self.days[day].state = s.phase | s.has << 8 | times | attempt | s.date << 112 | s.collateral << 136
+    count: uint256 = convert(convert(s.count, uint16), uint256) << 240
+    self.days[day].state = s.phase | s.has << 8 | times | attempt | s.date << 112 | s.collateral << 136 | count
+
+
+@internal
+@view
+def head(found: State) -> bytes32:
+    """
+    @dev The link is never cleared, since a slot in use costs a quarter as much to write.
+    """
+    return self.link if found.count != 0 else empty(bytes32)
 
 
 @internal
@@ -151,7 +160,7 @@ def locks(mandate: uint256) -> (int256, int256, bool):
                     clearing = True
     if books.token == empty(address):
         return 0, 0, clearing
-    return convert(locked, int256) + (books.fines if number == books.OPERATOR else 0), convert(reserved, int256), clearing
+    return convert(locked, int256) + (books.held if number == books.OPERATOR else 0), convert(reserved, int256), clearing
 
 
 @internal
@@ -200,9 +209,8 @@ def finish(day: uint256, found: State, phase: uint256):
 def next_attempt(day: uint256, found: State):
     again: State = found
     again.attempt += 1
+    again.count = 0
     self.store(day, again)
-    self.count = 0
-    self.link = empty(bytes32)
 
 
 @internal
@@ -210,7 +218,7 @@ def next_attempt(day: uint256, found: State):
 def _require_sound(terms: records.Terms):
     # A date's day starts at its midnight in some zone, so that a mandate's limit is one for each real day.
     midnight_s: uint256 = terms.date * records.DAY_S
-    assert terms.date < 2**21 and terms.start_s + 15 * 3600 >= midnight_s, "market: not that date"
+    assert terms.date != 0 and terms.date < 2**21 and terms.start_s + 15 * 3600 >= midnight_s, "market: not that date"
     assert self.end_s(terms) <= midnight_s + 38 * 3600 and terms.step_s != 0, "market: not that date"
     assert terms.seats != 0 and terms.seats <= records.MAX_SEATS, "market: bad roster size"
     assert terms.lot > 0 and terms.lot <= 2**56, "market: bad lot"
@@ -245,6 +253,7 @@ def open_day(day: uint256, terms: records.Terms, rates: Bytes[records.MAX_RATES_
     assert terms.periods != 0 and len(rates) == terms.periods * 64, "market: bad periods"
     spare: uint256 = 0
     dearest: int256 = 1
+    factors: DynArray[uint256, records.MAX_FACTOR_WORDS] = []
     for period: uint256 in range(terms.periods, bound=records.MAX_PERIODS):
         if terms.algorithm == empty(bytes32):
             # What a buyer may pay with the fee, and what a seller may.
@@ -253,9 +262,13 @@ def open_day(day: uint256, terms: records.Terms, rates: Bytes[records.MAX_RATES_
                 dearest = max(dearest, max(records.field(prices, 2) + terms.fee, -records.field(prices, 2)))
             else:
                 dearest = max(dearest, max(records.field(prices, 0), -records.field(prices, 1)))
-        spare |= extract32(rates, period * 64, output_type=uint256) & (2**64 - 2**36)
-        spare |= extract32(rates, period * 64 + 32, output_type=uint256) & records.BITS_64
+        factor: uint256 = extract32(rates, period << 6, output_type=uint256) & records.BITS_64
+        spare |= factor >> 36 | extract32(rates, period << 6 | 32, output_type=uint256) & records.BITS_64
+        if period % 6 == 0:
+            factors.append(0)
+        factors[period // 6] |= factor << unsafe_mul(unsafe_sub(5, period % 6), 40)
     assert spare == 0, "market: bad factor"
+    self.require_rates(keccak256(abi_encode(factors, ensure_tuple=False)), terms.factors)
     if terms.algorithm == empty(bytes32):
         self.dearest = convert(dearest, uint256)
 
@@ -268,86 +281,10 @@ def open_day(day: uint256, terms: records.Terms, rates: Bytes[records.MAX_RATES_
     self.days[day].terms = terms_hash
     self.day_count = day + 1
     self.dates[terms.date >> 8] |= 1 << (terms.date & 255)
-    self.count = 0
-    self.link = empty(bytes32)
     self.unfinished.append(day)
     journal.note(keccak256("opened"), day, abi_encode(terms))
     topic: bytes32 = journal.stamp(keccak256("rates"), day, terms.rates)
     raw_log([keccak256("rates"), topic], rates)
-
-
-@external
-def seat(day: uint256, terms: records.Terms, data: Bytes[_MAX_SEAT_BYTES]):
-    """
-    @notice The operator seats the next members, each under its mandate, and so accepts its meters.
-    @param data For each seat: its `holder`, `count of series words << 128 | role`, its name's hash, the words.
-    """
-    books.require_operator()
-    found: State = self.require_open(day, SEATING)
-    self.require_terms(day, terms)
-    # A book of account locks nothing.
-    locked_s: uint256 = 0
-    if books.token != empty(address):
-        locked_s = max(self.end_s(terms), found.deadline_s) + 2 * terms.delivery_window_s - block.timestamp
-    row: records.Row = empty(records.Row)
-    row.place = self.count
-    roster: bytes32 = self.link
-    rows: bytes32 = self.days[day].rows
-    at: uint256 = 0
-    for _: uint256 in range(_MAX_SEAT_BYTES // 96):
-        if at == len(data):
-            break
-        holder: uint256 = extract32(data, at, output_type=uint256)
-        role: uint256 = extract32(data, unsafe_add(at, 32), output_type=uint256)
-        mandate: uint256 = books.mandates[convert(holder >> 96, address)]
-        row.seat = records.Seat(holder=holder, mandate=mandate, role=role & (2**65 - 1), keys=extract32(data, unsafe_add(at, 64)))
-        at = unsafe_add(at, 96)
-        before: uint256 = 0
-        for _word: uint256 in range(role >> 128, bound=150):
-            word: uint256 = extract32(data, at, output_type=uint256)
-            records.require_series(word, before, terms.periods)
-            assert word >> 248 >= records.WITHHELD_IMPORT and word >> 248 <= records.STATIC_SHARE, "market: no such column"
-            row.seat.keys = keccak256(abi_encode(row.seat.keys, word))
-            before = word
-            at += 32
-
-        assert mandate & records.BITS_8 == books.MEMBER, "market: cannot be seated"
-        assert (
-            mandate >> 8 & records.BITS_16 != 0
-            and mandate >> 88 & records.BITS_24 <= terms.date
-            and mandate >> 64 & records.BITS_24 >= terms.date
-        ), "market: no mandate for that date"
-        assert mandate >> 152 >= found.collateral, "market: collateral above limit"
-        assert unsafe_mul(mandate >> 56 & records.BITS_8, records.DAY_S) >= locked_s, "market: lock too long"
-        assert unsafe_mul(mandate >> 48 & records.BITS_8, terms.periods) <= MAX_METER_PERIODS, "market: too many meters"
-        bit: uint256 = 1 << (mandate >> 24 & 255)
-        bits: uint256 = self.seated[day][mandate >> 32 & records.BITS_16]
-        assert bits & bit == 0, "market: seated twice"
-        self.seated[day][mandate >> 32 & records.BITS_16] = bits | bit
-        if role & records.BITS_24 != 0:
-            found.has |= FEDERATIONS
-        roster = keccak256(abi_encode(roster, row.seat))
-        if terms.algorithm == empty(bytes32):
-            assert (mandate >> 112 & records.BITS_40) * 1000 >= self.dearest, "market: price above mandate"
-            rows = keccak256(abi_encode(rows, row))
-        row.place = unsafe_add(row.place, 1)
-
-    if row.place < terms.seats:
-        self.store(day, found)
-        self.count = row.place
-        self.link = roster
-        self.days[day].rows = rows
-    else:
-        assert row.place == terms.seats and roster == terms.roster, "market: wrong roster"
-        self.count = 0
-        self.link = empty(bytes32)
-        if terms.algorithm == empty(bytes32):
-            self.mark_settled(day, found, terms, self.summary(rows, keccak256(b""), empty(bytes32)))
-        else:
-            found.phase = CLEARING
-            self.store(day, found)
-    topic: bytes32 = journal.stamp(keccak256("seated"), day, keccak256(data))
-    raw_log([keccak256("seated"), topic], data)
 
 
 @external
@@ -357,13 +294,15 @@ def commit(day: uint256, attempt: uint256, first_round: uint256, roots: DynArray
     @dev Statements name the chain's head, so those already checked are void.
     """
     books.require_operator()
-    assert attempt == self.require_open(day, CLEARING).attempt, "market: wrong attempt"
-    assert first_round == self.count, "market: round out of order"
-    head: bytes32 = self.link
+    found: State = self.require_open(day, CLEARING)
+    assert attempt == found.attempt, "market: wrong attempt"
+    assert first_round == found.count, "market: round out of order"
+    head: bytes32 = self.head(found)
     for root: bytes32 in roots:
         head = keccak256(abi_encode(head, root))
     self.link = head
-    self.count = first_round + len(roots)
+    found.count += len(roots)
+    self.store(day, found)
     journal.note(keccak256("committed"), day, abi_encode(roots, ensure_tuple=False))
 
 

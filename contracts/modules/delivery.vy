@@ -4,7 +4,8 @@
 @license MIT
 @notice What every rule of delivery shares: who may bill, which readings count, limits, fines and allowances.
 @dev A run reads the day's rows and writes new ones, and posts the difference.
-     So the first bill and each correction are the same thing.
+     So the first bill and each correction are the same thing. An operator without
+     cash stops no bill: payouts are cut alike, and a later run pays the rest.
 
      One meter's day is a header and its series words:
 
@@ -38,6 +39,7 @@ MAX_METERS_A_CALL: constant(uint256) = 128
 struct Billing:
     batch: runs.Batch
     terms: records.Terms
+    deferred: uint32  # if the operator is short: the part of each payout, of `WHOLE`, that stays owed
 
 
 # What comes with one meter's readings.
@@ -49,6 +51,8 @@ struct Proof:
 
 # By day and `mandate's number and version << 8 | meter`.
 posted: public(HashMap[uint256, HashMap[uint256, uint256]])
+# By day and `member's number << 1 | whether it was billed`.
+had_turn: HashMap[uint256, HashMap[uint256, bool]]
 
 
 @internal
@@ -64,15 +68,22 @@ def require_over(day: uint256, terms: records.Terms) -> calendar.State:
 def resume(billing: Billing, found: calendar.State, rates: bytes32, prices: bytes32, totals: bytes32) -> runs.Run:
     """
     @notice Returns the run so far. The operator may bill a day at any time, and anyone once it is billed or overdue.
+    @dev Each seat has one turn before the first bill, and one after it if money was held. So others can
+         delay it by no more than their own turns.
     """
     calendar.require_rates(rates, billing.terms.rates)
     overdue: bool = found.phase != calendar.DELIVERED and block.timestamp > found.due_s
     assert overdue or found.phase == calendar.DELIVERED or books.is_operator(), "market: the operator has time"
-    context: bytes32 = keccak256(abi_encode(calendar.days[billing.batch.day].rows, prices, totals))
-    run: runs.Run = runs.resume(billing.batch, context, overdue and found.phase == calendar.SETTLED)
+    context: bytes32 = keccak256(abi_encode(calendar.days[billing.batch.day].rows, prices, totals, billing.deferred))
+    rescue: bool = False
     if billing.batch.first:
-        journal.note(keccak256("billing"), billing.batch.day, b"")
-    return run
+        number: uint256 = books.mandates[msg.sender] >> 24 & records.BITS_24
+        turn: uint256 = number << 1 | convert(found.phase == calendar.DELIVERED, uint256)
+        if (overdue or found.has & calendar.HOLDS != 0) and calendar.is_seated(billing.batch.day, number):
+            rescue = not self.had_turn[billing.batch.day][turn]
+            self.had_turn[billing.batch.day][turn] = True
+        journal.note(keccak256("billing"), billing.batch.day, abi_encode(billing.deferred))
+    return runs.resume(billing.batch, context, rescue)
 
 
 @internal
@@ -146,7 +157,7 @@ def checked_mark(
 
 @internal
 def post(
-    so_far: runs.Run, terms: records.Terms, due_s: uint256, old: records.Row, marks: bytes32[2], charge: int256, emitted: int256, missing: bool
+    so_far: runs.Run, billing: Billing, due_s: uint256, old: records.Row, marks: bytes32[2], charge: int256, emitted: int256, missing: bool
 ) -> runs.Run:
     """
     @notice Retires a member's emissions, buys what it lacks if the authority can sell, and posts its bill.
@@ -163,24 +174,29 @@ def post(
     allowances: int256 = 0
     side: uint256 = 0
     cash, allowances, side = books.balances(row.seat.mandate >> 24 & records.BITS_24)
-    excess: int256 = row.emitted - old.emitted if terms.capped else 0
+    excess: int256 = row.emitted - old.emitted if billing.terms.capped else 0
     more: int256 = 0
-    if excess > 0 and terms.authority_sells and row.seat.role & records.BITS_24 == 0:
+    if excess > 0 and billing.terms.authority_sells and row.seat.role & records.BITS_24 == 0:
         more = max(min(excess - max(allowances, 0), books.room_under_cap() - run.issued), 0)
         row.bought += more
-        row.fixed += records.authority_cost_down(row.bought, terms) - records.authority_cost_down(old.bought, terms)
+        row.fixed += records.authority_cost_down(row.bought, billing.terms) - records.authority_cost_down(old.bought, billing.terms)
     limit: int256 = convert(row.seat.mandate >> 152, int256)
     row.paid = min(row.fixed + charge, limit)
-    row.fine = 0
-    if missing and (terms.firm or terms.capped):
+    row.held = 0
+    if missing and (billing.terms.firm or billing.terms.capped):
         assert block.timestamp > due_s, "market: readings not yet due"
-        row.fine = limit - row.paid
+        row.held = limit - row.paid
         row.paid = limit
+    if billing.deferred != 0 and row.paid < old.paid:
+        # owed = ceil(payout * deferred)
+        owed: int256 = ((old.paid - row.paid) * convert(min(billing.deferred, 10**9), int256) + 10**9 - 1) // 10**9
+        row.paid += owed
+        row.held += owed
 
     run.to_members += books.post(row.seat.mandate, side, cash, cash - row.paid + old.paid, allowances + more - excess)
     run.to_authority += row.fixed - old.fixed
     run.issued += more
-    run.fines += row.fine - old.fine
+    run.held += row.held - old.held
     run.read = keccak256(abi_encode(run.read, old))
     run.rows = keccak256(abi_encode(run.rows, row))
     return run
@@ -205,7 +221,12 @@ def conclude(billing: Billing, found: calendar.State, run: runs.Run, prices: byt
     assert run.rows != run.read or found.phase != calendar.DELIVERED, "market: nothing to correct"
     runs.finish(day, run)
     calendar.days[day].rows = calendar.summary(run.rows, prices, run.traded)
-    calendar.finish(day, found, calendar.DELIVERED)
+    if billing.deferred != 0:
+        assert books.token != empty(address) and books.balances(books.OPERATOR)[0] < books.held, "market: the operator can pay"
+    billed: calendar.State = found
+    if run.held > 0:
+        billed.has |= calendar.HOLDS
+    calendar.finish(day, billed, calendar.DELIVERED)
 
 
 @external

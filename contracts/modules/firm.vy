@@ -78,30 +78,33 @@ def trace(
         start: uint256 = at
         header: uint256 = extract32(sheets, at, output_type=uint256)
         place: uint256 = header >> 48 & records.BITS_16
-        short_words: uint256 = header >> 40 & records.BITS_8
-        for index: uint256 in range(4 * short_words + (header >> 32 & records.BITS_8), bound=384):
+        short_words: uint256 = header >> 41 & 127
+        for index: uint256 in range(5 * short_words + (header >> 33 & records.BITS_8), bound=5 * records.MAX_SHORT + records.MAX_LONG):
             trade: uint256 = 0
-            if index < 4 * short_words:
+            if index < 5 * short_words:
                 # As a long trade.
-                short: uint256 = extract32(sheets, start + 8 + index * 8, output_type=uint256) & records.BITS_64
-                trade = (short & records.BITS_38) << 80 | (short >> 39 & 511) << 64 | (short >> 38 & 1) << 32
-                trade |= unsafe_sub(short >> 48, 1) & records.BITS_16
+                short: uint256 = extract32(sheets, start + 64 + index // 5 * 32, output_type=uint256) >> 48 * (4 - index % 5)
+                trade = (short & records.BITS_24) << 80 | (short >> 25 & 127) << 64 | (short >> 24 & 1) << 32
+                trade |= unsafe_sub(short >> 32, 1) & records.BITS_16
             else:
-                trade = extract32(sheets, start + 32 * (index + 1 - 3 * short_words), output_type=uint256)
+                trade = extract32(sheets, start + 32 * (index + 2 - 4 * short_words), output_type=uint256)
             product: uint256 = trade >> 32 & records.BITS_32
             lots: int256 = convert(trade >> 80 & records.BITS_112, int256)
-            if lots != 0 and product <= records.RESERVE:
+            period: uint256 = trade >> 64 & records.BITS_16
+            buyer: uint256 = trade & records.BITS_16
+            if lots != 0 and product <= records.RESERVE and period < billing.terms.periods and buyer != place:
                 hint: uint256 = hints[used] if product == records.RESERVE else 0
                 used += product
-                period: uint256 = trade >> 64 & records.BITS_16
-                claims = unsafe_add(claims, self._trade(run.seed, billing.terms.lot, product, period, place, trade & records.BITS_16, lots, hint))
-        at += 32 * (1 + short_words + (header >> 32 & records.BITS_8))
-        for _word: uint256 in range(header >> 6 & 1023, bound=400):
+                claims = unsafe_add(claims, self._trade(run.seed, billing.terms.lot, product, period, place, buyer, lots, hint))
+        at += 32 * (2 + short_words + (header >> 33 & records.BITS_8))
+        for _word: uint256 in range(header >> 8 & 1023, bound=records.MAX_SERIES):
             word: uint256 = extract32(sheets, at, output_type=uint256)
             at += 32
             for lane: uint256 in range(6 if word >> 248 <= records.GRID_RESERVE else 0, bound=6):
                 lots: int256 = convert(word >> lane * 40 & records.BITS_40, int256)
-                claims = unsafe_add(claims, runs.claim(run.seed, word >> 248, place, (word >> 240 & records.BITS_8) * 6 + lane, -lots))
+                period: uint256 = (word >> 240 & records.BITS_8) * 6 + lane
+                if period < billing.terms.periods:
+                    claims = unsafe_add(claims, runs.claim(run.seed, word >> 248, place, period, -lots))
         run.traded = keccak256(abi_encode(run.traded, keccak256(slice(sheets, start, at - start))))
     run.claims = claims
     run.link = keccak256(abi_encode(run.link, run.traded, keccak256(abi_encode(hints, ensure_tuple=False))))
@@ -247,7 +250,7 @@ def bill(
             imported: int256 = planned[records.IMPORTED] * terms.lot + extra - max(min(extra, planned[records.EXPORTED] * terms.lot), 0)
             carbon += max(imported, 0) * records.field(extract32(rates, t * 64), 3)
         carbon += generated * terms.lot * convert(row.seat.role >> 24 & records.BITS_40, int256) + row.unmetered
-        run = delivery.post(run, terms, found.due_s, row, marks, charge, carbon, missing)
+        run = delivery.post(run, billing, found.due_s, row, marks, charge, carbon, missing)
 
     for t: uint256 in range(terms.periods, bound=_N):
         claims = unsafe_add(claims, runs.claim(seed, _SCHEDULED, 0, t, scheduled[t]))

@@ -72,7 +72,7 @@ def share(
     @notice Bills the next members of a `metered` day. The last one delivers it, or corrects it.
     @dev Unchecked arithmetic is safe: a member's 3,000 periods of 40 bits, at 65-bit rates, fit half a word.
     @param totals A word for each period: C 64 | P 64.
-    @param keys For each row: the count of the words behind its seat's `keys`, its name's hash, and those words.
+    @param keys For each row: the count of the words behind its seat's `keys`, and those words.
     @param data The days of each row's meters.
     """
     terms: records.Terms = billing.terms
@@ -116,8 +116,8 @@ def share(
     parts: uint256[3 * _N] = empty(uint256[3 * _N])
     for row: records.Row in rows:
         count: uint256 = keys[key_at]
-        link: bytes32 = convert(keys[key_at + 1], bytes32)
-        key_at += 2
+        link: bytes32 = empty(bytes32)
+        key_at += 1
         has_keys: bool = count != 0 or terms.static_shares
         if has_keys:
             parts = empty(uint256[3 * _N])
@@ -197,7 +197,7 @@ def share(
         if meters != 0 and not missing:
             carbon += convert(value & (2**128 - 1), int256) + convert(generated * (row.seat.role >> 24 & records.BITS_40), int256)
             emitted = carbon * terms.lot + row.unmetered
-        run = delivery.post(run, terms, found.due_s, row, marks, (records.signed(value) >> 128) * terms.lot, emitted, missing)
+        run = delivery.post(run, billing, found.due_s, row, marks, (records.signed(value) >> 128) * terms.lot, emitted, missing)
 
     run.claims = claims
     assert at == len(data), "market: data left over"

@@ -30,7 +30,13 @@ MAX_SHEETS: constant(uint256) = 64
 MAX_DATA_BYTES: constant(uint256) = 1600 * 32
 MAX_RATES_BYTES: constant(uint256) = MAX_PERIODS * 64
 MAX_PRICES_BYTES: constant(uint256) = MAX_PERIODS * 32
+MAX_FACTOR_WORDS: constant(uint256) = MAX_PERIODS // 6
 MAX_SIGNATURES_BYTES: constant(uint256) = 128 * 65
+
+# What one sheet may hold, in words. Delivery under `firm` reads each again.
+MAX_SHORT: constant(uint256) = 64
+MAX_LONG: constant(uint256) = 256
+MAX_SERIES: constant(uint256) = 400
 
 ENERGY: constant(uint256) = 0
 RESERVE: constant(uint256) = 1
@@ -57,10 +63,11 @@ BITS_8: constant(uint256) = 2**8 - 1
 BITS_16: constant(uint256) = 2**16 - 1
 BITS_24: constant(uint256) = 2**24 - 1
 BITS_32: constant(uint256) = 2**32 - 1
-BITS_38: constant(uint256) = 2**38 - 1
 BITS_40: constant(uint256) = 2**40 - 1
+BITS_48: constant(uint256) = 2**48 - 1
 BITS_64: constant(uint256) = 2**64 - 1
 BITS_96: constant(uint256) = 2**96 - 1
+BITS_104: constant(uint256) = 2**104 - 1
 BITS_112: constant(uint256) = 2**112 - 1
 BITS_240: constant(uint256) = 2**240 - 1
 
@@ -97,14 +104,16 @@ struct Terms:
     static_shares: bool
     algorithm: bytes32  # empty if nobody negotiates the day
     rates: bytes32  # their hash
+    factors: bytes32  # the hash of the grid factors among them, as `settle` takes them
     roster: bytes32  # running hash of the seats
+    names: bytes32  # and of the hashes of their names
 
 
 struct Seat:
     holder: uint256  # address 160 | allowance 96
     mandate: uint256  # as it stood when the day opened
     role: uint256  # metered 1 | generator factor 40 | seat of its federation + 1, in 24
-    keys: bytes32  # running hash of its name's hash, and of each series word that bears on sharing
+    keys: bytes32  # running hash of each series word that bears on sharing
 
 
 # Where one seat's day stands. A day stores only the running hash of its rows.
@@ -116,7 +125,7 @@ struct Row:
     emitted: int256
     bought: int256  # from the authority
     paid: int256  # in all, so far
-    fine: int256
+    held: int256  # of that, what it gets back: a fine until its readings come, and what the operator could not pay
     readings: bytes32  # running hash of the mark of each meter's readings
 
 
@@ -165,16 +174,6 @@ def require_series(word: uint256, before: uint256, periods: uint256):
         and first < periods
         and lanes >> unsafe_mul(unsafe_sub(periods, first), 40) == 0
     ), "market: bad series"
-
-
-@internal
-@pure
-def carbon_value_towards_zero(carbon: int256, price: int256) -> int256:
-    """
-    @notice The money for some carbon at a price.
-    @dev Both parties see the same figure, so rounding creates no money.
-    """
-    return carbon * price // 10**9
 
 
 @internal

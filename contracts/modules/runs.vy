@@ -32,7 +32,7 @@ struct Run:
     to_members: int256
     to_authority: int256
     issued: int256
-    fines: int256
+    held: int256
 
 
 # What each call of a run says of it.
@@ -43,7 +43,7 @@ struct Batch:
 
 
 progress: Run
-lease: uint256  # owner 160 | end 64 | 1 if the owner is billing a day that the operator has not
+lease: uint256  # owner 160 | end 64 | 1 if it is a member's turn
 answer_window_s: public(uint256)
 
 
@@ -51,7 +51,7 @@ answer_window_s: public(uint256)
 @view
 def require_no_rescue():
     """
-    @notice Refuses while someone else has the lease to bill an overdue day.
+    @notice Refuses while it is another member's turn to bill a day.
     """
     lease: uint256 = self.lease
     protected: bool = lease & 1 == 1 and block.timestamp <= lease >> 1 & (2**64 - 1)
@@ -71,19 +71,18 @@ def resume(batch: Batch, context: bytes32, rescue: bool) -> Run:
     @notice Returns the run so far. A first call starts one, and voids any other.
     @dev Starting again renews no lease, so nobody can hold the books by that.
     @param context The hash of all that must stay the same from call to call.
-    @param rescue Whether the day is overdue, and has never been billed.
+    @param rescue Whether the sender takes its turn, in which nobody can void its run.
     """
     seed: bytes32 = keccak256(abi_encode(msg.sender, batch.day, batch.transcript, context))
     if not batch.first:
         assert self.progress.number == books.run and self.progress.seed == seed, "market: no such run"
         return self.progress
 
-    is_operator: bool = books.is_operator()
-    if self.lease >> 65 != convert(msg.sender, uint256):
+    if rescue or self.lease >> 65 != convert(msg.sender, uint256):
         self.require_no_rescue()
-        assert is_operator or block.timestamp > self.lease >> 1 & (2**64 - 1), "market: a run is under way"
+        assert rescue or books.is_operator() or block.timestamp > self.lease >> 1 & (2**64 - 1), "market: a run is under way"
         end_s: uint256 = block.timestamp + self.answer_window_s
-        self.lease = convert(msg.sender, uint256) << 65 | end_s << 1 | convert(rescue and not is_operator, uint256)
+        self.lease = convert(msg.sender, uint256) << 65 | end_s << 1 | convert(rescue, uint256)
     self.void()
     books.drift = 0
     run: Run = empty(Run)
@@ -106,6 +105,6 @@ def claim(seed: bytes32, kind: uint256, place: uint256, key: uint256, amount: in
 def finish(day: uint256, run: Run):
     assert run.claims == 0, "market: claims do not add up"
     books.apply(run.to_members, run.to_authority, run.issued)
-    books.fines += run.fines
+    books.held += run.held
     self.lease = 2
     journal.note(keccak256("applied"), day, abi_encode(run.rows))

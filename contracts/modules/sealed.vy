@@ -137,7 +137,7 @@ def share_sealed(
             missing = missing or mark == 0
 
         burnt: int256 = convert(generated * (row.seat.role >> 24 & records.BITS_40), int256) * terms.lot
-        run = delivery.post(run, terms, found.due_s, row, marks, money, row.emitted if missing else carbon + burnt + row.unmetered, False)
+        run = delivery.post(run, billing, found.due_s, row, marks, money, row.emitted if missing else carbon + burnt + row.unmetered, False)
 
     assert at == len(data), "market: data left over"
     sums.weighted = proof.combination(slice(abi_encode(weighted, ensure_tuple=False), 32, len(weighted) * proof.PAIR_BYTES))

@@ -45,6 +45,12 @@ def require_signed(signer: address, separator: bytes32, content: bytes32, signat
         recovered: address = ecrecover(digest, v, extract32(signature, 0, output_type=uint256), s)
         if recovered == signer and signer != empty(address) and s <= _HALF_CURVE_ORDER:
             return
+    self.require_wallet(signer, digest, signature)
+
+
+@internal
+@view
+def require_wallet(signer: address, digest: bytes32, signature: Bytes[records.MAX_SIGNATURE_BYTES]):
     answered: bool = False
     answer: Bytes[32] = b""
     answered, answer = raw_call(

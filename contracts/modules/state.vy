@@ -16,6 +16,7 @@ from . import metered
 from . import money
 from . import runs
 from . import sealed
+from . import seating
 from . import settlement
 from . import signing
 
@@ -24,6 +25,7 @@ initializes: signing
 initializes: books
 initializes: runs[books := books, journal := journal]
 initializes: calendar[books := books, journal := journal, signing := signing]
+initializes: seating[books := books, calendar := calendar, journal := journal]
 initializes: challenges[books := books, calendar := calendar, journal := journal, runs := runs, signing := signing]
 initializes: members[books := books, calendar := calendar, journal := journal, runs := runs, signing := signing]
 initializes: money[books := books, calendar := calendar, journal := journal, members := members, signing := signing]

@@ -9,7 +9,7 @@ from ledger.abi import Call
 from ledger.bills import answered_for
 from ledger.firm import community_lots
 from ledger.format2 import packing, rules
-from ledger.format2.sheets import Sheet, absent_sheet, sales_in, sheets_of
+from ledger.format2.sheets import Sheet, absent_sheet, header_of, sales_in, sheets_hash, sheets_of
 from ledger.imbalance import deviations_of, positions
 from ledger.metered import share
 from ledger.packing import EMPTY, WORD, fold, numbers, words
@@ -21,11 +21,13 @@ from ledger.terms import Rule, Terms
 T = TypeVar("T")
 
 # The bounds in contracts/modules/, in bytes.
-_DATA, _PURCHASES, _SEATS, _PLANS = 1600 * WORD, 800 * WORD, 800 * WORD, 1200 * WORD
-_COVERS, ROWS, PROOFS = 64 * 7 * WORD, 64 * 12 * WORD, 128 * 3 * WORD
+_COVERS, _SHEETS, _PURCHASES, _SIGNATURES_APART = 112 * 7 * WORD, 2240 * WORD, 1152 * WORD, 2 * 1024
+_DATA, _SEATS, _PLANS = 1600 * WORD, 800 * WORD, 1200 * WORD
+ROWS, PROOFS = 64 * 12 * WORD, 128 * 3 * WORD
 _KEYS, _HINTS, SIGNATURES = 500 * WORD, 1024 * WORD, 128 * 65
+_KEY_SIGNATURE_BYTES, _APART = 65, 1 << 23
 # The terms, and the heads of a call's arrays.
-HEAD = 60 * WORD
+HEAD = 62 * WORD
 
 
 def groups(
@@ -59,6 +61,16 @@ class Covered(NamedTuple):
     transfer: int
     signature: bytes
 
+    @property
+    def claims(self) -> int:
+        return self.transfer << 16 | self.members
+
+    def cover(self) -> tuple[tuple[Any, ...], bytes]:
+        """Return the contract's `Cover`, and the signature if it does not fit in there."""
+        if len(self.signature) != _KEY_SIGNATURE_BYTES:
+            return (self.seat, self.claims << 24 | _APART | len(self.signature) << 8, 0, 0), self.signature
+        return (self.seat, self.claims << 24 | self.signature[-1], *numbers(self.signature[:-1])), b""
+
 
 def covered_sheets(terms: Terms, prices: Prices, signed: Iterable[SignedStatement]) -> list[Covered]:
     """A seat with no signed statement is sent as absent."""
@@ -83,58 +95,70 @@ def covered_sheets(terms: Terms, prices: Prices, signed: Iterable[SignedStatemen
 def settlement_calls(
     day: int, terms: Terms, prices: Prices, sheets: Sequence[Covered], max_bytes: int
 ) -> Iterator[Call]:
-    fixed = packing.pack_terms(terms), packing.pack_rates(terms), packing.pack_prices(prices)
-    transcript = fold(
-        words(*each.seat, each.members, each.transfer, *map(keccak, each.sheet)) for each in sheets
-    )
+    fixed = packing.pack_terms(terms), packing.factor_words(terms), packing.pack_prices(prices)
+    transcript = own = EMPTY
+    for each in sheets:
+        own = sheets_hash([each.sheet], own)
+        transcript = keccak(transcript + words(each.claims) + own)
+        own = own if header_of(each.sheet.data).goes_on else EMPTY
     batches = groups(
         sheets,
-        lambda each: [7 * WORD, *map(len, (*each.sheet, each.signature))],
-        [_COVERS, _DATA, _PURCHASES, SIGNATURES],
-        max_bytes - HEAD - len(fixed[1]) - len(fixed[2]),
+        lambda each: [7 * WORD, *map(len, (*each.sheet, each.cover()[1]))],
+        [_COVERS, _SHEETS, _PURCHASES, _SIGNATURES_APART],
+        max_bytes - HEAD - WORD * len(fixed[1]) - len(fixed[2]),
     )
     for index, group in enumerate(batches):
-        covers = [(each.seat, each.members, each.transfer, len(each.signature)) for each in group]
-        parts = (
-            b"".join(each[part] for each in ((*e.sheet, e.signature) for e in group)) for part in range(3)
-        )
-        yield Call("settle", ((day, transcript, index == 0), *fixed, covers, *parts))
+        covers, signatures = zip(*(each.cover() for each in group), strict=True)
+        parts = *zip(*(each.sheet for each in group), strict=True), signatures
+        yield Call("settle", ((day, transcript, index == 0), *fixed, covers, *map(b"".join, parts)))
 
 
-class _Member(NamedTuple):
+class BilledSeat(NamedTuple):
+    """What a call brings for one row."""
+
     row: rules.Row
-    extra: bytes
-    """Its keys under `metered`, and its plans under `firm`."""
     proofs: list[tuple[int, int, bool]]
     data: bytes
     signatures: bytes
 
+    @property
+    def sizes(self) -> list[int]:
+        return [12 * WORD, 3 * WORD * len(self.proofs), len(self.data), len(self.signatures)]
+
+
+def billed_seats(
+    day: Day, fresh: Iterable[SignedMeterDay], data_of: Callable[[int, range], bytes]
+) -> Iterator[BilledSeat]:
+    """`data_of` packs a seat's meters. Only those that are `fresh` need a signature."""
+    marks, counts = rules.marks_of(day), rules.meters_of(day)
+    signed = {(each.readings.seat, each.readings.meter): each for each in fresh}
+    for row in rules.rows_of(day):
+        meters = range(counts[row.place])
+        own = [signed.get((row.place, meter)) for meter in meters]
+        proofs = [
+            (marks[row.place].get(meter, 0), *((len(each.signature), each.by_member) if each else (0, False)))
+            for meter, each in enumerate(own)
+        ]
+        yield BilledSeat(row, proofs, data_of(row.place, meters), b"".join(e.signature for e in own if e))
+
 
 def delivery_calls(
-    day: Day, readings: Mapping[tuple[int, int], MeterDay], fresh: Iterable[SignedMeterDay], max_bytes: int
+    day: Day,
+    readings: Mapping[tuple[int, int], MeterDay],
+    fresh: Iterable[SignedMeterDay],
+    max_bytes: int,
+    deferred: int = 0,
 ) -> list[Call]:
     """Return the calls that bill or correct a day with `readings`. Those not on record are `fresh`."""
-    terms, marks, counts = rules.terms_of(day), rules.marks_of(day), rules.meters_of(day)
-    signed, firm = (
-        {(each.readings.seat, each.readings.meter): each for each in fresh},
-        terms.rule == Rule.FIRM,
-    )
-    rates, prices = (
-        packing.pack_rates(terms),
-        packing.pack_prices(day.binding.prices if day.binding else None),
-    )
+    terms = rules.terms_of(day)
+    firm, rates = terms.rule == Rule.FIRM, packing.pack_rates(terms)
+    prices = packing.pack_prices(day.binding.prices if day.binding else None)
     totals, extras, hints = (_firm_claims if firm else _metered_claims)(day, list(readings.values()))
 
-    members = []
-    for row in rules.rows_of(day):
-        keys = [(row.place, meter) for meter in range(counts[row.place])]
-        signatures = [signed[key].signature if key in signed else b"" for key in keys]
-        proofs = [
-            (marks[row.place].get(key[1], 0), len(signature), key in signed and signed[key].by_member)
-            for key, signature in zip(keys, signatures, strict=True)
-        ]
-        data = b"".join(packing.pack_readings(*key, readings.get(key), terms.periods) for key in keys)
-        members.append(_Member(row, extras[row.place], proofs, data, b"".join(signatures)))
+    def data_of(seat: int, meters: range) -> bytes:
+        return b"".join(
+            packing.pack_readings(seat, m, readings.get((seat, m)), terms.periods) for m in meters
+        )
 
     steps: list[tuple[str, tuple[Any, ...]]] = []
     link = traded = read = EMPTY
@@ -147,19 +171,22 @@ def delivery_calls(
         link = keccak(link + traded + keccak(words(len(listed), *listed)))
         steps.append(("trace", (*map(keccak, (rates, prices, totals)), b"".join(s for s, _ in part), listed)))
     for group in groups(
-        members,
-        lambda m: [12 * WORD, len(m.extra), 3 * WORD * len(m.proofs), len(m.data), len(m.signatures)],
-        [ROWS, _PLANS if firm else _KEYS, PROOFS, _DATA, SIGNATURES],
+        billed_seats(day, fresh, data_of),
+        lambda m: [*m.sizes, len(extras[m.row.place])],
+        [ROWS, PROOFS, _DATA, SIGNATURES, _PLANS if firm else _KEYS],
         max_bytes - HEAD - len(rates) - len(prices) - len(totals),
     ):
-        extra, data = b"".join(m.extra for m in group), b"".join(m.data for m in group)
+        extra, data = b"".join(extras[m.row.place] for m in group), b"".join(m.data for m in group)
         read = fold((m.row.packed() for m in group), read)
         link = keccak(link + read + keccak(data) + (keccak(extra) if firm else b""))
         given = [m.row for m in group], extra if firm else numbers(extra)
         meters = [proof for m in group for proof in m.proofs], data, b"".join(m.signatures for m in group)
         steps.append(("bill" if firm else "share", (rates, prices, totals, *given, *meters)))
     packed = packing.pack_terms(terms)
-    return [Call(name, (((day.number, link, i == 0), packed), *rest)) for i, (name, rest) in enumerate(steps)]
+    return [
+        Call(name, (((day.number, link, i == 0), packed, deferred), *rest))
+        for i, (name, rest) in enumerate(steps)
+    ]
 
 
 def annulment_calls(day: Day, order: tuple[Any, ...], max_bytes: int) -> Iterator[Call]:
@@ -167,7 +194,7 @@ def annulment_calls(day: Day, order: tuple[Any, ...], max_bytes: int) -> Iterato
     for index, rows in enumerate(
         groups(rules.rows_of(day), lambda _: [12 * WORD], [ROWS], max_bytes - 2 * HEAD)
     ):
-        yield Call("annul", (((day.number, transcript, index == 0), packed), rows, order))
+        yield Call("annul", (((day.number, transcript, index == 0), packed, 0), rows, order))
 
 
 _Claims = tuple[bytes, dict[int, bytes], list[list[int]]]
@@ -180,7 +207,7 @@ def _metered_claims(day: Day, readings: Sequence[MeterDay]) -> _Claims:
     for place in day.bills:
         seat = terms.roster[place]
         own = packing.key_words(seat, terms.periods) + rules.statement_keys(day, place)
-        keys[place] = words(len(own), seat.name_hash, *own)
+        keys[place] = words(len(own), *own)
     return (
         words(*(c << 64 | p for c, p in zip(shared.import_lots, shared.export_lots, strict=True))),
         keys,

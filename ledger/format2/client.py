@@ -1,6 +1,7 @@
 """A market of format 2 on a chain, as its operator and its members call it."""
 
 import datetime as dt
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -17,12 +18,12 @@ from ledger.format2.packing import bits
 from ledger.format2.signing import readings_digest, seal_digest, statement_digest, terms_hash
 from ledger.keys import Address, Signer, signer_of
 from ledger.packing import words
-from ledger.records import Day, DayStatus, Phase, Standing
+from ledger.records import Balance, Day, DayStatus, Phase, Standing
 from ledger.sealed.openings import with_secret
 from ledger.sealed.plans import public_statement
 from ledger.statement import ANSWERED, Binding, MeterDay, Prices, SignedMeterDay, SignedStatement, Statement
 from ledger.terms import DAY_S, MAX_SEALED_PERIODS, Rule, Terms, as_date
-from ledger.units import CARBON_DECIMALS, MONEY_DECIMALS, as_text
+from ledger.units import CARBON_DECIMALS, MONEY_DECIMALS, WHOLE, as_text
 
 _POSTS = 4
 _HAS_ANSWERED, _HAS_FORFEITED = 1, 2
@@ -31,9 +32,9 @@ _HAS_ANSWERED, _HAS_FORFEITED = 1, 2
 class Market(Accounts):
     def status(self, day: int, block: int | None = None) -> DayStatus:
         """Only the day that is clearing has rounds and a commitment here."""
-        state, terms, rows, rounds, head = self.view("days", day, block=block)
+        state, terms, rows, head = self.view("days", day, block=block)
         phase = Phase(bits(state, 0, 8))
-        rounds, head = (rounds, head) if phase == Phase.CLEARING else (0, bytes(32))
+        rounds, head = (state >> 240, head) if phase == Phase.CLEARING else (0, bytes(32))
         deadline_s, due_s, attempt = bits(state, 16, 40), bits(state, 56, 40), bits(state, 96, 16)
         return DayStatus(
             phase, terms, deadline_s, attempt, rounds, head, due_s, rows, bool(state >> 8 & _POSTS)
@@ -231,6 +232,7 @@ class Market(Accounts):
         """Bill a day on the readings on record and the `fresh` ones, and return it with those bills.
 
         A billed day is corrected, by the difference. If nothing would change, nothing is sent.
+        Whoever bills in the operator's place has payouts cut to what it can pay, and billing again pays more.
         A sealed day must hold its openings. No `version` may ever be sent twice with other readings.
         """
         terms, counts = rules.terms_of(day), rules.meters_of(day)
@@ -238,7 +240,7 @@ class Market(Accounts):
         if len(new) != len(fresh) or any(not 0 <= meter < counts.get(seat, 0) for seat, meter in new):
             raise Refused("readings must be for the meters of settled seats, and at most one set for each")
         readings = rules.on_record(day) | new
-        if day.billings and len(readings) == len(day.billings[-1].readings) and not fresh:
+        if day.billings and len(readings) == len(day.billings[-1].readings) and not (fresh or day.deferred):
             return day
         banked, room = {}, 0
         if terms.capped:
@@ -254,7 +256,11 @@ class Market(Accounts):
             calls = sealed_calls.billing_calls(day, draft, fresh, self.domain, self.sender.address, max_bytes)
         else:
             after = rules.billed(day, readings.values(), banked, room, now_s)
-            calls = batches.delivery_calls(day, readings, fresh, max_bytes)
+            deferred = self._least_deferred(day, after)
+            after = rules.deferring(day, after, deferred)
+            if rules.rows_link(after) == rules.rows_link(day) and day.deferred:
+                return day
+            calls = batches.delivery_calls(day, readings, fresh, max_bytes, deferred)
         try:
             self.send("deliver", calls)
         except Refused as refusal:
@@ -270,26 +276,38 @@ class Market(Accounts):
         self.send("annul", batches.annulment_calls(day, approval, self.chain.max_call_bytes))
         return rules.annulled(day, self.chain.now_s())
 
+    def _cash(self, day: Day) -> tuple[Balance, list[int]]:
+        """Return the operator's balance, and the cash of each seat."""
+        operator, seats = self.view("operator"), [seat.address for seat in rules.terms_of(day).roster]
+        balances = self.balances([operator, *seats])
+        return balances[operator], [balances[each].cash for each in seats]
+
+    def _least_deferred(self, day: Day, after: Day) -> int:
+        """Return the part of each payout that must stay owed. The operator is told to deposit instead."""
+        if self.is_book or self.sender.address in (self.view("operator"), self.view("clerk")):
+            return 0
+        operator, cash = self._cash(day)
+
+        def is_covered(part: int) -> bool:
+            return rules.operators_outlay(day, rules.deferring(day, after, part), cash) <= operator.cash
+
+        return bisect_left(range(WHOLE), True, key=is_covered)
+
     def _explain_delivery(self, day: Day, after: Day, reason: str) -> None:
-        terms, operator = rules.terms_of(day), self.view("operator")
-        balances = self.balances([operator, *(seat.address for seat in terms.roster)])
-        owed = 0
-        for seat, bill in after.delivery_bills.items():
-            last, cash = day.delivery_bills.get(seat), balances[terms.roster[seat].address].cash
-            more, mandate = bill.amount - (last.amount if last else 0), terms.roster[seat].mandate
-            owed += max(cash - more, 0) - max(cash, 0) + bill.allowances - (last.allowances if last else 0)
-            if (
-                "credit exceeded" in reason
-                and mandate
-                and more > 0
-                and more - cash > mandate.limit * mandate.days
-            ):
+        operator, cash = self._cash(day)
+        for seat in after.delivery_bills if "credit exceeded" in reason else ():
+            more, mandate = (
+                rules.charged(after, seat) - rules.charged(day, seat),
+                rules.terms_of(day).roster[seat].mandate,
+            )
+            if mandate and more > 0 and (owed := more - cash[seat]) > mandate.limit * mandate.days:
                 raise Refused(
-                    f"{{}} would owe {as_text(more - cash, MONEY_DECIMALS)}, more than its mandate allows",
-                    seat,
+                    f"{{}} would owe {as_text(owed, MONEY_DECIMALS)}, more than its mandate allows", seat
                 )
         if "operator is short" in reason:
-            require_free_cash("the operator", balances[operator]._replace(locked=0), owed)
+            require_free_cash(
+                "the operator", operator._replace(locked=0), rules.operators_outlay(day, after, cash)
+            )
         if "not yet due" in reason:
             seat, *_ = rules.for_delivery(after).missing(after.billings[-1].readings)
             raise Refused("{} has sent no readings, and still has time to", seat)

@@ -12,7 +12,7 @@ from eth_hash.auto import keccak
 
 from ledger.errors import Refused
 from ledger.keys import Address
-from ledger.packing import WORD, fold, numbers, words
+from ledger.packing import WORD, chunks, fold, numbers, words
 from ledger.records import Standing
 from ledger.statement import MeterDay, Prices
 from ledger.terms import Mandate, Rule, Seat, Terms
@@ -106,7 +106,7 @@ def pack_seat(seat: Seat, periods: int) -> PackedSeat:
         int.from_bytes(seat.address) << 96 | seat.allowance,
         pack_mandate(seat.mandate) if seat.mandate else 0,
         METERED_SEAT * seat.metered | seat.generator_factor << 24 | federation,
-        fold(key_words(seat, periods), seat.name_hash),
+        fold(key_words(seat, periods)),
     )
 
 
@@ -148,6 +148,14 @@ def pack_rates(terms: Terms) -> bytes:
         )
     except (struct.error, ValueError):
         raise Refused("grid factors and prices must have one whole number a period, within range") from None
+
+
+def factor_words(terms: Terms) -> list[int]:
+    """Return the grid factors as `settle` takes them."""
+    return [
+        sum(factor << (_LANES - 1 - lane) * _LANE_BITS for lane, factor in enumerate(each))
+        for each in chunks(terms.grid_factors, _LANES)
+    ]
 
 
 def pack_prices(prices: Prices | None) -> bytes:
@@ -197,7 +205,9 @@ class PackedTerms(NamedTuple):
     static_shares: bool
     algorithm: bytes
     rates: bytes
+    factors: bytes
     roster: bytes
+    names: bytes
 
 
 _AS_THEY_ARE = {*PackedTerms._fields} & {*Terms.__dataclass_fields__} - {"buy_price", "algorithm", "roster"}
@@ -205,6 +215,7 @@ _AS_THEY_ARE = {*PackedTerms._fields} & {*Terms.__dataclass_fields__} - {"buy_pr
 
 def pack_terms(terms: Terms) -> PackedTerms:
     """Its cost grows with the roster. Every seat has the first one's collateral."""
+    rates, factors = pack_rates(terms), factor_words(terms)
     return PackedTerms(
         **{name: getattr(terms, name) for name in _AS_THEY_ARE},
         periods=terms.periods,
@@ -214,8 +225,10 @@ def pack_terms(terms: Terms) -> PackedTerms:
         collateral=terms.roster[0].collateral if terms.roster else terms.forfeit,
         firm=terms.rule == Rule.FIRM,
         algorithm=terms.algorithm.encode("latin-1", "replace")[:WORD].ljust(WORD, b"\0"),
-        rates=keccak(pack_rates(terms)),
+        rates=keccak(rates),
+        factors=keccak(words(len(factors), *factors)),
         roster=fold(words(*pack_seat(seat, terms.periods)) for seat in terms.roster),
+        names=fold(words(seat.name_hash) for seat in terms.roster),
     )
 
 

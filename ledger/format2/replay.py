@@ -69,6 +69,7 @@ class Replay:
         # The open run: its prices if it settles, and what its calls have logged.
         self._prices = b""
         self._logged: list[bytes] = []
+        self._deferred = 0
         self._handlers = {
             keccak(name[4:].encode()): getattr(self, name) for name in dir(self) if name[:4] == "_on_"
         }
@@ -80,7 +81,7 @@ class Replay:
         locked: dict[int, int] = {}
         if self.books.has_token:
             locked[self.books.operator.number] = sum(
-                bill.fine for day in self.days for bill in day.delivery_bills.values()
+                rules.held(day, seat) for day in self.days for seat in day.delivery_bills
             )
             for day in (day for day in self.days if day.phase in UNFINISHED and now_s <= day.deadline_s):
                 for address, collateral in day.collateral.items():
@@ -225,8 +226,10 @@ class Replay:
     def _on_sheets(self, step: Step) -> None:
         self._logged.append(step.data)
 
-    _on_billing, _on_readings = _on_settling, _on_sheets
-    _on_seals = _on_totals = _on_sheets
+    _on_readings = _on_seals = _on_totals = _on_sheets
+
+    def _on_billing(self, step: Step) -> None:
+        self._prices, self._logged, self._deferred = b"", [], int.from_bytes(step.data)
 
     def _on_posted(self, step: Step) -> None:
         day, key = self.days[step.subject], int.from_bytes(step.data[:WORD])
@@ -284,13 +287,14 @@ class Replay:
         else:
             readings = packing.unpack_readings(b"".join(self._logged), terms.periods)
             after = rules.billed(day, readings, banked, books.room, now_s)
+        after = rules.deferring(day, after, self._deferred)
         postings, to_authority = [], 0
         for seat, bill in after.delivery_bills.items():
             last = day.delivery_bills.get(seat)
             bought = bill.allowance_bought - (last.allowance_bought if last else 0)
             excess = (bill.emissions - (last or day.bills[seat]).emissions) * terms.capped
             postings.append(
-                (_number(terms, seat), bill.amount - (last.amount if last else 0), bought - excess)
+                (_number(terms, seat), rules.charged(after, seat) - rules.charged(day, seat), bought - excess)
             )
             to_authority += bill.allowances - (last.allowances if last else 0)
             books.issued += bought

@@ -10,12 +10,13 @@ from ledger.bills import bill_of, unmetered_emissions
 from ledger.delivery import NO_BILL, Settled, final_bills
 from ledger.firm import net_readings
 from ledger.format2 import packing
-from ledger.format2.sheets import statements_in
+from ledger.format2.sheets import misstated_sums, statements_in
 from ledger.format2.signing import mark_of, seal_mark
 from ledger.packing import fold, words
 from ledger.records import Billing, Day, Phase
 from ledger.statement import ANSWERED, MeterDay, Prices, SignedReadings, SignedStatement
 from ledger.terms import Rule, Terms
+from ledger.units import WHOLE
 
 
 def terms_of(day: Day) -> Terms:
@@ -42,6 +43,15 @@ def settled(day: Day, sheets: Sequence[bytes], prices: Prices, banked: Sequence[
     assert day.binding is not None
     staying = {seat: each for seat, each in statements.items() if seat not in day.forfeits}
     sales = (trade for seat, each in staying.items() for trade in each.trades if trade.seller == seat)
+    bills = {seat: bill_of(each, terms, banked[seat]) for seat, each in staying.items()}
+    misstated = misstated_sums(sheets, prices)
+    for seat, excess in misstated.items():
+        bills[seat] = replace(
+            bills[seat],
+            energy=bills[seat].energy + terms.lot * excess.energy,
+            reserve=bills[seat].reserve + terms.lot * excess.reserve,
+            fees=bills[seat].fees + terms.lot * terms.fee * excess.bought_lots,
+        )
     return replace(
         _awaiting_readings(day, now_s),
         binding=replace(day.binding, prices=prices),
@@ -49,7 +59,8 @@ def settled(day: Day, sheets: Sequence[bytes], prices: Prices, banked: Sequence[
             s: SignedStatement(each, ANSWERED if s in absent else b"") for s, each in staying.items()
         },
         trades=tuple(sorted(sales)),
-        bills={seat: bill_of(each, terms, banked[seat]) for seat, each in staying.items()},
+        bills=bills,
+        misstated=tuple(misstated),
         sheets=list(sheets) if terms.rule == Rule.FIRM else [],
     )
 
@@ -92,8 +103,36 @@ def billed(day: Day, readings: Iterable[MeterDay], banked: Mapping[int, int], ro
         phase=Phase.DELIVERED,
         readings=whole_readings(day, used),
         delivery_bills=bills,
+        deferred={},
         billings=[*day.billings, Billing(now_s, used, bills)],
     )
+
+
+def charged(day: Day, seat: int) -> int:
+    """Return what delivery has taken from a seat's cash so far."""
+    return day.delivery_bills[seat].amount + day.deferred.get(seat, 0) if day.delivery_bills else 0
+
+
+def held(day: Day, seat: int) -> int:
+    """Return how much of that it gets back, once its readings and the operator's cash are there."""
+    return day.delivery_bills[seat].fine + day.deferred.get(seat, 0) if day.delivery_bills else 0
+
+
+def deferring(before: Day, after: Day, part: int) -> Day:
+    """Return a day just billed, with a part of `WHOLE` of each payout still owed. It rounds up."""
+    payouts = {seat: charged(before, seat) - bill.amount for seat, bill in after.delivery_bills.items()}
+    owed = {seat: -(-payout * min(part, WHOLE) // WHOLE) for seat, payout in payouts.items()}
+    return replace(after, deferred={seat: each for seat, each in owed.items() if each > 0})
+
+
+def operators_outlay(before: Day, after: Day, cash: Sequence[int]) -> int:
+    """Return what a billing takes from the operator, given each seat's cash. It advances arrears."""
+    outlay = 0
+    for seat, bill in after.delivery_bills.items():
+        more, last = charged(after, seat) - charged(before, seat), before.delivery_bills.get(seat)
+        outlay += max(cash[seat] - more, 0) - max(cash[seat], 0)
+        outlay += bill.allowances - (last.allowances if last else 0)
+    return outlay
 
 
 class Row(NamedTuple):
@@ -106,7 +145,7 @@ class Row(NamedTuple):
     emitted: int
     bought: int
     paid: int
-    fine: int
+    held: int
     readings: bytes
 
     def packed(self) -> bytes:
@@ -150,8 +189,8 @@ def rows_of(day: Day) -> list[Row]:
                 emitted=(last or bill).emissions,
                 bought=(statement.allowance_bought if statement else 0)
                 + (last.allowance_bought if last else 0),
-                paid=bill.amount + (last.amount if last else 0),
-                fine=last.fine if last else 0,
+                paid=bill.amount + charged(day, place),
+                held=held(day, place),
                 readings=fold(words(*each) for each in marks[place].items()),
             )
         )

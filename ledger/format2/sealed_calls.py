@@ -1,17 +1,17 @@
 """A sealed billing as calls that each fit a real node: the seats in batches, and then the proof."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from eth_hash.auto import keccak
 
 from ledger.abi import Call
 from ledger.format2 import packing, rules, sealed_rules
-from ledger.format2.batches import HEAD, PROOFS, ROWS, SIGNATURES, groups
+from ledger.format2.batches import HEAD, PROOFS, ROWS, SIGNATURES, billed_seats, groups
 from ledger.format2.signing import VERSION
 from ledger.keys import Address
-from ledger.packing import EMPTY, WORD, fold, separator_of, words
+from ledger.packing import EMPTY, fold, separator_of, words
 from ledger.records import Day, Sealed
 from ledger.sealed import openings
 from ledger.sealed.crowd import declared
@@ -47,32 +47,24 @@ class _Member(NamedTuple):
     signatures: bytes
 
 
-def _members(day: Day, sealed: Sealed, signed: Mapping[tuple[int, int], SignedMeterDay]) -> Iterable[_Member]:
-    marks, counts = rules.marks_of(day), rules.meters_of(day)
-    seals = {(each.seat, each.meter): each for each in sealed.seals}
-    for row in rules.rows_of(day):
-        keys = [(row.place, meter) for meter in range(counts[row.place])]
-        signatures = [signed[key].signature if key in signed else b"" for key in keys]
-        proofs = [
-            (marks[row.place].get(key[1], 0), len(signature), key in signed and signed[key].by_member)
-            for key, signature in zip(keys, signatures, strict=True)
-        ]
-        data = sealed_rules.pack_seat(sealed.figures[row.place], map(seals.get, keys))
-        yield _Member(row, proofs, data, b"".join(signatures))
-
-
 def billing_calls(
     day: Day, drafted: Draft, fresh: Iterable[SignedMeterDay], domain: Domain, sender: Address, max_bytes: int
 ) -> list[Call]:
     """Nothing is checked here. The proof holds for this `sender` alone."""
     facts, (sealed, entries) = rules.for_delivery(day), drafted
-    signed = {(each.readings.seat, each.readings.meter): each for each in fresh}
+    seals = {(each.seat, each.meter): each for each in sealed.seals}
     prices = packing.pack_prices(day.binding.prices if day.binding else None)
     totals = sealed_rules.pack_totals(sealed)
     batches, link, read = [], EMPTY, EMPTY
     for group in groups(
-        _members(day, sealed, signed),
-        lambda m: [12 * WORD, 3 * WORD * len(m.proofs), len(m.data), len(m.signatures)],
+        billed_seats(
+            day,
+            fresh,
+            lambda seat, meters: sealed_rules.pack_seat(
+                sealed.figures[seat], (seals.get((seat, m)) for m in meters)
+            ),
+        ),
+        lambda m: m.sizes,
         [ROWS, PROOFS, max_bytes, SIGNATURES],
         max_bytes - HEAD,
     ):
@@ -81,7 +73,7 @@ def billing_calls(
         proofs, signatures = [p for m in group for p in m.proofs], b"".join(m.signatures for m in group)
         batches.append((keccak(prices), keccak(totals), [m.row for m in group], proofs, data, signatures))
 
-    context = keccak(rules.rows_hash(day) + keccak(prices) + keccak(totals))
+    context = keccak(rules.rows_hash(day) + keccak(prices) + keccak(totals) + EMPTY)
     seed, periods = keccak(words(sender, day.number, link, context)), facts.terms.periods
     weights = {seat: weight(seed, seat) for seat in entries}
     proof = prove(
@@ -97,5 +89,7 @@ def billing_calls(
         },
     )
     packed, rates = packing.pack_terms(facts.terms), packing.pack_rates(facts.terms)
-    calls = [Call("share_sealed", (((day.number, link, i == 0), packed), *b)) for i, b in enumerate(batches)]
-    return [*calls, Call("prove", (((day.number, link, False), packed), rates, prices, totals, proof))]
+    calls = [
+        Call("share_sealed", (((day.number, link, i == 0), packed, 0), *b)) for i, b in enumerate(batches)
+    ]
+    return [*calls, Call("prove", (((day.number, link, False), packed, 0), rates, prices, totals, proof))]

@@ -88,7 +88,9 @@ def billed(day: Day, sealed: Sealed, banked: Mapping[int, int], room: int, now_s
         )
     bills = posted_bills(facts, bills, (), banked, room, day.delivery_bills)
     billings = [*day.billings, Billing(now_s, [], bills, sealed)]
-    return replace(day, phase=Phase.DELIVERED, readings={}, delivery_bills=bills, billings=billings)
+    return replace(
+        day, phase=Phase.DELIVERED, readings={}, delivery_bills=bills, billings=billings, deferred={}
+    )
 
 
 # With openings

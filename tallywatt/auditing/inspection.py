@@ -9,11 +9,11 @@ from ledger import markets
 from ledger.chain import store
 from ledger.chain.embedded import EmbeddedChain
 from ledger.chain.interface import Chain
-from ledger.keys import Address
+from ledger.keys import Address, Key
 from ledger.records import Day, History
 from tallywatt.auditing.receipt import Receipt, read_receipt, verify_receipt
 from tallywatt.auditing.verify import Summary, member_names, read_summary, verify_results
-from tallywatt.day.chains import NODE_NOTE, connect, failing_as_audit, node_url
+from tallywatt.day.chains import NODE_NOTE, connect, failing_as_audit, node_url, warn_of_format_1
 from tallywatt.errors import AuditError, InputError
 from tallywatt.io.hexadecimal import address_argument, from_hex, hex_argument
 from tallywatt.results.register import DAYS, FILE, LEDGER, Register, read_register
@@ -97,6 +97,8 @@ def inspect(
             address = markets.market_in(chain)
         history = markets.audit(chain, address, pinned)
         _require_heads(chain, claims, history)
+        if not isinstance(chain, EmbeddedChain):
+            warn_of_format_1(markets.market_at(chain, address, Key()))
 
     names, zone = dict[Address, str](), ZoneInfo("UTC")
     if register := claims.register:

@@ -95,6 +95,11 @@ def _show_audit(out: Console, found: "Inspection") -> None:
             "has it."
         )
         out.print("Private costs and device schedules are not on the ledger, and were not checked.")
+    for day in (day for day in days if day.misstated):
+        out.print(
+            f"On day {day.number}, seats {listed([str(seat) for seat in day.misstated])} signed for other "
+            "sums than their trades give, and paid those. No other bill is affected."
+        )
     if folders < len(days):
         out.print(f"Days with no result folder here, checked on the ledger alone: {len(days) - folders:,}.")
     if any(

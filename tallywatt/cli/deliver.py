@@ -56,9 +56,11 @@ def deliver(
     values: ValuesFlag = None,
 ) -> None:
     """Sign a day's meter readings, and bill the day once they are all in or overdue, or correct it."""
+    from tallywatt.io.text import printable
     from tallywatt.market import delivery
     from tallywatt.market.days import moment
     from tallywatt.market.folder import open_market
+    from tallywatt.results.tables import money
 
     choices = billing_choices(sheet, stamps, date_order, decimal, timezone, unit, values, column)
     out = console()
@@ -70,6 +72,12 @@ def deliver(
         what = "corrected" if done.corrected else "delivered and billed"
         out.print(f"{done.date}: {what}. A member pays what is positive.\n")
         show_delivery(out, done.folder)
+        for name, amount in done.owed.items():
+            out.print(f"The operator lacks cash, and still owes {printable(name)} {money(amount)} of this.")
+        if done.owed:
+            out.print(
+                f"What it gets is locked for them. Run this again with --day {done.date} to pay that out."
+            )
     elif done.awaited:
         out.print(
             f"{done.date} is not billed yet. What has come is on record. Missing: {', '.join(done.awaited)}"

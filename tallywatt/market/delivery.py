@@ -41,6 +41,8 @@ class Delivery:
     earlier: bool = False
     """Whether it was billed before, so that nothing was done now."""
     corrected: bool = False
+    owed: dict[str, int] = field(default_factory=dict)
+    """What the operator lacked the cash to pay out, by member."""
 
 
 class _Delivery:
@@ -81,7 +83,9 @@ class _Delivery:
     def _sender(self) -> Signer:
         """Anyone may bill a day that is overdue, so any key here will do if the operator's is not."""
         market, roster = self._market, terms_of(self._day).roster
-        held = (each for seat in roster for each in (seat.address, *seat.meters) if each in market.keys)
+        # A member's own key comes first: it has a turn in which nobody can void its run.
+        senders = *(seat.address for seat in roster), *(meter for seat in roster for meter in seat.meters)
+        held = (each for each in senders if each in market.keys)
         if not market.operating and (address := next(held, None)):
             return market.keys.key(address, "a sender")
         return market.key_of("operator")
@@ -207,15 +211,15 @@ def deliver(
         delivery = _Delivery(
             market, day, {seat: _as_meters(each, counts[seat]) for seat, each in found.items()}
         )
-    if was_billed and not delivery.is_news:
+    if was_billed and not (delivery.is_news or day.deferred):
         return Delivery(date, folder, billed=True, earlier=True)
-    if delivery.awaited and skip_wait:
+    if skip_wait and (delivery.awaited or not (market.operating or was_billed)):
         move_clock(market.chain, day.readings_due_s + 1)
     overdue = market.chain.now_s() > day.readings_due_s
     may_bill = market.operating or (not is_first and (overdue or was_billed))
     if may_bill and (overdue or was_billed or not delivery.awaited):
-        _billed(market, date, day, delivery)
-        return Delivery(date, folder, billed=True, corrected=was_billed)
+        owed = {names[seat]: each for seat, each in _billed(market, date, day, delivery).deferred.items()}
+        return Delivery(date, folder, billed=True, corrected=was_billed and delivery.is_news, owed=owed)
     if delivery.is_news and overdue:
         raise MarketError(
             f"the readings of {date} were due by {moment(day.readings_due_s)}. "

@@ -1,6 +1,5 @@
 """Creating a market folder, and opening it as its one writer."""
 
-import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from difflib import get_close_matches
@@ -21,7 +20,7 @@ from ledger.format2.client import Market as CurrentMarket
 from ledger.keys import NOBODY, Address, Key, Signer, Wallet
 from ledger.records import Balance, Charter, Day, History, Phase, Registry, Standing
 from tallywatt.auditing.openings import OpeningsFolder
-from tallywatt.day.chains import connect, failing_as_audit, node_url
+from tallywatt.day.chains import connect, failing_as_audit, node_url, warn_of_format_1
 from tallywatt.errors import InputError, MarketError
 from tallywatt.io.folder import DRAFT, check_folder, whole_folder
 from tallywatt.io.text import quoted
@@ -31,11 +30,6 @@ from tallywatt.results.register import AUTHORITY, FILE, LEDGER, OPERATOR, Regist
 _LOCK = ".lock"
 _SENT = "sent"
 _Client = TypeVar("_Client", bound=Market)
-
-FORMAT_1_WARNING = (
-    "is of format 1, whose operator can take every member's deposit. "
-    "Withdraw, or have the operator run `tallywatt market upgrade`."
-)
 
 
 class MarketFolder:
@@ -56,8 +50,7 @@ class MarketFolder:
         self.format = self.reader.format
         if self.format != 1:
             self.follow_officers()
-        elif not register.play_money:
-            print(f"Warning: {folder} {FORMAT_1_WARNING}", file=sys.stderr)
+        warn_of_format_1(self.reader)
 
     def follow_officers(self) -> None:
         """The ledger says who holds each office: another copy of the folder may have moved one."""

@@ -85,8 +85,8 @@ def settle(community, *arguments, **options):
     community.market.send("settle", settlement(community, *arguments, **options))
 
 
-def delivery(community, day, readings=(), signed=(), max_bytes=MAX_BYTES):
+def delivery(community, day, readings=(), signed=(), max_bytes=MAX_BYTES, deferred=0):
     """Return the calls that bill a day. The members' meters sign those `readings` that are not on record."""
     fresh = [*community.signed_readings(day, readings), *signed]
     used = rules.on_record(day) | {(each.readings.seat, each.readings.meter): each.readings for each in fresh}
-    return batches.delivery_calls(day, used, fresh, max_bytes)
+    return batches.delivery_calls(day, used, fresh, max_bytes, deferred)

@@ -213,8 +213,9 @@ class Collusion:
         if signed and rng.random() < 0.2:
             self.market.sent_by(STRANGER).post_readings(day, signed[0])
             return
-        calls = direct.delivery(self.community, day, signed=signed, max_bytes=rng.choice([4000, 10**5]))
-        self._some(calls, rng.choice([OPERATOR] * 4 + [STRANGER]))
+        size, deferred = rng.choice([4000, 10**5]), rng.choice([0] * 4 + [rng.randrange(2 * RATE)])
+        calls = direct.delivery(self.community, day, signed=signed, max_bytes=size, deferred=deferred)
+        self._some(calls, rng.choice([OPERATOR] * 4 + [STRANGER, rng.choice(self.community.keys)]))
 
     def challenge(self):
         day, seat = self._day(Phase.CLEARING), self.rng.randrange(4)

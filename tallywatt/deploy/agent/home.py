@@ -10,7 +10,6 @@ MEMBER/savings.json  the saving so far
 """
 
 import os
-import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Literal, NamedTuple
@@ -24,14 +23,13 @@ from ledger.errors import ChainError, LedgerError
 from ledger.keys import Address, Key
 from ledger.markets import market_at
 from ledger.records import Standing
-from tallywatt.day.chains import connect
+from tallywatt.day.chains import connect, warn_of_format_1
 from tallywatt.deploy.files import claim_stem, read_member, read_public
 from tallywatt.errors import InputError
 from tallywatt.io.folder import write_whole
 from tallywatt.io.hexadecimal import HexAddress, HexWord
 from tallywatt.io.stored import read_stored
 from tallywatt.io.text import quoted
-from tallywatt.market.folder import FORMAT_1_WARNING
 from tallywatt.market.keyring import Keyring
 from tallywatt.market.mandates import MAX_LIMIT
 from tallywatt.results.register import read_register
@@ -113,8 +111,7 @@ def join(
         reader.require_own_code()
     except LedgerError as error:
         raise InputError(f"{market}: {error}. Do not join it.") from None
-    if reader.format == 1 and not register.play_money:
-        print(f"Warning: {market} {FORMAT_1_WARNING}", file=sys.stderr)
+    warn_of_format_1(reader)
 
     members = [read_member(file) for file in files]
     publics = {path: read_public(path) for path in {member.public_path for member in members}}

@@ -9,8 +9,7 @@ from pathlib import Path
 from agents.transport.broker import Broker
 from agents.transport.bus import log
 from ledger.errors import LedgerError
-from ledger.format1.client import Market as FirstMarket
-from tallywatt.day.chains import connect
+from tallywatt.day.chains import connect, format_1_warning
 from tallywatt.deploy.agent.home import FILE, read_home
 from tallywatt.deploy.agent.host import ChallengeWatcher, serve
 from tallywatt.deploy.agent.member import HostedMember
@@ -22,7 +21,6 @@ from tallywatt.deploy.mqtt.payloads import FALLBACK, MARKET
 from tallywatt.deploy.process import GarbageCollector, until_signalled
 from tallywatt.errors import InputError
 from tallywatt.io.text import quoted
-from tallywatt.market.folder import FORMAT_1_WARNING
 from tallywatt.market.keyring import Keyring
 
 _REPORT_S = 1.0
@@ -51,8 +49,8 @@ def run_agents(folder: Path, keys: Path, rpc: str, broker: Broker, metrics_port:
                 for name, each in home.members.items()
             }
             market = next(iter(members.values())).market
-            if isinstance(market, FirstMarket) and market.holds_real_token():
-                log(f"the market {FORMAT_1_WARNING}", logging.WARNING)
+            if warning := format_1_warning(market):
+                log(warning, logging.WARNING)
             watch_chain = ChallengeWatcher(list(members.values()), time.monotonic)
         except LedgerError as error:
             raise InputError(f"--rpc: {error}") from None

@@ -42,6 +42,7 @@ def seating(market, terms, data=None):
         ("not that date", {"date": 2**21, "start_s": 2**21 * DAY_S}),
         ("not that date", {"start_s": START_S + 36 * 3600 + 1}),
         ("not that date", {"step_s": 0}),
+        ("not that date", {"date": 0, "start_s": 0}),
         ("bad roster size", {"seats": 0}),
         ("bad roster size", {"seats": 2**16}),
         ("bad lot", {"lot": 0}),

@@ -237,8 +237,8 @@ def test_a_proof_before_the_last_seat_is_refused(cheat):
     first, *rest, last = cheat.calls(max_bytes=4000)
     assert rest
     cheat.is_refused("the run is not complete", [first, last])
-    (day, _, _), terms = argument(last, "billing")
-    cheat.is_refused("the run is not complete", [changed(last, billing=((day, bytes(32), True), terms))])
+    (day, _, _), terms, _ = argument(last, "billing")
+    cheat.is_refused("the run is not complete", [changed(last, billing=((day, bytes(32), True), terms, 0))])
 
 
 def test_data_that_a_reader_could_take_otherwise_are_refused(cheat):

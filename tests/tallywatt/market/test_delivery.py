@@ -143,3 +143,17 @@ def test_a_member_without_a_meter_delivers_as_scheduled(funded):
     assert funded.run().status == funded.deliver(without("shop")).status == 0
     assert lines(funded, "shop") == amounts(final_amount=1.2, settled_amount=1.2)
     assert rows_of(funded.results() / "delivery.csv")[2]["readings"] == "no meter"
+
+
+def test_a_member_bills_an_overdue_day_that_its_operator_cannot_pay_for(settled):
+    # The operator buys the roof's 2 kWh of surplus at 0.02, and has withdrawn all that it had.
+    assert settled.market("withdraw", "all", "operator").status == 0
+    operators = shutil.copytree(settled.keys, settled.root / "all keys")
+    settled.keep_only_keys_of("roof", "meter-flat", "meter-roof", "meter-shop")
+
+    assert "still owes roof 0.04" in settled.deliver(AS_SCHEDULED | {"roof": [-4, -4]}, "--skip-wait").out
+
+    assert command("market", "deposit", settled.folder, 1, "operator", "--keys", operators).status == 0
+    assert "owes" not in command("deliver", settled.folder, "--day", "2025-06-21", "--keys", settled.keys).out
+    assert settled.balances() == amounts(flat=9.4, roof=11.84, shop=8.8, operator=0.96, authority=10)
+    assert tallywatt.audit(settled.folder).days == 1

@@ -8,11 +8,17 @@ from pathlib import Path
 
 import pytest
 
+from ledger.format1.client import Market as FirstMarket
+from tallywatt.day.chains import connect
 from tallywatt.market import upgrade
+from tallywatt.market.keyring import Keyring
 from tallywatt.market.keystore import PASSWORD_VARIABLE
+from tallywatt.results.register import Register
+from tests.ledger.markets import COIN
+from tests.ledger.outside import awkward_token, call_token
 from tests.released.test_release_1 import RELEASE, STORED_AT_S
 from tests.tallywatt.commands import command, summary_of
-from tests.tallywatt.market.markets import Site, assert_refused
+from tests.tallywatt.market.markets import Site, amounts, assert_refused
 
 
 @pytest.fixture
@@ -79,3 +85,31 @@ def test_a_debt_moves_with_its_member(stored):
 
     listed = json.loads(done("list balances market --format json"), parse_float=Decimal)
     assert {row["name"]: row["cash"] for row in listed} == before
+
+
+def test_a_real_token_warns_on_each_use_until_it_has_moved(anvil, tmp_path):
+    site, chain = Site(tmp_path, anvil), connect(anvil)
+    ring = Keyring(site.keys, site.folder)
+    operator, authority = (ring.new(role, light=True) for role in ("operator", "authority"))
+    token = awkward_token(chain, operator, decimals=18)
+    old = FirstMarket.deploy(chain, operator, authority.address, token=token)
+    place = {"chain_id": chain.chain_id, "contract": old.address, "market_id": old.domain.market_id}
+    officers = {"operator": operator.address, "authority": authority.address}
+    site.folder.mkdir()
+    Register(format=1, on_node=True, play_money=False, **place, **officers).save(site.folder)
+    keys = {name: ring.new(name, light=True) for name in ("flat", "roof")}
+    for (name, key), cash in zip(keys.items(), (7, 5), strict=True):
+        assert site.market("admit", name, "--address", key.address.hex()).status == 0
+        call_token(chain, operator, token, "mint", key.address, cash * COIN)
+        assert "can take every member's deposit" in site.market("deposit", cash, name).err
+    assert "can take every member's deposit" in command("list", "balances", site.folder, *site.node).err
+    site.keep_only_keys_of("operator", "authority", "flat")
+
+    ended = site.market("upgrade")
+
+    assert ended.status == 0 and "roof" in ended.out
+    assert site.balances() == amounts(flat=7, roof=0, operator=0, authority=0)
+    assert site.market("withdraw", "all", "flat").err == ""
+    old.sent_by(keys["roof"]).withdraw(keys["roof"], 5 * COIN)
+    holders = *keys.values(), operator, old
+    assert [old.tokens_of(each.address) for each in holders] == [7 * COIN, 5 * COIN, 0, 0]

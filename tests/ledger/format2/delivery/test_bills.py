@@ -11,6 +11,7 @@ from ledger.packing import WORD, words
 from ledger.records import Phase
 from ledger.statement import MeterDay, Product, SignedMeterDay, Trade
 from tests.ledger.direct import NO_ORDER, argument, changed, delivery, refused, send, settle
+from tests.ledger.format2.delivery.cases import readings, settled, tenths_emitted
 from tests.ledger.markets import (
     AUTHORITY,
     COIN,
@@ -23,53 +24,6 @@ from tests.ledger.markets import (
     statements_of,
     with_seats,
 )
-
-# Seat 0 sells 6 kWh to seat 3, backed by 3 of reserve from seat 1, 1 from seat 2 and 1 from the grid.
-TRADES = [
-    Trade(Product.ENERGY, 0, 0, 3, 6, 0),
-    Trade(Product.RESERVE, 0, 1, 0, 3, 0),
-    Trade(Product.RESERVE, 0, 2, 0, 1, 0),
-]
-PLANNED_KWH = (-6, 0, 0, 8)
-
-
-def settled(community, terms):
-    day = community.settle(
-        terms, statements_of(TRADES, terms, grid_reserve_lots={0: (1, 0)}, import_lots={3: (2, 0)})
-    )
-    community.wait_until(terms.end_s)
-    return day
-
-
-@pytest.fixture
-def firm(community):
-    return settled(community, community.terms(fee=0))
-
-
-@pytest.fixture
-def metered(community):
-    """Energy cleared at 0.20, which is also the midpoint."""
-    return settled(community, community.metered_terms())
-
-
-@pytest.fixture(params=["firm", "metered"])
-def day(request):
-    return request.getfixturevalue(request.param)
-
-
-def readings(*more_kwh, generated=(), missing=()):
-    """Return each seat's readings: as planned, plus `more_kwh` in the first period."""
-    more, made = ([*each, 0, 0, 0, 0] for each in (more_kwh, generated))
-    return [
-        meter_day(seat, kwh + more[seat], 0, generated_lots=(made[seat], 0))
-        for seat, kwh in enumerate(PLANNED_KWH)
-        if seat not in missing
-    ]
-
-
-def tenths_emitted(community):
-    return [(10 * KG - balance.allowances) * 10 / KG for balance in community.balances()[:4]]
-
 
 # firm
 
@@ -191,7 +145,7 @@ def test_a_member_cannot_be_put_in_a_period_that_it_signed_to_stay_out_of(commun
     keys = argument(call, "keys")
 
     with refused(community, "wrong keys"):
-        market.send("deliver", [changed(call, keys=[*keys[:2], 0, keys[3], *keys[5:]])])
+        market.send("deliver", [changed(call, keys=[keys[0], 0, *keys[3:]])])
 
     market.send("deliver", [call])
     assert community.gains()[:4] == [4 * 20, 0, 0, -4 * 21]
@@ -367,32 +321,6 @@ def test_for_a_lost_meter_the_member_and_the_operator_agree_on_readings(communit
 
     market.deliver(first, agreed)
     assert community.gains()[3] == -6 * 21
-
-
-def test_anyone_bills_an_overdue_day_and_the_operator_cannot_get_in_its_way(community, market, metered):
-    member, calls = (
-        market.sent_by(community.keys[0]),
-        delivery(community, metered, readings(), max_bytes=3000),
-    )
-    market.chain.next_s = metered.readings_due_s
-    with refused(community, "the operator has time"):
-        member.send("deliver", calls)
-
-    market.send("deliver", calls[:1])
-    with refused(community, "a run is under way"):
-        member.send("deliver", calls)
-    market.chain.advance(3600)
-    market.send("deliver", calls[:1])
-    member.send("deliver", calls[:1])
-
-    with refused(community, "a run is under way"):
-        market.send("deliver", calls[:1])
-    with refused(community, "a run is under way"):
-        market.set_cap(AUTHORITY, 0)
-    with refused(community, "no such run"):
-        market.send("deliver", calls[1:])
-    member.send("deliver", calls[1:])
-    assert community.gains()[0] == 6 * 20
 
 
 def test_an_open_run_stands_between_nobody_and_its_money(community, market, metered):
