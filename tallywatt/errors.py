@@ -5,6 +5,8 @@ class TallywattError(Exception):
     """Base of every error that Tallywatt raises on purpose."""
 
     exit_status = 1
+    with_flags = ""
+    """The message for the command line, if its own has been reworded for a Python caller."""
 
 
 class InputError(TallywattError):

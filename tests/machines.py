@@ -3,7 +3,6 @@
 import datetime as dt
 import ipaddress
 import json
-import re
 import subprocess
 import sys
 import time
@@ -12,8 +11,6 @@ from contextlib import contextmanager
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
-
-from tests.paths import ROOT
 
 _LIMIT_S = 180
 
@@ -34,11 +31,6 @@ def write_certificate(folder, name):
     (folder / f"{name}.pem").write_bytes(certificate.public_bytes(pem))
     (folder / f"{name}.key").write_bytes(key.private_bytes(pem, *plain))
     return folder / f"{name}.pem"
-
-
-def blocks(guide, language):
-    page = (ROOT / f"docs/guides/{guide}.md").read_text(encoding="utf-8")
-    return re.findall(rf"```{language}\n(.*?)```", page, re.DOTALL)
 
 
 def wait_until(holds, every_s=0.05):

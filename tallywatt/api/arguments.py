@@ -91,4 +91,4 @@ def meter_choices(
             raise InputError(f"{key} is {value!r}, but must be {' or '.join(known)}.")
     given: dict[str, Any] = {"readings" if k == readings else k: v and str(v) for k, v in stated.items()}
     roles = [f"{name}={role}" for name, role in (columns or {}).items()]
-    return MeterChoices(columns=named_columns(roles), **given)
+    return MeterChoices(columns=named_columns(roles), readings_flag=f"--{readings}", **given)

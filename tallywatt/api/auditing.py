@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
+from tallywatt.api.wording import naming_arguments
+
 
 @dataclass(frozen=True, kw_only=True)
 class Audited:
@@ -17,6 +19,7 @@ class Audited:
     head: str
 
 
+@naming_arguments
 def audit(
     directory: str | PathLike[str],
     *,

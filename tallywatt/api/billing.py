@@ -2,13 +2,14 @@
 
 import datetime as dt
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from os import PathLike
 from pathlib import Path
 
 from tallywatt.api.arguments import Given, as_time, chosen_days, meter_choices, opened
 from tallywatt.api.tables import Tabled, typed
+from tallywatt.api.wording import in_python, naming_arguments
 from tallywatt.data.in_memory import Copier
 from tallywatt.errors import InputError
 
@@ -22,6 +23,7 @@ class Billed(Tabled):
     """What the administrator should know before invoicing, such as gaps."""
 
 
+@naming_arguments
 def bill(
     scenario: Given,
     market: str | PathLike[str],
@@ -49,7 +51,7 @@ def bill(
     days = chosen_days(as_time("first", first), as_time("last", last), as_time("month", month, "%Y-%m"))
     if days is None:
         raise InputError("name the days to bill, with month or with first and last.")
-    choices = replace(meter_choices(columns, stated, "values"), readings_flag="--values")
+    choices = meter_choices(columns, stated, "values")
     document, path = opened(scenario, Copier())
     billed = billing.bill(
         path,
@@ -70,5 +72,5 @@ def bill(
     return Billed(
         directory=Path(market),
         days_left_out=tuple(day for day, outcome in billed.outcomes.items() if outcome not in done),
-        notes=tuple(billed.notes),
+        notes=tuple(map(in_python, billed.notes)),
     )._holding({"bills": partial(typed, rows)})

@@ -8,6 +8,7 @@ from typing import Literal
 
 from tallywatt.api.arguments import Given, folder_for, opened
 from tallywatt.api.result import Result, result_in, result_of
+from tallywatt.api.wording import naming_arguments
 from tallywatt.data.series import SeriesFiles
 from tallywatt.day.collecting import collecting_seldom
 from tallywatt.deploy.transports import agents_over, check_transport
@@ -28,6 +29,7 @@ class Checked:
     """The one that `run` would use."""
 
 
+@naming_arguments
 def check(scenario: Given, *, algorithm: str | None = None) -> Checked:
     """Read and validate a scenario without solving it. Raises `InputError`."""
     document, path = opened(scenario)
@@ -40,6 +42,7 @@ def check(scenario: Given, *, algorithm: str | None = None) -> Checked:
     )
 
 
+@naming_arguments
 @collecting_seldom()
 def clear(scenario: Given, *, algorithm: str | None = None, seed: int | None = None) -> Result:
     """Return what `run` would, with no chain and no files. Raises `InputError` or `MarketError`."""
@@ -54,6 +57,7 @@ def clear(scenario: Given, *, algorithm: str | None = None, seed: int | None = N
         return result_of(run_day(LocalCommunity(read, seed), chosen))
 
 
+@naming_arguments
 @collecting_seldom()
 def run(
     scenario: Given,

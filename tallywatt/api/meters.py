@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 from tallywatt.api.arguments import meter_choices
 from tallywatt.api.tables import Rows, Tabled
+from tallywatt.api.wording import in_python, naming_arguments
 from tallywatt.io.clock import local
 
 if TYPE_CHECKING:
@@ -24,6 +25,7 @@ class MeterFile(Tabled):
     """What the reader decided, in sentences."""
 
 
+@naming_arguments
 def read_meter(
     path: str | PathLike[str], *, columns: Mapping[str, str] | None = None, **stated: str | None
 ) -> MeterFile:
@@ -34,7 +36,9 @@ def read_meter(
     export = read_export(Path(path), chosen)
     require_named([export], chosen)
     tables = {"channels": partial(_channels, export), "readings": partial(_readings, export)}
-    return MeterFile(format=export.format, conclusions=export.conclusions)._holding(tables)
+    return MeterFile(format=export.format, conclusions=tuple(map(in_python, export.conclusions)))._holding(
+        tables
+    )
 
 
 def _channels(export: "Export") -> Rows:

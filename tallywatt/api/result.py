@@ -1,6 +1,5 @@
 """A day's result, made from the very rows of its files."""
 
-import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import partial
@@ -8,8 +7,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from zoneinfo import ZoneInfo
 
-from tallywatt.api.tables import Tabled, price_rows, rows_in, typed
-from tallywatt.io.cells import Row
+from tallywatt.api.tables import Tabled, price_rows, typed
+from tallywatt.io.cells import Row, rows_in
+from tallywatt.results.summary import written_summary
 
 if TYPE_CHECKING:
     from tallywatt.day.result import DayResult
@@ -60,8 +60,8 @@ class Result(Tabled):
 
 
 def result_in(folder: Path, kept: bool) -> Result:
-    summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
-    files = {name: rows_in(folder / name) for name in _FILES if (folder / name).exists()}
+    summary = written_summary(folder)
+    files = {name: rows_in(folder / name) for name in _FILES}
     return _result(summary, files, folder if kept else None, summary["ledger"]["head"])
 
 

@@ -10,9 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from tallywatt.api.arguments import Given, as_time, folder_for, opened
-from tallywatt.api.tables import Tabled, rows_in, typed
+from tallywatt.api.tables import Tabled, typed
+from tallywatt.api.wording import naming_arguments
 from tallywatt.data.in_memory import Copier
 from tallywatt.errors import InputError, MarketError
+from tallywatt.io.cells import rows_in
 
 _TABLES = ("savings", "months", "days", "skipped")
 
@@ -29,6 +31,7 @@ class Studied(Tabled):
     cost_without_trading: float | None
 
 
+@naming_arguments
 def study(
     scenario: Given,
     out: str | PathLike[str] | None = None,

@@ -4,12 +4,11 @@ import datetime as dt
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from pathlib import Path
 from types import MappingProxyType
 from typing import Any, Self, TypeAlias
 
 from tallywatt.errors import InputError
-from tallywatt.io.cells import Row, cell_text, read_csv
+from tallywatt.io.cells import Row, cell_text
 
 Rows: TypeAlias = list[dict[str, Any]]
 
@@ -39,11 +38,6 @@ class Tabled:
 
     def _repr_html_(self) -> str | None:
         return None if self._shown is None else self._shown()
-
-
-def rows_in(path: Path) -> list[Row]:
-    """A result reads its files at once, since a later run may replace them."""
-    return [row for _, row in read_csv(path, ())]
 
 
 def typed(rows: Iterable[Row], zone: dt.tzinfo = dt.UTC) -> Rows:

@@ -1,6 +1,7 @@
 """Auditing a month's files, or a member's receipt for it, against the ledger."""
 
 import datetime as dt
+import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -18,7 +19,7 @@ from tallywatt.auditing.auditor import open_all
 from tallywatt.auditing.inspection import Claims, Inspection, inspect, read_claims
 from tallywatt.billing.figures import day_figures
 from tallywatt.billing.invoicing.journal import FILE as JOURNAL
-from tallywatt.billing.invoicing.journal import Document, Lines, Side, read_journal
+from tallywatt.billing.invoicing.journal import LIST, Document, Lines, Side, read_journal
 from tallywatt.billing.month import (
     BILL_COLUMNS,
     BILLS,
@@ -32,9 +33,9 @@ from tallywatt.billing.month import (
     month_of,
     rounded,
 )
-from tallywatt.billing.receipt import MonthReceipt, opened_by
+from tallywatt.billing.receipt import RECEIPT_END, MonthReceipt, opened_by
 from tallywatt.billing.sealed import DECIMALS
-from tallywatt.errors import AuditError
+from tallywatt.errors import AuditError, InputError
 from tallywatt.io.cells import cell_text, read_csv
 from tallywatt.io.files import read_text
 from tallywatt.io.nesting import load_json
@@ -72,6 +73,8 @@ def audit(
     auditor_key: Path | None = None,
 ) -> Audit:
     """Inspect whatever `path` is, along with a market's months and invoices."""
+    if path:
+        _refuse_documents(path)
     receipt = read_stored(path, MonthReceipt) if path and _is_month_receipt(path) else None
     if path and receipt:
         claims = Claims(path, contract=receipt.ledger.contract, heads={path: receipt.ledger.head})
@@ -99,6 +102,18 @@ def audit(
             unrecorded,
         )
     return Audit(found)
+
+
+def _refuse_documents(path: Path) -> None:
+    """A member may well try its invoice. To pass that on the receipt beside it would vouch for any text."""
+    if path.is_file() and path.suffix.lower() in (".pdf", ".html") and path.name != "report.html":
+        start = re.match(r".+?_\d{4}-\d\d", path.name)
+        receipt = path.with_name(f"{start[0] if start else 'NAME_MONTH'}{RECEIPT_END}")
+        raise InputError(
+            f"{path} is for reading. Audit the receipt that came with it, {receipt}, and compare the amounts."
+        )
+    if (path / LIST).is_file():
+        raise InputError(f"{path} holds invoices. Audit one member's receipt in it, a file *{RECEIPT_END}.")
 
 
 def _is_month_receipt(path: Path) -> bool:

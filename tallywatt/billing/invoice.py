@@ -10,17 +10,16 @@ import shlex
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
-from difflib import get_close_matches
 from pathlib import Path
 
 from text_unidecode import unidecode
 
 from ledger.records import History
 from tallywatt.billing.invoicing import sepa
+from tallywatt.billing.invoicing.advice import on_bank_files, on_the_month
 from tallywatt.billing.invoicing.documents import changes, numbered
-from tallywatt.billing.invoicing.fields import in_sepa
 from tallywatt.billing.invoicing.issuer import STARTER, Issuer, currency_of, read_issuer
-from tallywatt.billing.invoicing.journal import Batch, Document, Journal, read_journal
+from tallywatt.billing.invoicing.journal import LIST, Batch, Document, Journal, read_journal
 from tallywatt.billing.invoicing.members import Member, read_members, starter
 from tallywatt.billing.lock import billing_lock
 from tallywatt.billing.month import Figures, Month, days_of, finished_month, month_of
@@ -29,13 +28,15 @@ from tallywatt.billing.printing.letter import Letter
 from tallywatt.billing.printing.page import page_of
 from tallywatt.billing.printing.paper import unprintable
 from tallywatt.billing.printing.pdf import pdf_of
-from tallywatt.billing.receipt import MonthReceipt
+from tallywatt.billing.receipt import RECEIPT_END, MonthReceipt
+from tallywatt.billing.sealed import unsealed
 from tallywatt.errors import InputError
 from tallywatt.io.cells import csv_text, text_cell
 from tallywatt.io.folder import DRAFT, whole_folder, write_whole
-from tallywatt.io.text import listed, quoted
+from tallywatt.io.text import did_you_mean, listed, quoted
+from tallywatt.market.folder import open_market
+from tallywatt.results.register import Register, read_register
 
-LIST = "invoices.csv"
 COLUMNS = ("number", "participant", "kind", "net", "vat", "gross", "file")
 
 
@@ -57,13 +58,14 @@ def invoice(
     date: dt.date | None = None,
     draft: bool = False,
     reissue: Collection[str] = (),
-    opened: History | None = None,
+    keys: Path | None = None,
+    rpc: str | None = None,
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Issued:
     """Issue what a billed month still lacks: its invoices and credit notes at first, and corrections later.
 
     A `draft` takes no numbers. The documents of those in `reissue` are cancelled, and issued afresh.
-    With a sealed market's `opened` history, each receipt opens its member's readings.
+    With a sealed market's `keys`, each member gets its exact days, and a receipt that opens its readings.
     """
     month = month_of(days_of(month)[0])
     if out.resolve().is_relative_to(market.resolve()):
@@ -77,7 +79,12 @@ def invoice(
                 "Run it again first, with neither --draft nor --reissue."
             )
         billed = cut_short.month if cut_short else finished_month(market, month)
-        run = _Run(billed, members, issuer, draft, opened)
+        register = read_register(market)
+        exact, opened = billed, None
+        if register.auditor and keys:
+            with open_market(market, keys, rpc) as sealed:
+                exact, opened = unsealed(sealed, billed), sealed.history()
+        run = _Run(exact, members, issuer, draft, opened, register)
         if cut_short:
             documents = journal.documents[cut_short.first_serial - 1 :]
             run.notes.append("This finished a run that was cut short. Run it again if you have billed since.")
@@ -103,7 +110,10 @@ def invoice(
             journal.unwritten = None
             journal.save(market)
     ways = [run.way_of(document) for document in documents]
-    return Issued(documents, ways, run.notes + run.advice(documents, journal))
+    notes = [run.guess] if run.guess and not all(each.corrects for each in documents) else []
+    notes += on_bank_files(documents, run.members, run.issuer, issuer, journal)
+    notes += on_the_month(billed, register, opened=opened is not None or draft)
+    return Issued(documents, ways, run.notes + notes)
 
 
 def _is_free(out: Path) -> bool:
@@ -146,10 +156,16 @@ class _Run:
     """A month with the people that it is about."""
 
     def __init__(
-        self, month: Month, members: Path, issuer: Path, draft: bool, opened: History | None
+        self,
+        month: Month,
+        members: Path,
+        issuer: Path,
+        draft: bool,
+        opened: History | None,
+        register: Register,
     ) -> None:
         _offer_starters(month, members, issuer)
-        self.opened = opened
+        self.opened, self._register = opened, register
         self.month, self.draft, self.members_path, self.issuer_path = month, draft, members, issuer
         self.issuer: Issuer = read_issuer(issuer)
         self.members, self.notes = read_members(members, month.members)
@@ -163,9 +179,8 @@ class _Run:
     def draw_up(self, journal: Journal, reissue: Collection[str], date: dt.date) -> list[Document]:
         issued = journal.of_month(self.month.month)
         for name in (name for name in reissue if name not in issued):
-            raise InputError(
-                f"--reissue: {quoted(name)} has no document for {self.month.month}.{_hint(name, issued)}"
-            )
+            cure = did_you_mean(name, issued, "See invoices.csv.")
+            raise InputError(f"--reissue: {quoted(name)} has no document for {self.month.month}. {cure}")
         needed = list(changes(self.month, journal, reissue))
         if needed and journal.documents and date < (last := journal.documents[-1]).date:
             raise InputError(
@@ -180,7 +195,7 @@ class _Run:
             spare = self.members.keys() - self.month.members.keys()
             raise InputError(
                 f"{self.members_path} has no row for {listed(absent)}. Add one with that under "
-                f"participant.{_hint(absent[0], spare)}"
+                f"participant. {did_you_mean(absent[0], spare)}".rstrip()
             )
 
     def letters(self, documents: Sequence[Document], first: bool) -> dict[str, Letter]:
@@ -204,9 +219,19 @@ class _Run:
             self._require_printable(place, *texts)
             self._require_printable(f"the language {say.locale}", *say.words.values())
             own, contract = self.month.members[name], self.month.ledger.contract
-            receipt = f"{self.stems[name]}_receipt.json"
+            receipt = f"{self.stems[name]}{RECEIPT_END}"
             letters[name] = Letter(
-                issuer, member, say, self.month.month, own, self.currency, contract, receipt, self.draft
+                issuer,
+                member,
+                say,
+                self.month.month,
+                own,
+                self.currency,
+                contract,
+                receipt,
+                self.draft,
+                on_node=self._register.on_node,
+                coarse=bool(self._register.auditor and not self.opened),
             )
         return letters
 
@@ -265,44 +290,3 @@ class _Run:
                 ]
                 write_whole(folder / file, sepa.bank_file(way, paid, self.members, self.issuer, texts))
         write_whole(folder / LIST, self.listing(documents))
-
-    def advice(self, documents: Sequence[Document], journal: Journal) -> list[str]:
-        """Say why a member with an IBAN is in no bank file, and what to check before one is sent."""
-        notes = [self.guess] if self.guess and not all(each.corrects for each in documents) else []
-        by_hand = [each for each in documents if self.way_of(each) in ("transfer", "refund")]
-        reasons: dict[str, dict[str, None]] = {}
-        for document in by_hand:
-            member = self.members[document.participant]
-            checks = (
-                (self.currency != "EUR", "SEPA files are for euros only"),
-                (not in_sepa(self.issuer.iban), f"{self.issuer_path} has no iban in the SEPA zone"),
-                (not in_sepa(member.iban), "the IBAN is outside the SEPA zone"),
-                (document.due > 0 and not member.mandate, "a direct debit needs a mandate"),
-                (document.due > 0 and not self.issuer.creditor_id, f"{self.issuer_path} has no creditor_id"),
-            )
-            if member.iban and (reason := next((reason for holds, reason in checks if holds), "")):
-                reasons.setdefault(reason, {})[member.participant] = None
-        notes += [
-            f"In no bank file, since {reason}: {listed(list(names))}." for reason, names in reasons.items()
-        ]
-        if not self.issuer.iban and any(document.due > 0 for document in by_hand):
-            notes.append(f"The invoices name no account to pay into. Set iban in {self.issuer_path}.")
-        if (billed := len(self.month.ledger.days)) < len(days_of(self.month.month)):
-            notes.append(
-                f"Days of the month that are billed: {billed}. Any later ones will come as corrections."
-            )
-        unpaid = journal.unpaid()
-        owing = {each.number for each in journal.documents if unpaid[each.serial] > 0}
-        if early := [
-            each.corrects for each in documents if each.corrects in owing and self.way_of(each) == "payout"
-        ]:
-            notes.append(
-                f"{sepa.FILES['payout']} pays back on {listed(early)}, which nobody has recorded as paid. "
-                "Check that before you give it to your bank."
-            )
-        return notes
-
-
-def _hint(name: str, names: Collection[str]) -> str:
-    nearest = get_close_matches(name, list(names), n=1)
-    return f" Is it {quoted(nearest[0])}?" if nearest else ""

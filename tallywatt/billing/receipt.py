@@ -17,10 +17,13 @@ from ledger.statement import MeterDay
 from tallywatt.billing.invoicing.journal import Document, read_journal
 from tallywatt.billing.lock import billing_lock
 from tallywatt.billing.month import Anchor, Figures, Month, MonthName, Record, finished_month
+from tallywatt.billing.sealed import unsealed
 from tallywatt.errors import AuditError, InputError
 from tallywatt.io.hexadecimal import HexAddress
 from tallywatt.io.text import quoted
 from tallywatt.market.folder import open_market
+
+RECEIPT_END = "_receipt.json"
 
 
 class MonthReceipt(Record):
@@ -94,4 +97,6 @@ def receipt_for(market: Path, keys: Path, rpc: str | None, month: str, written: 
         name, billed = folder.member_name(written), finished_month(market, month)
         if not (documents := read_journal(market).of_month(month).get(name)):
             raise InputError(f"{quoted(name)} has no invoice for {month}. See `tallywatt invoice`.")
-        return MonthReceipt.of(billed, name, documents, folder.history() if folder.reader.is_sealed else None)
+        if not folder.reader.is_sealed:
+            return MonthReceipt.of(billed, name, documents)
+        return MonthReceipt.of(unsealed(folder, billed), name, documents, folder.history())

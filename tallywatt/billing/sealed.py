@@ -11,7 +11,8 @@ from ledger.format2.sealed_rules import periods_of
 from ledger.records import Day
 from ledger.sealed.crowd import Period
 from ledger.units import ENERGY_DECIMALS, MONEY_DECIMALS
-from tallywatt.billing.month import ZERO, Figures, Month, Remark
+from tallywatt.billing.month import ZERO, Figures, Month, Remark, stored_month
+from tallywatt.market.folder import MarketFolder
 from tallywatt.report.numbers import counted
 
 DECIMALS = dict.fromkeys(("import_kwh", "export_kwh", "received_kwh", "supplied_kwh"), 1)
@@ -43,6 +44,12 @@ def in_public(month: Month) -> Month:
         }
         members[name] = member.model_copy(update={"days": _coarse(member.days), "remarks": remarks})
     return month.model_copy(update={"members": members})
+
+
+def unsealed(market: MarketFolder, public: Month) -> Month:
+    """Return a month with its exact days, which lie beside the keys, if they are of the same billing."""
+    exact = stored_month(market.private, public.month)
+    return exact if exact and exact.ledger == public.ledger else public
 
 
 def _changed_by_one(before: Period, after: Period) -> bool:
@@ -98,5 +105,7 @@ def notes_on_totals(days: Iterable[Day], crowd: int) -> Iterator[str]:
     for larger in (crowd + 1, crowd + 2):
         fewer = [each for each in sharing if each.crowd < larger]
         yield f"On days like these, --crowd {larger} would close {_loss(fewer, whole_kwh)}."
+        if len(fewer) == len(sharing):
+            break
     if corrected:
         yield f"In {counted(corrected, 'period')}, a correction shows how one member's reading changed."

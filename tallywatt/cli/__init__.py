@@ -62,12 +62,15 @@ def _show_version(asked: bool) -> None:
 
 
 def with_plain_help(command: Any) -> Any:
-    """Typer's help shows the Python type of each value, which tells a user nothing."""
+    """Typer's help shows each value's Python type and range, and doubles the brackets of arguments."""
     context = typer.Context(command)
     for parameter in command.get_params(context):
         if hasattr(parameter, "display_type_rich"):
             label = _label(parameter, parameter.display_type_rich(context) or "")
             parameter.display_type_rich = lambda ctx, label=label: label
+            parameter._get_number_range_help_str = lambda: None
+        if parameter.param_type_name == "argument":
+            parameter.get_usage_pieces = lambda ctx, name=parameter.metavar: [name]
     for each in getattr(command, "commands", {}).values():
         with_plain_help(each)
     return command
@@ -100,7 +103,7 @@ def main() -> None:
         with collecting_seldom():
             with_plain_help(typer.main.get_command(build_app()))(prog_name="tallywatt")
     except TallywattError as error:
-        print(f"error: {error}", file=sys.stderr)
+        print(f"error: {error.with_flags or error}", file=sys.stderr)
         sys.exit(error.exit_status)
     except MemoryError:
         print(

@@ -43,7 +43,7 @@ def audit(
         Path | None, typer.Option(metavar="FILE", help="With --auditor-key, write those readings as CSV.")
     ] = None,
 ) -> None:
-    """Verify a ledger and the result files, with no scenario, secret or solver."""
+    """Verify an invoice's receipt, a day's results or a whole market against the ledger."""
     from tallywatt.auditing.auditor import write_readings
     from tallywatt.billing import audit as auditing
 
@@ -86,9 +86,11 @@ def _show_audit(out: Console, found: "Inspection") -> None:
     statements, trades, rounds = (
         sum(len(getattr(day, part)) for day in days) for part in ("statements", "trades", "rounds")
     )
-    settled = "" if len(days) == folders == 1 else f"{counted(len(days), 'settled day')}, "
+    settled = [] if len(days) == folders == 1 else [counted(len(days), "settled day")]
     counts = counted(statements, "signed statement"), counted(trades, "trade"), counted(rounds, "round")
-    out.print(f"Audit passed: {settled}{', '.join(counts)}.")
+    # Days that nobody negotiated have none of these, and a sealed market shows no trades.
+    shown = [text for text, n in zip(counts, (statements, trades, rounds), strict=True) if n or folders]
+    out.print(f"Audit passed: {', '.join(settled + shown)}.")
     if folders:
         out.print(
             "Every trade, payment, fee, grid quantity, emission and allowance in the files is as the ledger "
@@ -100,7 +102,7 @@ def _show_audit(out: Console, found: "Inspection") -> None:
             f"On day {day.number}, seats {listed([str(seat) for seat in day.misstated])} signed for other "
             "sums than their trades give, and paid those. No other bill is affected."
         )
-    if folders < len(days):
+    if 0 < folders < len(days):
         out.print(f"Days with no result folder here, checked on the ledger alone: {len(days) - folders:,}.")
     if any(
         s.ledger.day in (d.number for d in days if d.delivery_bills) and not s.delivered

@@ -7,21 +7,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from tallywatt.api.arguments import chosen_days
-from tallywatt.cli.meter import (
-    ColumnFlag,
-    DateOrderFlag,
-    DecimalFlag,
-    SheetFlag,
-    StampsFlag,
-    UnitFlag,
-    ValuesFlag,
-    ZoneFlag,
-    billing_choices,
-    bullet,
-)
 from tallywatt.cli.options import Crowd, FirstDay, Keys, LastDay, Month, Rpc, Sealed
-from tallywatt.cli.terminal import console, progress_bar, table
+from tallywatt.cli.reader_flags import with_billing_flags
+from tallywatt.cli.terminal import bullet, console, progress_bar, table
 from tallywatt.errors import InputError
+from tallywatt.io.choices import MeterChoices
 
 if TYPE_CHECKING:
     from tallywatt.billing.bill import Billed
@@ -30,14 +20,18 @@ _MAX_ROWS = 60
 
 
 def register(app: typer.Typer) -> None:
-    app.command()(bill)
+    app.command()(with_billing_flags(bill))
 
 
 def bill(
     scenario: Annotated[Path, typer.Argument(metavar="SCENARIO", help="The members and the prices.")],
-    market: Annotated[Path, typer.Option(metavar="DIR", help="The market's folder. A new one is created.")],
+    market: Annotated[
+        Path,
+        typer.Option(metavar="DIR", help="The folder for the ledger and the bills. The first bill makes it."),
+    ],
     keys: Keys,
-    more: Annotated[list[Path] | None, typer.Argument(metavar="[FILE]", hidden=True)] = None,
+    choices: MeterChoices,
+    more: Annotated[list[Path] | None, typer.Argument(metavar="[FILE]...", hidden=True)] = None,
     month: Month = None,
     first: FirstDay = None,
     last: LastDay = None,
@@ -60,23 +54,16 @@ def bill(
     sealed: Sealed = False,
     crowd: Crowd = None,
     rpc: Rpc = None,
-    unit: UnitFlag = None,
-    timezone: ZoneFlag = None,
-    stamps: StampsFlag = None,
-    date_order: DateOrderFlag = None,
-    decimal: DecimalFlag = None,
-    sheet: SheetFlag = None,
-    column: ColumnFlag = None,
-    values: ValuesFlag = None,
 ) -> None:
     """Share out a month's readings and bill them on the ledger. Run again, it corrects what has changed."""
     from tallywatt.billing import bill as billing
+    from tallywatt.billing.days import Outcome
+    from tallywatt.results.register import read_register
 
     if not (days := chosen_days(first, last, month)):
         raise InputError("name the days to bill, with --month or with --from and --to.")
     if more and not readings:
         raise InputError(f"{more[0]}: give one scenario, and exports after --readings.")
-    choices = billing_choices(sheet, stamps, date_order, decimal, timezone, unit, values, column)
     with progress_bar("Billing days") as progress:
         billed = billing.bill(
             scenario,
@@ -93,6 +80,12 @@ def bill(
             progress=progress,
         )
     _show(billed, market)
+    if billed.months and {Outcome.BILLED, Outcome.CORRECTED} & {*billed.outcomes.values()}:
+        register, month_name = read_register(market), billed.months[0].month.month
+        words = ["tallywatt", "invoice", str(market), "--month", month_name, "--out", "NEW_FOLDER"]
+        if register.auditor:
+            words += ["--keys", str(keys), *["--rpc", "URL"] * register.on_node]
+        console().print(f"\nNext: {shlex.join(words)}")
 
 
 def _show(billed: "Billed", market: Path) -> None:
@@ -128,6 +121,3 @@ def _show(billed: "Billed", market: Path) -> None:
         )
     for note in billed.notes:
         out.print(bullet(note))
-    if billed.months and {Outcome.BILLED, Outcome.CORRECTED} & {*billed.outcomes.values()}:
-        name = billed.months[0].month.month
-        out.print(f"\nNext: tallywatt invoice {shlex.quote(str(market))} --month {name} --out NEW_FOLDER")

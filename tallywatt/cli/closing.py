@@ -1,6 +1,5 @@
 """The tables that end a run, drawn from its result folder."""
 
-import json
 from collections import defaultdict
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,6 +11,7 @@ from tallywatt.cli.terminal import in_step, table
 from tallywatt.io.cells import cell_number, cell_text, read_csv
 from tallywatt.io.text import printable
 from tallywatt.report.numbers import counted, significant
+from tallywatt.results.summary import written_summary
 
 if TYPE_CHECKING:
     from tallywatt.results.paid import Paid
@@ -24,7 +24,7 @@ _TIGHT = 0.01
 def show_result(out: Console, folder: Path) -> None:
     from tallywatt.results.paid import in_all, read_paid
 
-    summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
+    summary = written_summary(folder)
     state = (
         f"settled as day {summary['ledger']['day']}"
         if summary["ledger"].get("lasting")
@@ -66,7 +66,7 @@ def show_briefly(out: Console, folder: Path) -> None:
     """One line, for a day among many."""
     from tallywatt.results.paid import read_paid
 
-    summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
+    summary = written_summary(folder)
     paid = read_paid(folder)
     state = _paid_words(paid, summary["currency"]) if paid else "Settled, and waiting for its readings."
     out.print(f"{summary['day']}: {state}")
@@ -169,9 +169,8 @@ def show_delivery(out: Console, folder: Path) -> None:
     from tallywatt.results.final import BILLS_FILE
     from tallywatt.results.paid import read_paid
 
-    is_metered = (
-        json.loads((folder / "summary.json").read_text(encoding="utf-8")).get("delivery") == "metered"
-    )
+    summary = written_summary(folder)
+    is_metered = summary.get("delivery") == "metered"
     sharing = {
         "Settled": ["settled_amount"],
         "Plan refund": ["plan_refund"],
@@ -207,7 +206,7 @@ def show_delivery(out: Console, folder: Path) -> None:
         if float(row["carbon_debt_kg"]):
             out.print(f"{name} owes {significant(float(row['carbon_debt_kg']), 3)} kg of allowances.")
     if paid := read_paid(folder):
-        out.print(_paid_words(paid, json.loads((folder / "summary.json").read_bytes())["currency"]))
+        out.print(_paid_words(paid, summary["currency"]))
     out.print(f"Final bills in {folder / BILLS_FILE}")
 
 

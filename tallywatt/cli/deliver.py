@@ -7,28 +7,20 @@ from typing import Annotated
 import typer
 
 from tallywatt.cli.closing import show_delivery
-from tallywatt.cli.meter import (
-    ColumnFlag,
-    DateOrderFlag,
-    DecimalFlag,
-    SheetFlag,
-    StampsFlag,
-    UnitFlag,
-    ValuesFlag,
-    ZoneFlag,
-    billing_choices,
-)
-from tallywatt.cli.options import Keys, MarketPath, Rpc
+from tallywatt.cli.options import Keys, MarketPath, Rpc, date_option
+from tallywatt.cli.reader_flags import with_billing_flags
 from tallywatt.cli.terminal import console
+from tallywatt.io.choices import MeterChoices
 
 
 def register(app: typer.Typer) -> None:
-    app.command()(deliver)
+    app.command()(with_billing_flags(deliver))
 
 
 def deliver(
     folder: MarketPath,
     keys: Keys,
+    choices: MeterChoices,
     readings: Annotated[
         Path | None,
         typer.Argument(
@@ -36,24 +28,13 @@ def deliver(
         ),
     ] = None,
     day: Annotated[
-        dt.datetime | None,
-        typer.Option(
-            formats=["%Y-%m-%d"], metavar="DATE", help="By default the one day that awaits readings."
-        ),
+        dt.datetime | None, date_option("--day", "By default the one day that awaits readings.")
     ] = None,
     rpc: Rpc = None,
     skip_wait: Annotated[
         bool,
         typer.Option("--skip-wait", help="In a simulation, move the clock on until readings are overdue."),
     ] = False,
-    unit: UnitFlag = None,
-    timezone: ZoneFlag = None,
-    stamps: StampsFlag = None,
-    date_order: DateOrderFlag = None,
-    decimal: DecimalFlag = None,
-    sheet: SheetFlag = None,
-    column: ColumnFlag = None,
-    values: ValuesFlag = None,
 ) -> None:
     """Sign a day's meter readings, and bill the day once they are all in or overdue, or correct it."""
     from tallywatt.io.text import printable
@@ -62,7 +43,6 @@ def deliver(
     from tallywatt.market.folder import open_market
     from tallywatt.results.tables import money
 
-    choices = billing_choices(sheet, stamps, date_order, decimal, timezone, unit, values, column)
     out = console()
     with open_market(folder, keys, rpc) as market:
         done = delivery.deliver(market, readings, day.date() if day else None, choices, skip_wait=skip_wait)

@@ -8,8 +8,8 @@ from typing import Annotated, Any
 import typer
 
 from tallywatt.cli.closing import show_result
-from tallywatt.cli.options import Keys, amount_in_units
-from tallywatt.cli.run import AlgorithmName, ScenarioFile
+from tallywatt.cli.options import Keys, ScenarioFile, amount_in_units
+from tallywatt.cli.run import AlgorithmName
 from tallywatt.cli.terminal import console, in_step, live_progress, table
 from tallywatt.deploy.transports import check_transport, require_extra
 from tallywatt.errors import InputError

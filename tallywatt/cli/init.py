@@ -6,18 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from tallywatt.cli.meter import (
-    ColumnFlag,
-    DateOrderFlag,
-    DecimalFlag,
-    FillFlag,
-    ReadingsFlag,
-    SheetFlag,
-    StampsFlag,
-    UnitFlag,
-    bullet,
-)
-from tallywatt.io.choices import MeterChoices, named_columns
+from tallywatt.cli.reader_flags import FillFlag, with_reader_flags
+from tallywatt.cli.terminal import bullet
+from tallywatt.io.choices import MeterChoices
 from tallywatt.io.text import printable
 
 if TYPE_CHECKING:
@@ -29,19 +20,20 @@ _MAX_LINES = 40
 
 
 def register(app: typer.Typer) -> None:
-    app.command()(init)
+    app.command()(
+        with_reader_flags(init, "The community's zone, such as Europe/Vienna. By default the utility's.")
+    )
 
 
 def _series_flag(meaning: str, default: float) -> Any:
-    return typer.Option(
-        metavar="SERIES", help=f"{meaning}: a number or FILE:COLUMN.", show_default=str(default)
-    )
+    return typer.Option(metavar="SERIES", help=f"{meaning}: a number or FILE:COLUMN. By default {default}.")
 
 
 def init(
     paths: Annotated[
-        list[Path], typer.Argument(metavar="FOLDER", help="A folder of exports, or single files.")
+        list[Path], typer.Argument(metavar="FOLDER...", help="A folder of exports, or single files.")
     ],
+    choices: MeterChoices,
     out: Annotated[Path, typer.Option(help="The scenario to write, or a folder for it.")] = Path(
         "scenario.toml"
     ),
@@ -50,30 +42,20 @@ def init(
     carbon: Annotated[str | None, _series_flag("kg CO2 per kWh from the grid", _CARBON_KG_PER_KWH)] = None,
     fee: Annotated[
         str | None,
-        typer.Option(metavar="NUMBER", help="Per kWh bought from a member.", show_default=str(_FEE)),
+        typer.Option(metavar="NUMBER", help="Per kWh bought from a member. By default none."),
     ] = None,
     name: Annotated[
-        str | None, typer.Option(metavar="TEXT", help="Heads the reports.", show_default="the folder's")
+        str | None, typer.Option(metavar="TEXT", help="Heads the reports. By default the folder's.")
     ] = None,
     currency: Annotated[str | None, typer.Option(metavar="LABEL", help="Such as EUR.")] = None,
-    timezone: Annotated[
-        str | None, typer.Option(metavar="ZONE", help="The community's.", show_default="the utility's")
-    ] = None,
     step_minutes: Annotated[
         int | None,
-        typer.Option(min=5, max=60, help="A period.", show_default="the coarsest meter's, 15 to 60"),
+        typer.Option(min=5, max=60, help="A period. By default the coarsest meter's, 15 to 60."),
     ] = None,
     fill: FillFlag = None,
-    unit: UnitFlag = None,
-    stamps: StampsFlag = None,
-    date_order: DateOrderFlag = None,
-    decimal: DecimalFlag = None,
-    sheet: SheetFlag = None,
-    column: ColumnFlag = None,
-    readings: ReadingsFlag = None,
     force: Annotated[bool, typer.Option("--force", help="Replace the files of an earlier init.")] = False,
 ) -> None:
-    """Write a commented scenario from meter exports, and list what it assumed.
+    """Turn a folder of meter exports into a scenario, the file that describes a community.
 
     --unit, --readings, --date-order, --decimal and --sheet apply only to files in doubt.
     """
@@ -95,16 +77,6 @@ def init(
         ),
         figure("market", "fee_per_kwh", "--fee", "per kWh bought from a member", fee, _FEE),
     )
-    choices = MeterChoices(
-        sheet,
-        stamps,
-        date_order,
-        decimal,
-        timezone=timezone,
-        unit=unit,
-        readings=readings,
-        columns=named_columns(column),
-    )
     _show(write_draft(Request(paths, out, choices, figures, name, currency, step_minutes, fill, force)))
 
 
@@ -122,5 +94,5 @@ def _show(draft: "Draft") -> None:
     listing("Members", [f"{member.name}: {'; '.join(member.sources)}" for member in draft.members])
     listing("Assumed", draft.assumptions)
     scenario, month = shlex.quote(printable(str(draft.scenario))), f"{draft.days[0]:%Y-%m}"
-    print(f"\nNext: tallywatt study {scenario} --out study")
+    print(f"\nNext: tallywatt study {scenario} --out study --forecast auto")
     print(f"Or:   tallywatt bill {scenario} --month {month} --market market --keys keys")

@@ -9,25 +9,23 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ledger.units import MONEY_DECIMALS, from_units
-from tallywatt.cli.meter import bullet
-from tallywatt.cli.options import KEYS_VARIABLE, MarketPath, Rpc, amount_in_units
-from tallywatt.cli.terminal import console, progress_bar, table
+from tallywatt.cli.options import KEYS_VARIABLE, MarketPath, Rpc, amount_in_units, date_option
+from tallywatt.cli.terminal import bullet, console, progress_bar, table
 
 if TYPE_CHECKING:
     from tallywatt.billing.invoice import Issued
 
 _WAYS = {"debit": "direct debit", "payout": "payout", "transfer": "their transfer", "refund": "your transfer"}
 
-_Date = Annotated[
-    dt.datetime | None, typer.Option("--date", formats=["%Y-%m-%d"], metavar="DATE", help="By default today.")
-]
+_Date = Annotated[dt.datetime | None, date_option("--date", "By default today.")]
 _Keys = Annotated[
     Path | None,
     typer.Option(
         "--keys",
         metavar="DIR",
         envvar=KEYS_VARIABLE,
-        help="Put it on the ledger at once, and not with the next bills.",
+        help="The market's keys, to put this on the ledger at once. "
+        "A sealed market needs them for full receipts.",
     ),
 ]
 
@@ -60,14 +58,7 @@ def invoice(
 ) -> None:
     """Write a month's invoices, credit notes and bank files. After a rebilling, write its corrections."""
     from tallywatt.billing import invoice as issuing
-    from tallywatt.results.register import FILE, read_register
 
-    opened, sealed = None, not draft and (market / FILE).is_file() and read_register(market).auditor
-    if sealed and keys:
-        from tallywatt.market.folder import open_market
-
-        with open_market(market, keys, rpc) as folder:
-            opened = folder.history()
     with progress_bar("Writing documents") as progress:
         issued = issuing.invoice(
             market,
@@ -78,15 +69,11 @@ def invoice(
             date=date.date() if date else None,
             draft=draft,
             reissue=reissue or (),
-            opened=opened,
+            keys=keys,
+            rpc=rpc,
             progress=progress,
         )
     _show_issued(issued, month, out, draft)
-    if sealed and issued.documents and not keys:
-        console().print(
-            "Without --keys, these receipts prove amounts alone. For one that opens a member's readings, run "
-            f"`tallywatt receipt MARKET NAME --month {month} --keys DIR`."
-        )
     _record(market, None if draft else keys, rpc)
 
 
@@ -108,7 +95,13 @@ def _show_issued(issued: "Issued", month: str, out: Path, draft: bool) -> None:
         screen.print(f"Nothing to issue: all that is billed for {month} has been invoiced.")
         return
     rows = [
-        ("" if draft else each.number, each.participant, each.kind, _WAYS.get(way, ""), f"{each.gross:,.2f}")
+        (
+            "" if draft else each.number,
+            each.participant,
+            each.kind,
+            _WAYS.get(way, "deposit" * each.prepaid),
+            f"{each.gross:,.2f}",
+        )
         for each, way in listed
     ]
     screen.print(table(("Number", "Member", "Kind", "Paid by", f"Gross, {listed[0][0].currency}"), rows, 4))

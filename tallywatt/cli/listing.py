@@ -32,7 +32,7 @@ def register(app: typer.Typer) -> None:
 
 
 def list_(
-    subject: Annotated[Subject, typer.Argument(show_default=False)],
+    subject: Annotated[Subject, typer.Argument(metavar="SUBJECT", help="days, trades or balances.")],
     path: Annotated[
         Path | None, typer.Argument(metavar="[PATH]", help="A market, result or ledger folder, or a receipt.")
     ] = None,

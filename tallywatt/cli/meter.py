@@ -1,93 +1,35 @@
 """`tallywatt meter`: what a utility's export holds."""
 
 import json
-import textwrap
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from tallywatt.cli.reader_flags import FillFlag, with_reader_flags
+from tallywatt.cli.terminal import bullet
 from tallywatt.io.choices import (
-    DateOrder,
-    Decimal,
-    Direction,
-    Fill,
-    Mark,
     MeterChoices,
-    Readings,
-    named_columns,
 )
 from tallywatt.io.text import printable
 
 _MAX_GAPS_SHOWN = 5
 _ROW = "{:<9} {:>13} {:>7} {:>9} {:>7}  {}"
 
-# `init`, `deliver` and `bill` read the same files, and take these flags too.
-ColumnFlag = Annotated[
-    list[str] | None,
-    typer.Option(
-        metavar="NAME=ROLE",
-        help="Say what a column, or the rows with a label, hold: import, export, allocated, surplus, meter "
-        "or ignore. NAME may hold *, be a number as in #3, or start with FILE:. Repeat it for each.",
-    ),
-]
-DirectionFlag = Annotated[Direction | None, typer.Option(help="The direction of every channel.")]
-_READINGS_HELP = "Whether each reading is its interval's, or the meter's running count."
-ReadingsFlag = Annotated[Readings | None, typer.Option(help=_READINGS_HELP)]
-ValuesFlag = Annotated[Readings | None, typer.Option("--values", help=_READINGS_HELP)]
-"""Where --readings names files."""
-ZoneFlag = Annotated[
-    str | None,
-    typer.Option(metavar="ZONE", help="The zone of times that name none. By default the market's."),
-]
-DateOrderFlag = Annotated[DateOrder | None, typer.Option(help="How to read a date such as 01/02/2025.")]
-DecimalFlag = Annotated[Decimal | None, typer.Option(help="The mark before the decimals.")]
-FillFlag = Annotated[
-    Fill | None,
-    typer.Option(help="Fill gaps, with zero or a straight line. Without it they are only reported."),
-]
-SheetFlag = Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook.")]
-StampsFlag = Annotated[Mark | None, typer.Option(help="Which side of its interval a time marks.")]
-UnitFlag = Annotated[
-    str | None, typer.Option(metavar="kWh", help="Wh, kWh or MWh per interval; or mean W, kW or MW.")
-]
-
-
-def billing_choices(
-    sheet: str | None,
-    stamps: Mark | None,
-    date_order: DateOrder | None,
-    decimal: Decimal | None,
-    timezone: str | None,
-    unit: str | None,
-    values: Readings | None,
-    column: list[str] | None,
-) -> MeterChoices:
-    common = MeterChoices(sheet, stamps, date_order, decimal, timezone=timezone, unit=unit)
-    return replace(common, readings=values, readings_flag="--values", columns=named_columns(column))
-
 
 def register(app: typer.Typer) -> None:
-    app.command()(meter)
+    zone = "The zone of times that name none, such as Europe/Vienna."
+    app.command()(with_reader_flags(meter, zone, direction=True))
 
 
 def meter(
-    file: Annotated[Path, typer.Argument(help="A CSV or .xlsx table, NEM12, Green Button, MSCONS or SDAT.")],
-    timezone: Annotated[
-        str | None,
-        typer.Option(metavar="ZONE", help="The zone of times that name none, such as Europe/Vienna."),
-    ] = None,
+    file: Annotated[
+        Path,
+        typer.Argument(metavar="FILE", help="A CSV or .xlsx table, NEM12, Green Button, MSCONS or SDAT."),
+    ],
+    choices: MeterChoices,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
     fill: FillFlag = None,
-    unit: UnitFlag = None,
-    direction: DirectionFlag = None,
-    stamps: StampsFlag = None,
-    readings: ReadingsFlag = None,
-    date_order: DateOrderFlag = None,
-    decimal: DecimalFlag = None,
-    sheet: SheetFlag = None,
-    column: ColumnFlag = None,
 ) -> None:
     """Read a utility's meter export, and show its channels, totals and gaps.
 
@@ -96,17 +38,6 @@ def meter(
     from tallywatt.data.meters.reader import read_export, require_named
     from tallywatt.data.meters.summary import summarise
 
-    choices = MeterChoices(
-        sheet,
-        stamps,
-        date_order,
-        decimal,
-        timezone=timezone,
-        unit=unit,
-        direction=direction,
-        readings=readings,
-        columns=named_columns(column),
-    )
     export = read_export(file, choices)
     require_named([export], choices)
     summary = summarise(export, fill)
@@ -142,7 +73,3 @@ def _show(summary: dict[str, Any]) -> None:
                 print(f"  {time(gap['start'])} to {time(gap['end'])}")
             if len(gaps) > _MAX_GAPS_SHOWN:
                 print(f"  and {len(gaps) - _MAX_GAPS_SHOWN} more; --json lists all")
-
-
-def bullet(text: str) -> str:
-    return textwrap.fill(printable(text), 100, initial_indent="  - ", subsequent_indent="    ")

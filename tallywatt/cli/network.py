@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from tallywatt.cli.meter import bullet
+from tallywatt.cli.terminal import bullet
 from tallywatt.io.text import printable
 from tallywatt.report.numbers import counted
 
@@ -21,7 +21,9 @@ def register(app: typer.Typer) -> None:
 
 
 def network(
-    file: Annotated[str, typer.Argument(help="A MATPOWER .m or pandapower .json file, ieee9 or ieee33.")],
+    file: Annotated[
+        str, typer.Argument(metavar="FILE", help="A MATPOWER .m or pandapower .json file, ieee9 or ieee33.")
+    ],
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Read a network file, and show its size.

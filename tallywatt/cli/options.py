@@ -3,22 +3,31 @@
 import datetime as dt
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from ledger.units import to_units
+from ledger.units import MONEY_DECIMALS, to_units
 from tallywatt.errors import InputError
 from tallywatt.io.text import quoted
 
 KEYS_VARIABLE = "TALLYWATT_KEYS"
 _MAX_AMOUNT = 10**14
-_DECIMALS = 18
+
+
+def date_option(flag: str, meaning: str) -> Any:
+    return typer.Option(flag, formats=["%Y-%m-%d"], metavar="DATE", help=meaning)
+
 
 KEYS_OPTION = typer.Option(
-    metavar="DIR", envvar=KEYS_VARIABLE, help="The folder of keystores, kept apart from the market."
+    metavar="DIR",
+    envvar=KEYS_VARIABLE,
+    help="A folder of secret keys, outside the market. Type its password, or set TALLYWATT_PASSWORD.",
 )
 Keys = Annotated[Path, KEYS_OPTION]
+ScenarioFile = Annotated[
+    Path, typer.Argument(metavar="SCENARIO", help="A scenario file.", show_default=False)
+]
 MarketPath = Annotated[Path, typer.Argument(metavar="MARKET", help="A market's folder.", show_default=False)]
 Forecast = Annotated[
     str | None,
@@ -30,18 +39,14 @@ Forecast = Annotated[
 Replan = Annotated[
     int | None, typer.Option(metavar="MINUTES", min=1, help="With --forecast, plan again so often.")
 ]
-FirstDay = Annotated[
-    dt.datetime | None, typer.Option("--from", formats=["%Y-%m-%d"], metavar="DATE", help="The first day.")
-]
-LastDay = Annotated[
-    dt.datetime | None, typer.Option("--to", formats=["%Y-%m-%d"], metavar="DATE", help="The last day.")
-]
+FirstDay = Annotated[dt.datetime | None, date_option("--from", "The first day.")]
+LastDay = Annotated[dt.datetime | None, date_option("--to", "The last day.")]
 Month = Annotated[
     dt.datetime | None,
     typer.Option(formats=["%Y-%m"], metavar="YYYY-MM", help="A whole month, in place of --from and --to."),
 ]
 Sealed = Annotated[
-    bool, typer.Option("--sealed", help="For a market whose ledger holds only commitments to the readings.")
+    bool, typer.Option("--sealed", help="For a sealed market, whose ledger hides the members' readings.")
 ]
 Crowd = Annotated[
     int | None,
@@ -76,4 +81,4 @@ def amount_in_units(what: str, text: str) -> int:
             f"{what} is {quoted(text)}, but must be a number from 0 to {_MAX_AMOUNT:.0e}, written like "
             "1500.25."
         )
-    return to_units(amount, _DECIMALS)
+    return to_units(amount, MONEY_DECIMALS)

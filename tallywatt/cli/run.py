@@ -12,7 +12,17 @@ from agents.algorithms import offered
 from tallywatt.api import day as api
 from tallywatt.api.arguments import chosen_days
 from tallywatt.cli.closing import show_briefly, show_result
-from tallywatt.cli.options import KEYS_OPTION, FirstDay, Forecast, LastDay, Month, Replan, Rpc, Sealed
+from tallywatt.cli.options import (
+    KEYS_OPTION,
+    FirstDay,
+    Forecast,
+    LastDay,
+    Month,
+    Replan,
+    Rpc,
+    ScenarioFile,
+    Sealed,
+)
 from tallywatt.cli.terminal import console, in_step, live_progress, table
 from tallywatt.data.series import SeriesFiles
 from tallywatt.deploy.transports import agents_over, check_transport
@@ -27,9 +37,6 @@ from tallywatt.scenario.sealing import require_sealable
 
 DEMO = Path(__file__).parents[1] / "demo" / "scenario.toml"
 
-ScenarioFile = Annotated[
-    Path, typer.Argument(metavar="SCENARIO", help="A scenario file.", show_default=False)
-]
 AlgorithmName = Annotated[
     str | None,
     typer.Option(

@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from agents.algorithms import offered
-from tallywatt.cli.options import Forecast, Replan
+from tallywatt.cli.options import Forecast, Replan, ScenarioFile, date_option
 from tallywatt.cli.terminal import console, in_step, progress_bar, table
 from tallywatt.errors import MarketError
 from tallywatt.io.text import printable
@@ -27,20 +27,13 @@ def register(app: typer.Typer) -> None:
     app.command()(study)
 
 
-def _day_flag(flag: str, which: str) -> Any:
-    default = f"the {which} that the scenario's files cover"
-    return typer.Option(
-        flag, formats=["%Y-%m-%d"], metavar="DATE", help=f"The {which} day.", show_default=default
-    )
-
-
 def study(
-    scenario: Annotated[
-        Path, typer.Argument(metavar="SCENARIO", help="A scenario file.", show_default=False)
-    ],
+    scenario: ScenarioFile,
     out: Annotated[Path, typer.Option(metavar="DIR", help="A new folder, or a study to resume or update.")],
-    first: Annotated[dt.datetime | None, _day_flag("--from", "first")] = None,
-    last: Annotated[dt.datetime | None, _day_flag("--to", "last")] = None,
+    first: Annotated[
+        dt.datetime | None, date_option("--from", "By default the first day in the files.")
+    ] = None,
+    last: Annotated[dt.datetime | None, date_option("--to", "By default the last day in the files.")] = None,
     variants: Annotated[
         list[str] | None,
         typer.Option(
@@ -54,7 +47,7 @@ def study(
     replan: Replan = None,
     workers: Annotated[
         int | None,
-        typer.Option(metavar="N", min=1, max=_MAX_WORKERS, help="Cores to use.", show_default="all"),
+        typer.Option(metavar="N", min=1, max=_MAX_WORKERS, help="Cores to use. By default all."),
     ] = None,
     dask: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="The scheduler of a Dask cluster to use instead.")
@@ -104,11 +97,13 @@ def _show(totals: "Totals", reused: int, folder: Path) -> None:
     out.print(f"{method_of(plan.forecasting)}\n")
 
     members = list(lead.members.items())[:_MAX_MEMBERS]
+    members += [("All members", lead.community)] * (len(plan.variants) == 1)
     sums = [(variant.variant.name, variant.community) for variant in totals.variants]
     cash = in_step(figure for _, f in members for figure in (f.cost, f.cost_without_trading))
     carbon = in_step(f.emissions_kg for _, f in members)
     columns = {"Cost": "cost", "Alone": "cost_without_trading", "Saving": "saving"}
     if plan.forecasting:
+        columns = dict(zip(("Paid", "No market", "Saving"), columns.values(), strict=True))
         columns["Pro rata"] = "cost_pro_rata"
     member_rows, variant_rows = (
         [
@@ -118,11 +113,12 @@ def _show(totals: "Totals", reused: int, folder: Path) -> None:
         for rows in (members, sums)
     )
     out.print(table(("Member", *columns, "Emitted kg"), member_rows))
-    more = len(lead.members) - len(members)
+    more = max(len(lead.members) - _MAX_MEMBERS, 0)
     out.print(f"and {more:,} more in savings.csv\n" if more else "")
     over_base = (cash(totals.against_base(variant)) for variant in totals.variants)
     rows = ((*row, over) for row, over in zip(variant_rows, over_base, strict=True))
-    out.print(table(("Variant", *columns, "Emitted kg", "Saving over base"), rows), "", sep="\n")
+    if len(plan.variants) > 1:
+        out.print(table(("Variant", *columns, "Emitted kg", "Saving over base"), rows), "", sep="\n")
 
     for each in (each for each in totals.variants if each.missed_kwh):
         count, lacking_kwh = len(each.missed_kwh), sum(each.missed_kwh.values())

@@ -1,6 +1,6 @@
 """What the commands share on a terminal. Users' text is never read as markup."""
 
-import math
+import textwrap
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
@@ -8,6 +8,9 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
+
+from tallywatt.io.text import printable
+from tallywatt.report.numbers import decimals_for
 
 
 def console(stderr: bool = False) -> Console:
@@ -63,8 +66,11 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[str]], text_columns: i
     return drawn
 
 
+def bullet(text: str) -> str:
+    return textwrap.fill(printable(text), 100, initial_indent="  - ", subsequent_indent="    ")
+
+
 def in_step(values: Iterable[float | None], least_decimals: int = 2) -> Callable[[float | None], str]:
     """Return a formatter that gives the largest value three digits or more, and all the same decimals."""
-    largest = max((abs(value) for value in values if value), default=1.0)
-    decimals = min(max(least_decimals, 2 - math.floor(math.log10(largest))), 9)
+    decimals = decimals_for(values, least_decimals)
     return lambda value: "-" if value is None else f"{round(value, decimals) + 0.0:,.{decimals}f}"

@@ -38,6 +38,11 @@ def cell_number(cell: str) -> float | None:
     return float(cell) if cell else None
 
 
+def rows_in(path: Path, columns: Sequence[str] = ()) -> list[Row]:
+    """Return the rows of a file that we wrote, or none if there is no such file."""
+    return [row for _, row in read_csv(path, columns)] if path.exists() else []
+
+
 def csv_text(columns: Sequence[str], rows: Iterable[Row]) -> str:
     text = io.StringIO()
     writer = csv.DictWriter(text, columns, lineterminator="\n")

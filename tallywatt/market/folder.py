@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from difflib import get_close_matches
 from functools import cached_property
 from pathlib import Path
 from typing import TypeVar
@@ -23,7 +22,7 @@ from tallywatt.auditing.openings import OpeningsFolder
 from tallywatt.day.chains import connect, failing_as_audit, node_url, warn_of_format_1
 from tallywatt.errors import InputError, MarketError
 from tallywatt.io.folder import DRAFT, check_folder, whole_folder
-from tallywatt.io.text import quoted
+from tallywatt.io.text import did_you_mean, quoted
 from tallywatt.market.keyring import Keyring
 from tallywatt.results.register import AUTHORITY, FILE, LEDGER, OPERATOR, Register, read_register
 
@@ -134,12 +133,7 @@ class MarketFolder:
     def known_name(self, written: str) -> str:
         name, names = normalize("NFC", written).strip(), [*self.register.members, OPERATOR, AUTHORITY]
         if name not in names:
-            nearest = get_close_matches(name, names, n=1)
-            cure = (
-                f"Did you mean {quoted(nearest[0])}?"
-                if nearest
-                else "Admit it with `tallywatt market admit`."
-            )
+            cure = did_you_mean(name, names, "Admit it with `tallywatt market admit`.")
             raise InputError(f"{self.folder} has no member {quoted(written)}. {cure}")
         return name
 

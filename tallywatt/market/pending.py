@@ -27,7 +27,8 @@ from tallywatt.market.folder import MarketFolder
 from tallywatt.market.states import States, update_states
 from tallywatt.report.page import write_report
 from tallywatt.results.register import DAYS
-from tallywatt.results.writer import write_delivery, write_summary
+from tallywatt.results.summary import write_summary
+from tallywatt.results.writer import write_delivery
 
 _UNFINISHED = "unfinished"
 _MAX_BYTES = 2**30

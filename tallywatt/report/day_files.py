@@ -1,6 +1,5 @@
 """A result folder as numbers. Products, bill lines and schedule columns are whatever the files hold."""
 
-import json
 import re
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -12,9 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ledger.records import Day
-from tallywatt.io.cells import Row, cell_text, read_csv
+from tallywatt.io.cells import Row, cell_text, rows_in
 from tallywatt.io.sheet import Floats
 from tallywatt.report.numbers import decimals_for
+from tallywatt.results.summary import written_summary
 from tallywatt.results.tables import terms_of
 
 
@@ -89,14 +89,9 @@ def number(cell: str) -> float | None:
         return None
 
 
-def _rows(path: Path) -> list[Row]:
-    """A file that only some days have gives no rows on the others."""
-    return [row for _, row in read_csv(path, ())] if path.exists() else []
-
-
 def read_day(folder: Path) -> DayFiles:
-    summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
-    return day_of(summary, lambda name: _rows(folder / name))
+    summary = written_summary(folder)
+    return day_of(summary, lambda name: rows_in(folder / name))
 
 
 def day_of(summary: dict[str, Any], rows_of: Callable[[str], Sequence[Row]]) -> DayFiles:

@@ -20,7 +20,16 @@ from ledger.units import CARBON_DECIMALS, ENERGY_DECIMALS, MONEY_DECIMALS, RATE_
 from tallywatt.day.final_bills import metered_kwh
 from tallywatt.day.result import DayResult
 from tallywatt.errors import InputError
-from tallywatt.io.cells import Row, cell_number, cell_text, number_cell, read_csv, text_cell, write_csv
+from tallywatt.io.cells import (
+    Row,
+    cell_number,
+    cell_text,
+    number_cell,
+    read_csv,
+    rows_in,
+    text_cell,
+    write_csv,
+)
 from tallywatt.results.followed import read_no_market
 from tallywatt.results.tables import terms_of
 
@@ -118,8 +127,7 @@ def write_paid(
 
 def read_paid(folder: Path) -> dict[str, Paid]:
     """By member. Empty until delivery."""
-    rows = read_csv(folder / FILE, Paid._fields) if (folder / FILE).exists() else []
-    return paid_in([row for _, row in rows])
+    return paid_in(rows_in(folder / FILE, Paid._fields))
 
 
 def paid_in(rows: Sequence[Row]) -> dict[str, Paid]:

@@ -1,6 +1,5 @@
 """Writing a settled day's files. What the chain proves is taken from the ledger's record of the day."""
 
-import json
 import math
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -13,12 +12,12 @@ from ledger.units import ENERGY_DECIMALS
 from tallywatt.day.real_costs import device_costs
 from tallywatt.day.result import DayResult
 from tallywatt.io.cells import Row, number_cell, text_cell, write_csv
-from tallywatt.io.folder import write_whole
 from tallywatt.io.stored import FORMAT
 from tallywatt.results import final, tables
 from tallywatt.results.followed import still_simulated, write_followed
 from tallywatt.results.network import network_figures, write_network
 from tallywatt.results.paid import write_own_tariffs, write_paid
+from tallywatt.results.summary import write_summary
 
 Table = tuple[Sequence[str], Iterable[Row]]
 """Columns and rows."""
@@ -68,10 +67,6 @@ def day_tables(result: DayResult, day: Day) -> dict[str, Table]:
         "rounds.csv": (tables.ROUNDS, rounds),
         "tariffs.csv": _tariffs(result, day),
     }
-
-
-def write_summary(folder: Path, summary: dict[str, Any]) -> None:
-    write_whole(folder / "summary.json", json.dumps(summary, indent=2, allow_nan=False) + "\n")
 
 
 def write_delivery(folder: Path, day: Day, names: Sequence[str], summary: dict[str, Any]) -> None:

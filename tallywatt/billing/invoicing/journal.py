@@ -16,6 +16,8 @@ from tallywatt.io.hexadecimal import HexAddress
 from tallywatt.io.stored import read_stored
 
 FILE = "invoices.json"
+LIST = "invoices.csv"
+"""Lies beside the documents that one run has issued."""
 
 Side = Literal["received", "supplied"]
 Kind = Literal["invoice", "credit", "correction"]

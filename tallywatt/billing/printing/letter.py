@@ -23,6 +23,9 @@ class Letter:
     contract: bytes
     receipt_file: str
     draft: bool
+    on_node: bool = False
+    coarse: bool = False
+    """Whether its days are those that a sealed market shows in public."""
 
     def money(self, amount: Decimal, decimals: int = 2) -> str:
         return self.say.money(amount, self.currency, decimals)
@@ -53,6 +56,14 @@ class Letter:
         days = ", ".join(str(day.day) for day in self.figures.incomplete)
         return self.say("incomplete", days=days) if days else ""
 
+    def who_pays(self, document: Document) -> str:
+        pays = document.due > 0 if document.due else document.side == "received"
+        return self.say("you_pay" if pays else "you_get")
+
+    @property
+    def check_how(self) -> str:
+        return self.say("check_how_on_node" if self.on_node else "check_how")
+
     @property
     def check_command(self) -> str:
-        return f"tallywatt audit {self.receipt_file} --ledger ledger"
+        return f"tallywatt audit {self.receipt_file} {'--rpc URL' if self.on_node else '--ledger ledger'}"

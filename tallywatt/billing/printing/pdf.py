@@ -67,7 +67,9 @@ def _head(paper: Paper, document: Document, letter: Letter, font: Path | None) -
         if member.participant == member.name or unprintable(member.participant, font)
         else member.participant
     )
-    meters = [name for name in letter.figures.meters if not unprintable(name, font)]
+    meters = [
+        name for name in letter.figures.meters if name != member.participant and not unprintable(name, font)
+    ]
     meters[_MAX_METERS_SHOWN:] = ["\u2026"] * (len(meters) > _MAX_METERS_SHOWN)
     paper.set_y(top)
     pairs = [
@@ -119,7 +121,7 @@ def _table(paper: Paper, document: Document, letter: Letter) -> None:
     ]
     if document.prepaid:
         sums += [(say("gross"), money(document.gross)), (say("prepaid"), money(-document.net))]
-    sums.append((say("you_get" if document.due < 0 else "you_pay"), letter.money(abs(document.due))))
+    sums.append((letter.who_pays(document), letter.money(abs(document.due))))
     paper.room(6 * len(sums) + 4)
     top = paper.y + 2
     percent, note = vat_of(letter.member, document.side)
@@ -199,6 +201,6 @@ def _check(paper: Paper, letter: Letter) -> None:
     paper.room(24.5)
     paper.set_y(paper.page_break_trigger - 21.5)
     paper.put(say("check"), 7.5, bold=True)
-    paper.put(say("check_how"), 7, colour=QUIET)
+    paper.put(letter.check_how, 7, colour=QUIET)
     paper.put(letter.check_command, 7)
     paper.put(f"{say('check_proves')}  {say('ledger')}\xa00x{letter.contract.hex()}", 7, colour=QUIET)

@@ -39,6 +39,8 @@ def test_a_month_is_billed_from_series_in_memory_and_then_corrected(tmp_path, mo
     ("arguments", "message"),
     [
         ({}, "name the days"),
+        ({"first": "2025-02-01"}, "`first` and `last` go together"),
+        ({"month": "2025-02", "official": True}, "`official=True` needs"),
         ({"month": "March"}, "such as 2025-06"),
         ({"month": "2025-02", "values": "sums"}, "must be interval or cumulative"),
     ],

@@ -290,8 +290,10 @@ def test_what_a_member_supplies_may_have_its_own_vat(tmp_path, unprinted):
 def test_what_deposits_have_paid_is_not_collected_again(tmp_path):
     community = Community(tmp_path)
     community.billed({"flat": KWH["flat"]}, prepaid=True)
-    community.invoice("out")
+    said = " ".join(community.invoice("out").out.split())
 
+    assert "only VAT is collected. They are play money" in said
+    assert "Sie zahlen</span> 3,55" in (tmp_path / "out" / "flat_2024-06.html").read_text(encoding="utf-8")
     assert ElementTree.parse(tmp_path / "out" / "direct-debits.xml").findtext(".//{*}CtrlSum") == "3.55"
     assert "verrechnet -17,73 € Sie zahlen 3,55 €" in pdf_texts(tmp_path / "out")[0]
 
@@ -321,7 +323,7 @@ def test_the_currency_is_stated_or_follows_the_place(tmp_path, unprinted, issuer
             "members.csv",
             "farm,The",
             "fram,The",
-            'no row for "farm". Add one with that under participant. Is it "fram"',
+            'no row for "farm". Add one with that under participant. Did you mean "fram"',
         ),
         ("issuer.toml", "0417", "0471", "iban is"),
         ("issuer.toml", "DE98", "DE89", "creditor_id is"),

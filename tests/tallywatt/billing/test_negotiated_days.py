@@ -2,7 +2,8 @@
 
 import pytest
 
-from tests.tallywatt.commands import command, rows_of
+from tests.tallywatt.commands import command, rows_of, summary_of
+from tests.tallywatt.guides import typed
 from tests.tallywatt.market.markets import DATE, MEMBERS, SETTLEMENT, Site
 
 
@@ -63,3 +64,35 @@ def test_a_load_without_its_battery_is_named_and_never_replaces_readings_on_reco
     members["flat"]["load"]["kw"] = 1
     said, second = billed(site, members, {})
     assert second == first and "devices" not in said
+
+
+def test_exports_replace_a_simulation_and_one_meter_s_leaves_the_other_s_energy(tmp_path, monkeypatch):
+    """The house has two meters and an empty battery. Its roof gives 12 kWh in the morning."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("TALLYWATT_PASSWORD", "billing")
+    monkeypatch.setenv("TALLYWATT_KEYS", "keys")
+    (tmp_path / "street.toml").write_text("""
+horizon = { day = 2025-06-21, step_minutes = 720 }
+grid = { import_price = 0.3, export_price = 0.1 }
+[[participant]]
+name = "house"
+load = { kw = [0, 1] }
+pv = { kw = [1, 0] }
+battery = { kwh = 12, kw = 1, efficiency = 1, initial = 0 }
+meters = [{ id = "main", import_kw = [0, 1] }, { id = "roof", export_kw = [1, 0] }]
+""")
+    (tmp_path / "main.csv").write_text(
+        "time,meter,import (kWh)\n2025-06-21 00:00,main,3\n2025-06-21 12:00,main,9\n"
+    )
+    typed("tallywatt market create street --money invoice")
+    typed("tallywatt market admit street house")
+    typed("tallywatt run street.toml --market street --forecast hindsight --algorithm central")
+
+    def metered(more=""):
+        said = typed(f"tallywatt bill street.toml --from {DATE} --to {DATE} --market street {more}").out
+        (row,) = rows_of(tmp_path / "street/months/2025-06/meters.csv")
+        return "are simulated" in " ".join(said.split()), float(row["import_kwh"]), float(row["export_kwh"])
+
+    assert metered() == pytest.approx((True, 0, 0), abs=0.01)
+    assert metered("--readings main.csv") == metered() == (False, 12, 12)
+    assert not summary_of(tmp_path / "street/days/2025-06-21")["simulated"]

@@ -23,7 +23,7 @@ def test_no_help_shows_a_python_type(capsys):
     visit(with_plain_help(typer.main.get_command(build_app())))
     text = capsys.readouterr().out
     assert "start|end" in text
-    assert re.findall(r"<\w+[^>]*>?", text) == []
+    assert re.findall(r"<\w+[^>]*>?|x[<>]=|[{\[]\[?\w+[.\]]*\}|\[\[", text) == []
 
 
 def test_a_small_figure_has_no_exponent():

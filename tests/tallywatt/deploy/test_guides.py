@@ -16,9 +16,10 @@ import requests
 from tallywatt.deploy import clock
 from tallywatt.deploy.mqtt.household import OWN_RULE
 from tallywatt.deploy.simulation.loopback import running_broker
-from tests.machines import agent_process, blocks, events, wait_until, write_certificate
+from tests.machines import agent_process, events, wait_until, write_certificate
 from tests.mosquitto import Mosquitto, free_port, listener, secured
 from tests.tallywatt.commands import command
+from tests.tallywatt.guides import blocks
 
 HOMES = "house", "villa"
 SECRETS = "a password for keys", "one secret", "another secret", "a password for the home"

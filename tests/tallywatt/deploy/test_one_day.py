@@ -23,8 +23,9 @@ from tallywatt.deploy.operator.remote import RemoteCommunity
 from tallywatt.deploy.simulation.loopback import running_broker
 from tallywatt.market.keystore import read_keystore
 from tests import reference
-from tests.machines import agent_process, blocks, events, wait_until, write_certificate
+from tests.machines import agent_process, events, wait_until, write_certificate
 from tests.tallywatt.commands import command, rows_of
+from tests.tallywatt.guides import blocks
 
 SCENARIO = """
 [horizon]

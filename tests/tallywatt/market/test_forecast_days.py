@@ -6,6 +6,8 @@ import pytest
 from tallywatt import audit
 from tallywatt.io.folder import check_folder
 from tallywatt.market import delivery
+from tallywatt.results.followed import read_no_market
+from tests.paths import SAMPLES
 from tests.tallywatt.commands import command, rows_of, summary_of
 from tests.tallywatt.market.markets import Site
 from tests.tallywatt.streets import STREET, date, weather, write_street
@@ -69,6 +71,13 @@ def test_a_single_day_leads_with_what_the_meters_cost_at_each_member_s_own_tarif
     assert paid(day, "cost_pro_rata") == pytest.approx({"flat": 6 * 0.2 + 6 * 0.4, "roof": -6 * 0.2})
     assert "1.80 saved" in ended.out and "saved 1.80" in (day / "report.html").read_text(encoding="utf-8")
     check_folder(day, overwrite=True)  # which knows each of these files as a result's
+
+
+def test_the_stored_costs_without_a_market_open():
+    anna = read_no_market(SAMPLES / "no-market-1")["Anna"]
+
+    assert anna.planning_alone.total_cost != anna.unplanned.total_cost
+    assert anna.unplanned.state.keys() == {"battery", "vehicle"}
 
 
 def test_a_day_past_the_end_of_the_readings_stays_a_plan(tmp_path):
