@@ -18,7 +18,7 @@ from tallywatt.io.stored import read_stored
 from tallywatt.market.days import day_name
 from tallywatt.market.folder import MarketFolder, create_market, open_market
 from tallywatt.market.mandates import renew_defaults
-from tallywatt.results.register import AUTHORITY, DAYS, FILE, LEDGER, OPERATOR, Entry, read_register
+from tallywatt.results.register import AUTHORITY, DAYS, FILE, LEDGER, Entry, read_register
 
 OLD = "format-1"
 
@@ -48,8 +48,13 @@ def upgrade(folder: Path, keys: Path, rpc: str | None) -> Upgraded:
             _require_ready(old)
             if not (draft / FILE).exists():
                 _create(old, draft, keys)
-            with open_market(draft, keys, old.rpc, old.keys) as new:
-                done = _move(old, new)
+        # An open market refuses to send once its operator has sent elsewhere, so each step opens both anew.
+        for step in (_admit, _withdraw, _deposit):
+            with (
+                open_market(folder, keys, rpc, old.keys) as old,
+                open_market(draft, keys, rpc, old.keys) as new,
+            ):
+                step(old, new, done)
     _swap(folder, draft)
     return done
 
@@ -82,14 +87,12 @@ def _create(old: MarketFolder, draft: Path, keys: Path) -> None:
     )
 
 
-def _move(old: MarketFolder, new: MarketFolder) -> Upgraded:
-    path, balances, accounts, done = new.folder / _PROGRESS, old.balances(), old.accounts(), Upgraded()
+def _admit(old: MarketFolder, new: MarketFolder, done: Upgraded) -> None:
+    path, balances, accounts = new.folder / _PROGRESS, old.balances(), old.accounts()
     if not path.exists():
         write_whole(
             path, _Progress(cash={name: each.cash for name, each in balances.items()}).model_dump_json()
         )
-    progress = read_stored(path, _Progress)
-
     for name, entry in old.register.members.items():
         balance = balances[name]
         if min(balance.cash, balance.allowances) < 0 and not old.holds_key_of(name):
@@ -104,20 +107,33 @@ def _move(old: MarketFolder, new: MarketFolder) -> Upgraded:
     )
     _carry_over(old, new, {name: balances[name] for name in names})
 
-    moving = [name for name in (*names, OPERATOR, AUTHORITY) if progress.cash[name] > 0]
-    if not old.register.play_money:
-        done.money_left = [name for name in moving if not old.holds_key_of(name)]
-        moving = [name for name in moving if name not in done.money_left]
-        for name in (name for name in moving if balances[name].cash > 0):
-            old.as_operator.withdraw(old.key_of(name), balances[name].cash, operator.sender.address)
-    held = new.balances()
+
+def _cash_before(new: MarketFolder) -> dict[str, int]:
+    """Return what each account of the new market held in the old one, if anything."""
+    cash = read_stored(new.folder / _PROGRESS, _Progress).cash
+    return {name: cash[name] for name in new.accounts() if cash[name] > 0}
+
+
+def _withdraw(old: MarketFolder, new: MarketFolder, done: Upgraded) -> None:
+    balances = old.balances()
+    for name in () if old.register.play_money else _cash_before(new):
+        if not old.holds_key_of(name):
+            done.money_left.append(name)
+        elif balances[name].cash > 0:
+            old.as_operator.withdraw(old.key_of(name), balances[name].cash, old.as_operator.sender.address)
+
+
+def _deposit(old: MarketFolder, new: MarketFolder, done: Upgraded) -> None:
+    path, accounts, held = new.folder / _PROGRESS, new.accounts(), new.balances()
     if lacking := {
-        accounts[name]: more for name in moving if (more := progress.cash[name] - held[name].cash) > 0
+        accounts[name]: cash - held[name].cash
+        for name, cash in _cash_before(new).items()
+        if name not in done.money_left and cash > held[name].cash
     }:
+        operator = new.operator_of_current
         (operator.fund if old.register.play_money else operator.deposit)(lacking)
-    renew_defaults(new, names)
-    write_whole(path, progress.model_copy(update={"moved": True}).model_dump_json())
-    return done
+    renew_defaults(new, list(new.register.members))
+    write_whole(path, read_stored(path, _Progress).model_copy(update={"moved": True}).model_dump_json())
 
 
 def _carry_over(old: MarketFolder, new: MarketFolder, balances: dict[str, Balance]) -> None:
