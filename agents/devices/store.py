@@ -13,7 +13,7 @@ from agents.devices.renewable import Renewable
 from agents.public.setting import Setting
 from agents.sections import Cost, Share, Size
 from clearing.arrays import Vector
-from clearing.expressions import Expression, Term, Variable
+from clearing.expressions import Expression, Term, Variable, total
 from clearing.model import Either
 
 ROUNDING = 1e-12
@@ -143,7 +143,7 @@ class Store(Device):
             return own
         stores = (model for each, model in site if isinstance(each, Store) and not each.grid_charging)
         output_kw = sum(model.injection_kw for each, model in site if isinstance(each, Renewable))
-        within = sum(model.set_points["charge_kw"] for model in stores) <= output_kw
+        within = total(model.set_points["charge_kw"] for model in stores) <= output_kw
         return replace(own, constraints=[*own.constraints, within])
 
     def state_after(self, setting: Setting, set_points: Mapping[str, Vector]) -> dict[str, float]:
