@@ -44,8 +44,14 @@ def deliver(
     from tallywatt.results.tables import money
 
     out = console()
+
+    def warn(doubt: str) -> None:
+        out.print(printable(doubt))
+
     with open_market(folder, keys, rpc) as market:
-        done = delivery.deliver(market, readings, day.date() if day else None, choices, skip_wait=skip_wait)
+        done = delivery.deliver(
+            market, readings, day.date() if day else None, choices, skip_wait=skip_wait, warn=warn
+        )
     if done.earlier:
         out.print(f"{done.date} is already billed, so nothing was done. Its results are in {done.folder}")
     elif done.billed:

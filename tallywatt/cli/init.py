@@ -93,6 +93,8 @@ def _show(draft: "Draft") -> None:
     print(f"Whole days: {len(draft.days)}, from {draft.days[0]} to {draft.days[-1]}{gaps}.")
     listing("Members", [f"{member.name}: {'; '.join(member.sources)}" for member in draft.members])
     listing("Assumed", draft.assumptions)
+    if draft.doubts:
+        listing("In doubt", draft.doubts)
     scenario, month = shlex.quote(printable(str(draft.scenario))), f"{draft.days[0]:%Y-%m}"
     print(f"\nNext: tallywatt study {scenario} --out study --forecast auto")
     print(f"Or:   tallywatt bill {scenario} --month {month} --market market --keys keys")

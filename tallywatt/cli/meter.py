@@ -8,9 +8,7 @@ import typer
 
 from tallywatt.cli.reader_flags import FillFlag, with_reader_flags
 from tallywatt.cli.terminal import bullet
-from tallywatt.io.choices import (
-    MeterChoices,
-)
+from tallywatt.io.choices import MeterChoices
 from tallywatt.io.text import printable
 
 _MAX_GAPS_SHOWN = 5
@@ -64,7 +62,8 @@ def _show(summary: dict[str, Any]) -> None:
 
     print("\nConcluded:")
     for sentence in summary["conclusions"]:
-        print(bullet(sentence))
+        if sentence not in summary["doubts"]:
+            print(bullet(sentence))
     for channel in channels:
         if gaps := channel["gaps"]:
             state = "filled" if channel["filled"] else "not filled; see --fill"
@@ -73,3 +72,5 @@ def _show(summary: dict[str, Any]) -> None:
                 print(f"  {time(gap['start'])} to {time(gap['end'])}")
             if len(gaps) > _MAX_GAPS_SHOWN:
                 print(f"  and {len(gaps) - _MAX_GAPS_SHOWN} more; --json lists all")
+    if summary["doubts"]:
+        print("\nCheck:", *map(bullet, summary["doubts"]), sep="\n")

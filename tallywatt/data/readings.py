@@ -54,14 +54,17 @@ class Metered(NamedTuple):
 
 def read_readings(
     path: Path, horizon: Horizon, wanted: Collection[str], known: Collection[str], choices: MeterChoices
-) -> dict[str, Metered]:
-    """Return the day's readings of those `wanted` that have any. Other `known` members are passed over."""
+) -> tuple[dict[str, Metered], list[str]]:
+    """Return the day's readings of those `wanted` that have any, and what to check in the files.
+
+    Other `known` members are passed over.
+    """
     check_choices(choices)
     names = Names({*wanted, *known})
     if (table := _own_table(path, names, choices)) is None:
-        found = _from_exports(path, horizon, wanted, {*wanted, *known}, choices)
+        found, doubts = _from_exports(path, horizon, wanted, {*wanted, *known}, choices)
     else:
-        found = {}
+        found, doubts = {}, []
         for name, meters, columns in _members(table, names, horizon, choices):
             if name in wanted and (metered := meters.read(name, columns)):
                 found[name] = metered
@@ -69,7 +72,7 @@ def read_readings(
         raise InputError(
             f"{path}: it has no readings of a metered member for {horizon.day}. Check the file, and --day."
         )
-    return found
+    return found, doubts
 
 
 def _own_table(path: Path, names: Names, choices: MeterChoices) -> Table | None:
@@ -87,11 +90,11 @@ def _own_table(path: Path, names: Names, choices: MeterChoices) -> Table | None:
 
 def _from_exports(
     path: Path, horizon: Horizon, wanted: Collection[str], known: Collection[str], choices: MeterChoices
-) -> dict[str, Metered]:
+) -> tuple[dict[str, Metered], list[str]]:
     edges_s = horizon.edges_s()
     placed = replace(choices, timezone=choices.timezone or horizon.timezone, members=tuple(known))
-    found = {}
-    for name, listed in read_registers([path], dict.fromkeys(known, ()), edges_s, placed)[0].items():
+    found, read = {}, read_registers([path], dict.fromkeys(known, ()), edges_s, placed)
+    for name, listed in read.registers.items():
         every = (
             MeterReadings.of(meter, registers, len(horizon.starts)) for meter, registers in listed.items()
         )
@@ -106,7 +109,7 @@ def _from_exports(
                 )
         imported, exported = np.sum([(meter.import_kwh, meter.export_kwh) for meter in meters], axis=0)
         found[name] = _metered(imported, exported, None)
-    return found
+    return found, read.doubts
 
 
 def _metered(import_kwh: Floats, export_kwh: Floats, generated_kwh: Floats | None) -> Metered:

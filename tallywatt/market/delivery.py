@@ -1,7 +1,8 @@
 """Billing a settled day against the meters, and correcting it."""
 
 import datetime as dt
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -175,8 +176,12 @@ def deliver(
     choices: MeterChoices | None = None,
     *,
     skip_wait: bool = False,
+    warn: Callable[[str], None] = warnings.warn,
 ) -> Delivery:
-    """Sign the readings. Bill the day if none is missing or their time is up; else put them on record."""
+    """Sign the readings. Bill the day if none is missing or their time is up; else put them on record.
+
+    `warn` is told what to check in the files.
+    """
     if skip_wait and not isinstance(market.chain, EmbeddedChain):
         raise InputError("--skip-wait moves the clock of a ledger in a folder. A node keeps its own time.")
     if market.reader.is_sealed and not market.operating:
@@ -198,7 +203,7 @@ def deliver(
     else:  # whoever holds only meter keys needs no more than market.json
         timezone, names = market.register.timezone, seat_names(market, day)
     horizon = Horizon(day=date, timezone=timezone, step_minutes=terms.step_s // 60, periods=terms.periods)
-    found = {} if file is None else _read(market, day, names, file, horizon, choices or MeterChoices())
+    found = {} if file is None else _read(market, day, names, file, horizon, choices or MeterChoices(), warn)
 
     delivery: _Delivery | format1.FirstDelivery
     if is_first:
@@ -255,11 +260,19 @@ def settled_day(market: MarketFolder, number: int) -> Day:
 
 
 def _read(
-    market: MarketFolder, day: Day, names: Sequence[str], file: Path, horizon: Horizon, choices: MeterChoices
+    market: MarketFolder,
+    day: Day,
+    names: Sequence[str],
+    file: Path,
+    horizon: Horizon,
+    choices: MeterChoices,
+    warn: Callable[[str], None],
 ) -> dict[int, Metered]:
     roster = terms_of(day).roster
     metered = {names[seat]: seat for seat, count in meters_of(day).items() if count}
-    found = read_readings(file, horizon, metered, market.register.members, choices)
+    found, doubts = read_readings(file, horizon, metered, market.register.members, choices)
+    for doubt in doubts:
+        warn(doubt)
     for name, each in found.items():
         if each.generated is None and roster[metered[name]].generator_factor:
             raise InputError(

@@ -50,6 +50,7 @@ class Draft:
     days: list[dt.date]
     days_with_gaps: int
     assumptions: list[str]
+    doubts: list[str]
 
 
 def write_draft(request: Request) -> Draft:
@@ -104,8 +105,9 @@ def write_draft(request: Request) -> Draft:
     ]
     remarks = {f.key: f"{f.meaning}{'; assumed' if f.assumed else ''}" for f in request.figures}
     remarks["day"] = f"the readings cover {days[0]} to {days[-1]}"
-    _write_both(scenario, scenario_text(document, members, remarks, assumptions), series, profiles)
-    return Draft(scenario, series, members, days, len(days) - len(sound_days), assumptions)
+    doubts = found.doubts()
+    _write_both(scenario, scenario_text(document, members, remarks, doubts + assumptions), series, profiles)
+    return Draft(scenario, series, members, days, len(days) - len(sound_days), assumptions, doubts)
 
 
 def _step_minutes(members: list[MeterOwner]) -> int:

@@ -126,7 +126,8 @@ def read_meters(
         }
         choices = choices or MeterChoices()
         placed = replace(choices, timezone=choices.timezone or file.horizon.timezone, members=tuple(known))
-        sent, notes = read_registers(files, known, edges_s, placed)
+        sent, notes, doubts = read_registers(files, known, edges_s, placed)
+        notes += doubts
         for meter_id, holders in moved.items():
             for later in holders[1:]:
                 sent.setdefault(later, {})[meter_id] = sent.get(holders[0], {}).get(meter_id, {})

@@ -68,11 +68,16 @@ class Findings:
     choices: MeterChoices
     zone: dt.tzinfo = dt.UTC
     sentences: dict[str, None] = field(default_factory=dict)
+    doubts: dict[str, None] = field(default_factory=dict)
     names: set[str] = field(default_factory=set)
     """Those under --column that something has fitted."""
 
     def say(self, sentence: str) -> None:
         self.sentences[sentence] = None
+
+    def doubt(self, sentence: str) -> None:
+        """For what is likely, but would bill someone wrongly if it were not so. It ends with the cure."""
+        self.sentences[sentence] = self.doubts[sentence] = None
 
     def ask(self, doubt: str, key: str, *values: str) -> AmbiguousError:
         return self.choices.ask(f"{self.path}: {doubt}", key, *values)

@@ -35,13 +35,19 @@ def _turn_positive(candidate: Candidate, findings: Findings) -> None:
     if candidate.direction == "export" and not (kwh > 0).any():
         findings.say("Export is written as negative, and is turned positive.")
         candidate.channel = replace(candidate.channel, kwh=np.abs(kwh))
+    elif candidate.direction == "import" and not (kwh > 0).any() and not candidate.is_stated:
+        findings.doubt(
+            f"{quoted(candidate.name)} is never positive, so all of it counts as feed-in. If it is "
+            "consumption, remove the signs."
+        )
     elif candidate.direction != "other":
         findings.say("Negative readings are flow in the other direction, and lessen the total.")
 
 
 def _explain(candidate: Candidate, findings: Findings) -> None:
     if candidate.meaning is None and not candidate.repeats and not findings.choices.direction:
-        findings.say("Readings with no direction are assumed to be import.")
+        flag = findings.choices.spelled("column", "NAME=export")
+        findings.doubt(f"Readings with no direction are assumed to be import. For feed-in, state {flag}.")
     elif candidate.meaning == "other":
         findings.say(f"{quoted(candidate.name)} is no flow through the meter, so it counts as other.")
     elif candidate.meaning == "production" and not candidate.repeats:

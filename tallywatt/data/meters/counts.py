@@ -64,7 +64,7 @@ def _may_be_a_small_idle_count(candidate: Candidate, is_alone: bool) -> bool:
     known = channel.kwh[~np.isnan(channel.kwh)]
     if len(known) < _NEVER_BY_CHANCE or not known.all():
         return False
-    if candidate.name in vocabulary.READING:
+    if candidate.name in vocabulary.READING or vocabulary.obis_counts(candidate.name):
         return True
     is_odd = not (np.ptp(known) or _is_round(known[0]) or _is_round(known[0] * 3600 / channel.step_s))
     return is_alone and is_odd and candidate.meaning != "consumption"

@@ -108,6 +108,8 @@ class Export:
     """Whether it passes between grid operators' systems, so that its meters' numbers are never masked."""
     issued: str = ""
     """When its latest message was made, in digits that sort by time."""
+    doubts: tuple[str, ...] = ()
+    """Those of the conclusions that its owner should check."""
 
 
 def joined(old: Channel, new: Channel) -> Channel:

@@ -1,7 +1,7 @@
 """Finding and reading the exports in a folder."""
 
 import os
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -13,6 +13,7 @@ from tallywatt.data.meters.reader import check_choices, read_export, require_nam
 from tallywatt.data.table import NoReadingsError
 from tallywatt.errors import InputError
 from tallywatt.io.choices import AmbiguousError, MeterChoices
+from tallywatt.io.text import listed
 
 MAX_FILES = 20_000
 _MAX_LISTED = 10
@@ -41,12 +42,21 @@ class Found:
 
     def conclusions(self) -> list[str]:
         """What was concluded of each file. Files that were read alike share an entry."""
-        readings = [f"({export.format}): {' '.join(export.conclusions)}" for export in self.exports]
-        first = dict(zip(readings[::-1], self.exports[::-1], strict=True))
+        files = defaultdict(list)
+        for export in self.exports:
+            sure = " ".join(each for each in export.conclusions if each not in export.doubts)
+            files[f"({export.format}): {sure}"].append(export.path.name)
         return [
-            f"{first[reading].path.name}{f' and {count - 1} more' if count > 1 else ''} {reading}"
-            for reading, count in Counter(readings).items()
+            f"{names[0]}{f' and {len(names) - 1} more' if names[1:] else ''} {reading}"
+            for reading, names in files.items()
         ]
+
+    def doubts(self) -> list[str]:
+        files = defaultdict(list)
+        for export in self.exports:
+            for doubt in export.doubts:
+                files[doubt].append(export.path.name)
+        return [f"Check {listed(names)}: {doubt}" for doubt, names in files.items()]
 
 
 def read_exports(paths: Sequence[Path], choices: MeterChoices, tariff_files: Collection[Path]) -> Found:

@@ -62,7 +62,8 @@ def export_of(form: str, timezone: str, sent: list[Series], findings: Findings) 
     channels = channels_of(candidates, findings)
     said, named = tuple(findings.sentences), frozenset(findings.names)
     issued = max(series.issued for series in sent)
-    return Export(findings.path, form, channels, findings.zone, timezone, said, named, True, issued)
+    doubts = tuple(findings.doubts)
+    return Export(findings.path, form, channels, findings.zone, timezone, said, named, True, issued, doubts)
 
 
 def _unit(series: Series, findings: Findings) -> Unit | None:

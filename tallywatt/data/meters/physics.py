@@ -15,6 +15,7 @@ _MAX_KW = 1e8
 _SPIKE = 200  # times the 95th percentile
 _LONG = 12
 _OFTEN = 0.25  # of the night's intervals
+_STANDBY, _QUIET = 0.005, 0.03  # the night's share of the energy: of an idle plant, and of a closed shop
 _NIGHT, _DAY = (22, 23, 0, 1, 2), range(7, 19)
 
 
@@ -36,9 +37,10 @@ def check_power(candidate: Candidate, findings: Findings) -> None:
         if peak_kw > _MAX_KW:
             raise findings.ask_role(f"{doubt} No meter sees that.", candidate.handle, "meter", "ignore")
         raise findings.ask(f"{doubt} Check that reading, and the unit.", "unit", "Wh", "kWh", "W", "kW")
-    if len(known) > _LONG and not candidate.is_count and peak_kw > 0 and not np.ptp(channel.kwh[known]):
+    is_flat = len(known) > _LONG and peak_kw > 0 and not np.ptp(channel.kwh[known])
+    if is_flat and candidate.is_energy and not (candidate.is_count or findings.choices.readings):
         flag = findings.choices.spelled("readings", "cumulative")
-        findings.say(f"{quoted(candidate.name)} never changes. If it is an idle count, state {flag}.")
+        findings.doubt(f"{quoted(candidate.name)} never changes. If it is an idle count, state {flag}.")
     spacings_s = np.diff(channel.starts_s)
     if (
         not candidate.is_energy
@@ -62,6 +64,9 @@ def check_times_of_day(candidate: Candidate, findings: Findings, is_alone: bool)
     if found is None or candidate.source == "user" or findings.choices.direction:
         return
     hours, kwh = found
+    if (kwh < 0).any():
+        _check_signs(candidate, hours, kwh, findings)
+        return
     shares = np.bincount(hours, kwh, 24) / kwh.sum()
     night, name = shares[list(_NIGHT)].sum(), quoted(candidate.name)
     if candidate.direction == "import" and not candidate.is_stated:
@@ -70,17 +75,29 @@ def check_times_of_day(candidate: Candidate, findings: Findings, is_alone: bool)
         is_clear = (np.count_nonzero(shares > 0.01) > 3 and varies) or (
             candidate.owner and not candidate.meaning
         )
-        if night < 0.002 and shares[_DAY].sum() > 0.85 and is_clear:
+        if night < _STANDBY and shares[_DAY].sum() > 0.85 and is_clear:
             doubt = f"{name} would be import, but it follows the sun as feed-in does."
             raise findings.ask_role(doubt, candidate.handle, "import", "export")
         if is_alone and _has_an_unknown_name(candidate) and _often_stops(kwh[np.isin(hours, _NIGHT)], kwh):
             doubt = f"{name} would be import, but it often stops at night, as a plant does and no home."
             raise findings.ask_role(doubt, candidate.handle, "import", "export")
+        if night < _QUIET and shares[_DAY].sum() > 0.85 and candidate.meaning == "consumption":
+            flag = findings.choices.spelled("column", "NAME=export")
+            findings.doubt(f"{name} is import, but flows mostly by day. For feed-in, state {flag}.")
     if candidate.direction == "export" and night > 0.1:
         if candidate.source == "around":
             doubt = f"only a title or the file's name calls {name} export, and it flows at night too."
             raise findings.ask_role(doubt, candidate.handle, "import", "export")
         findings.say(f"{night:.0%} of {name} is fed in at night, so it is not from the sun alone.")
+
+
+def _check_signs(candidate: Candidate, hours: Ints, kwh: Floats, findings: Findings) -> None:
+    """Nothing fixes the sign of a net flow, but a home with PV draws by night and feeds in by day."""
+    if candidate.direction != "import" or candidate.is_stated:
+        return
+    if np.mean(kwh[np.isin(hours, _NIGHT)] < 0) > 0.9 and kwh[np.isin(hours, _DAY)].clip(0).any():
+        doubt = f"{quoted(candidate.name)} is negative by night, so what is positive may be feed-in."
+        raise findings.ask_role(doubt, candidate.handle, "import", "export")
 
 
 def _has_an_unknown_name(candidate: Candidate) -> bool:
@@ -97,9 +114,9 @@ def _often_stops(night_kwh: Floats, kwh: Floats) -> bool:
 
 
 def _by_hour(channel: Channel, findings: Findings) -> tuple[Ints, Floats] | None:
-    """Each reading's hour of the day, and its kWh. None for a net flow, or if many hours have none."""
+    """Each reading's hour of the day, and its kWh. None if many hours have none."""
     known = np.flatnonzero(~np.isnan(channel.kwh) & (channel.ends_s - channel.starts_s <= 3600))
-    if not channel.kwh[known].any() or (channel.kwh < 0).any():
+    if not channel.kwh[known].any():
         return None
     offset = local(channel.starts_s[known[0]], findings.zone).utcoffset()
     hours = (channel.starts_s[known] + int(offset.total_seconds() if offset else 0)) // 3600 % 24

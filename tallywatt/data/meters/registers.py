@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,13 @@ from tallywatt.io.text import listed, quoted
 from tallywatt.io.words import folded
 
 
+class FromExports(NamedTuple):
+    registers: dict[str, dict[str, Registers]]
+    """By member and meter."""
+    notes: list[str]
+    doubts: list[str]
+
+
 def _register(channel: Channel, edges_s: Ints) -> Register:
     in_service = (edges_s[1:] > channel.starts_s[0]) & (edges_s[:-1] < channel.ends_s[-1])
     return Register(channel.mean_kw(edges_s) * (np.diff(edges_s) / 3600), in_service)
@@ -25,8 +33,8 @@ def _register(channel: Channel, edges_s: Ints) -> Register:
 
 def read_registers(
     paths: Sequence[Path], known: Mapping[str, Collection[str]], edges_s: Ints, choices: MeterChoices
-) -> tuple[dict[str, dict[str, Registers]], list[str]]:
-    """Read exports, by member and meter, and say what was concluded. `known` gives each member's meters.
+) -> FromExports:
+    """Read exports, and say what was concluded. `known` gives each member's meters.
 
     A meter of nobody's is an error: leaving it out would change what everyone else is allotted.
     """
@@ -45,7 +53,7 @@ def read_registers(
                         f"{quoted(name)} of {quoted(member)}. Give only the right ones."
                     )
                 registers[flow] = _register(channel, edges_s)
-    return dict(members), [*found.assumptions, *notes, *found.conclusions()]
+    return FromExports(dict(members), [*found.assumptions, *notes, *found.conclusions()], found.doubts())
 
 
 class _MeterIndex:

@@ -16,6 +16,7 @@ def summarise(export: Export, fill: Fill | None) -> dict[str, Any]:
         "format": export.format,
         "timezone": str(export.zone),
         "conclusions": list(export.conclusions),
+        "doubts": list(export.doubts),
         "channels": [_channel(export, channel, fill) for channel in export.channels],
     }
 

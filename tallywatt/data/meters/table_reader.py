@@ -53,6 +53,7 @@ def read_table(table: Table, choices: MeterChoices) -> Export:
         layout.timezone,
         said,
         frozenset(findings.names),
+        doubts=tuple(findings.doubts),
     )
 
 

@@ -20,7 +20,7 @@ FIRST, SECOND = "2025-06-21 00:00", "2025-06-21 01:00"
 def read(tmp_path):
     def read(text, names=NAMES, horizon=HORIZON, encoding="utf-8", **choices):
         (tmp_path / "r.csv").write_text(text, encoding)
-        found = read_readings(tmp_path / "r.csv", horizon, names, ["away"], MeterChoices(**choices))
+        found, _ = read_readings(tmp_path / "r.csv", horizon, names, ["away"], MeterChoices(**choices))
         return {
             name: tuple(each and [units / 10**9 for units in each] for each in metered[:2])
             for name, metered in found.items()

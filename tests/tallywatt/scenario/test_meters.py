@@ -15,6 +15,7 @@ from tallywatt.errors import InputError
 from tallywatt.io.choices import MeterChoices
 from tallywatt.scenario.meters import read_meters
 from tallywatt.scenario.reader import read_document, read_scenario
+from tests.tallywatt.commands import command
 
 SCENARIO = Path("scenario.toml")
 FIRST, LAST = dt.date(2025, 10, 25), dt.date(2025, 10, 26)
@@ -138,12 +139,22 @@ def test_the_keys_of_meters_are_checked_with_the_scenario(meters, message):
 def test_a_day_is_delivered_from_the_exports_that_init_read(street):
     def deliver(day):
         horizon = Horizon(day=day, timezone="Europe/Vienna")
-        return read_readings(Path("in"), horizon, ["anna", "bert"], [], MeterChoices())
+        return read_readings(Path("in"), horizon, ["anna", "bert"], [], MeterChoices())[0]
 
     anna = deliver(FIRST)["anna"]
     assert (anna.net_import[0], anna.imported[0], anna.exported[0]) == (750_000_000, 10**9, 250_000_000)
     with pytest.raises(InputError, match='"bert" has a gap at 2025-10-26 05:00'):
         deliver(LAST)
+
+
+def test_a_doubt_about_an_export_reaches_whoever_sets_up_bills_or_delivers():
+    for name in ("anna", "bert"):
+        export(f"in/{name}.csv", "kWh", lambda hour: 0.3 + hour % 5 / 10)
+    doubt = 'Check "anna.csv", "bert.csv": Readings with no direction are assumed to be import.'
+    assert doubt in " ".join(command("init", "in", "--timezone", "Europe/Vienna").out.split())
+    assert read(Path("in")).notes[-1].startswith(doubt)
+    horizon = Horizon(day=FIRST, timezone="Europe/Vienna")
+    assert read_readings(Path("in"), horizon, ["anna", "bert"], [], MeterChoices())[1][0].startswith(doubt)
 
 
 def shared_pro_rata(metering):

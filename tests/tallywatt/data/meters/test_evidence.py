@@ -141,6 +141,9 @@ def test_what_the_evidence_settles_is_read_and_the_reason_is_shown(read, text, e
         ("Commodity,Gas\n" + table("Usage kWh", LOAD), '--column "Usage kWh=import"', [9, 0]),
         ("Kennzahl,1-1:2.9.0\n" + table("Verbrauch kWh", LOAD), '--column "Verbrauch kWh=export"', [0, 9]),
         (table("kWh", [1.234] * 24), "--readings cumulative", [0, 0]),
+        (table("1.8.0 kWh", [3] * 24), "--readings cumulative", [0, 0]),
+        (table("kWh", np.add(SUN, 0.005)), '--column "kWh=export"', [0, 7.12]),
+        (table("Net kWh", np.subtract(SUN, 0.25)), '--column "Net kWh=export"', [0, 1]),
         (table("Turbine kWh", LOAD), '--column "Turbine kWh=export"', [0, 9]),
         (table("Antud kWh", WIND), '--column "Antud kWh=export"', [0, 18]),
         (rows(Import=LOAD, Antud=LOAD), '--column "Antud=export"', [9, 9]),
@@ -152,6 +155,22 @@ def test_a_doubt_is_refused_with_the_flag_that_settles_it(read, text, flag, expe
         read(text)
     key, value = flag[2:].replace('"', "").split(" ", 1)
     assert flows(read(text, **{key: [value] if key == "column" else value})) == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "words", "cure"),
+    [
+        (table("Atiduota kWh", LOAD), "assumed to be import", {"column": ["Atiduota kWh=export"]}),
+        (table("Import kWh,Export kWh", LOAD, [0.7] * 24), "never changes", {"readings": "interval"}),
+        (table("Usage kWh", np.add(SUN, 0.02)), "mostly by day", {"column": ["Usage kWh=export"]}),
+        (table("Usage kWh", np.negative(LOAD)), "never positive", {"column": ["Usage kWh=export"]}),
+    ],
+    ids=lambda value: value[:30] if isinstance(value, str) else "",
+)
+def test_what_is_only_likely_is_read_with_a_doubt_until_it_is_stated(read, text, words, cure):
+    (doubt,) = read(text).doubts
+    assert words in doubt
+    assert not read(text, **cure).doubts
 
 
 def test_a_file_s_name_gives_the_direction_beside_its_pair_and_raises_a_doubt_if_it_names_a_plant(read):
