@@ -131,7 +131,11 @@ class Participant(Section):
     def given_keys(self) -> set[str]:
         return {key for key in self.model_fields_set if getattr(self, key) is not None}
 
+    def all_devices(self) -> dict[str, Device]:
+        return {key: each for key, each in self.__pydantic_extra__.items() if each is not None}
+
     def devices_by_key(self) -> dict[str, Device]:
+        """Return those that matter."""
         return {
             key: each for key, each in self.__pydantic_extra__.items() if each is not None and each.matters()
         }
@@ -166,19 +170,19 @@ class Participant(Section):
     def resumed(self, state: State, setting: Setting, final_value_per_kwh: float | None = None) -> Self:
         """Return the member as it starts a horizon from what it carried. See `Device.resumed`."""
         site = self.devices_by_key()
-        return self.model_copy(
-            update={
-                key: each.resumed(state.get(key, {}), setting, site, final_value_per_kwh)
-                for key, each in site.items()
-            }
-        )
+        moved = {
+            key: resumed
+            for key, each in site.items()
+            if (resumed := each.resumed(state.get(key, {}), setting, site, final_value_per_kwh)) is not each
+        }
+        return self.changed(moved) if moved else self
 
     @property
     def steering(self) -> Steering | None:
         return self._steering
 
     def steered(self, steering: Steering) -> Self:
-        member = self.model_copy()
+        member = self.changed({})
         member._steering = steering
         return member
 
@@ -208,6 +212,7 @@ class Participant(Section):
     def profile(self) -> Profile:
         devices, wholesale = self.devices(), self.wholesale
         peak_kw = sum(device.size_kw() for device in devices) + ((wholesale and wholesale.limit_kw) or 0.0)
+        tariff, generator = self.tariff, self.generator
         return Profile(
             size_kw=2.0 ** math.ceil(math.log2(peak_kw)) if peak_kw else 0.0,
             needs_reserve=any(device.needs_reserve() for device in devices),
@@ -219,7 +224,7 @@ class Participant(Section):
             bus=self.bus,
             operates_network=self.operates_network,
             federation=self.federation,
-            has_tariff=self.tariff is not None,
-            own_prices=self.tariff is not None and self.tariff.has_prices,
-            can_stop=self.generator is not None and self.generator.can_stop,
+            has_tariff=tariff is not None,
+            own_prices=tariff is not None and tariff.has_prices,
+            can_stop=generator is not None and generator.can_stop,
         )

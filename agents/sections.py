@@ -1,7 +1,7 @@
 """The building blocks of scenario sections: a strict base class, bounded numbers and series."""
 
-from collections.abc import Callable, Sequence
-from typing import Annotated, Any, Literal, Protocol, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from typing import Annotated, Any, Literal, Protocol, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,23 +47,44 @@ class Section(BaseModel):
         """Return each key with its type."""
         return {key: field.annotation for key, field in cls.model_fields.items()}
 
+    def changed(self, values: Mapping[str, Any]) -> Self:
+        """Return it with other values, unchecked. Unlike `model_copy`, drop what it had cached."""
+        section, keys = self.__copy__(), self.__pydantic_fields__
+        own, extra = vars(section), section.__pydantic_extra__
+        for cached in own.keys() - keys.keys() - {"__pydantic_extra__"}:
+            del own[cached]
+        for key, value in values.items():
+            (own if extra is None or key in keys else extra)[key] = value
+        return section
+
 
 _Spliced = TypeVar("_Spliced")
 
 
 def spliced(days: Sequence[_Spliced], periods: slice) -> _Spliced:
     """Return the first day's section, with its series run on through the days and cut to `periods`."""
-    first: Any = days[0]
+    return splicer(days)(periods)
+
+
+def splicer(days: Sequence[_Spliced]) -> Callable[[slice], _Spliced]:
+    """Return `spliced` for these days. It finds and joins their series once."""
+    return _cutter(days) or (lambda _: days[0])
+
+
+def _cutter(days: Sequence[Any]) -> Callable[[slice], Any] | None:
+    first = days[0]
     if isinstance(first, np.ndarray):
-        first = np.concatenate(list(map(np.asarray, days)))[periods]
-        first.setflags(write=False)
-    elif isinstance(first, Section):
-        values = {key: getattr(first, key) for key in type(first).model_fields} | (first.model_extra or {})
-        for key, value in values.items():
-            if value is not None and isinstance(value, (np.ndarray, Section)):
-                values[key] = spliced([getattr(day, key) for day in days], periods)
-        first = first.model_construct(first.model_fields_set, **values)  # with nothing that it had cached
-    return first  # type: ignore[no-any-return]
+        joined = np.concatenate(days)
+        joined.setflags(write=False)
+        return joined.__getitem__
+    if not isinstance(first, Section):
+        return None
+    values = {key: first.__dict__[key] for key in first.__pydantic_fields__} | (first.model_extra or {})
+    keys = [key for key, value in values.items() if value is not None and type(value) is not float]
+    cutters = {key: cut for key in keys if (cut := _cutter([getattr(day, key) for day in days]))}
+    if not cutters:
+        return None
+    return lambda periods: first.changed({key: cut(periods) for key, cut in cutters.items()})
 
 
 def series_of(quantity: Quantity, lowest: float, highest: float) -> PlainValidator:

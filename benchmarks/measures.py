@@ -106,9 +106,8 @@ def on_one_core(path, repeats):
 @collecting_seldom()
 def plans(path, repeats):
     """Return the mean CPU time of an hourly plan by `central`, with its forecasts, and Clarabel's part."""
-    outlook = build_outlook(read_document(path), path, SeriesFiles(path.parent), Forecasting("auto", 60))
-    planner, spent, solver = Planner(outlook, "central", 1), Counter(), clarabel.DefaultSolver
-    day = planner.plan(0, {}, None, None)
+    document, files = read_document(path), SeriesFiles(path.parent)
+    spent, solver = Counter(), clarabel.DefaultSolver
 
     class Timed:
         def __init__(self, *problem):
@@ -120,15 +119,19 @@ def plans(path, repeats):
             spent["solver"] += time.process_time() - started
             return result
 
-    periods = range(outlook.periods_a_plan, outlook.today.setting.periods, outlook.periods_a_plan)
-    with patch.object(clarabel, "DefaultSolver", Timed):
-        started = time.process_time()
-        for _ in range(repeats):
-            last = day
-            for period in periods:
+    for _ in range(repeats):  # each time from the start, so that no forecast is known
+        outlook = build_outlook(document, path, files, Forecasting("auto", 60))
+        planner = Planner(outlook, "central", 1)
+        last = day = planner.plan(0, {}, None, None)
+        periods = range(0, outlook.today.setting.periods, outlook.periods_a_plan)
+        with patch.object(clarabel, "DefaultSolver", Timed):
+            started = time.process_time()
+            for period in periods[1:]:
                 last = planner.plan(period, {}, day, last)
                 assert last is not None
-    return (time.process_time() - started) / repeats / len(periods), spent["solver"] / repeats / len(periods)
+                spent["plans"] += 1
+            spent["all"] += time.process_time() - started
+    return spent["all"] / spent["plans"], spent["solver"] / spent["plans"]
 
 
 def peer(path):

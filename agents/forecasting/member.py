@@ -1,7 +1,7 @@
 """A member as it expects to be, and how far it hedges against being wrong."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +16,7 @@ from clearing.arrays import Vector
 # Assumed, between the errors of two neighbours. From 0.25 to 1 the bill hardly changes.
 _CORRELATION = 0.4
 _HALF_WIDTH = 1.5  # standard deviations, of the even spread that stands in for the error
+_AT_ONCE = 32  # devices
 
 
 @dataclass(frozen=True)
@@ -27,17 +28,27 @@ class Readings:
     stated_kw: Vector | None = None
     """A forecast made elsewhere, which overrules the forecaster."""
 
-    def predict(self, calendar: Calendar, now: int, method: str) -> Prediction:
-        """From period `now` to the calendar's end. Only hindsight is shown a reading from `now` on."""
-        past, ahead = Past(self.kw[:now], calendar, self.is_plant), slice(now, calendar.starts_s.size)
+
+def predict(devices: Sequence[Readings], calendar: Calendar, now: int, method: str) -> list[Prediction]:
+    """From period `now` to the calendar's end. Only hindsight is shown a reading from `now` on.
+
+    Each device is predicted from its own readings. Doing many at once only saves NumPy's time for each call.
+    """
+    forecaster = yesterday if method == HINDSIGHT else forecasters()[method]
+    predictions: dict[int, Prediction] = {}
+    for is_plant in (False, True):
+        alike = [index for index, each in enumerate(devices) if each.is_plant == is_plant]
+        for batch in (alike[first : first + _AT_ONCE] for first in range(0, len(alike), _AT_ONCE)):
+            past = Past(np.array([devices[index].kw[:now] for index in batch]), calendar, is_plant)
+            predictions.update(zip(batch, map(Prediction, *forecaster(past)), strict=True))
+    ahead = slice(now, calendar.starts_s.size)
+    for index, each in enumerate(devices):
         if method == HINDSIGHT:
-            prediction = _overruled(yesterday(past), self.kw[ahead], 0.0)
-        else:
-            prediction = forecasters()[method](past)
-        if self.stated_kw is None:
-            return prediction
-        errors = Past(past.kw - self.stated_kw[:now], calendar, self.is_plant)
-        return _overruled(prediction, self.stated_kw[ahead], spread_of(errors))
+            predictions[index] = _overruled(predictions[index], each.kw[ahead], 0.0)
+        if each.stated_kw is not None:
+            errors = Past(each.kw[None, :now] - each.stated_kw[:now], calendar, each.is_plant)
+            predictions[index] = _overruled(predictions[index], each.stated_kw[ahead], spread_of(errors)[0])
+    return [predictions[index] for index in range(len(devices))]
 
 
 def _overruled(prediction: Prediction, kw: Vector, spread_kw: Vector | float) -> Prediction:
@@ -47,14 +58,12 @@ def _overruled(prediction: Prediction, kw: Vector, spread_kw: Vector | float) ->
 
 def expecting(participant: Participant, predictions: Mapping[str, Prediction]) -> Participant:
     """Return the member with these devices, by key, as they are predicted."""
-    devices = {key: _with_kw(getattr(participant, key), each.kw) for key, each in predictions.items()}
-    return participant.model_copy(update=devices)
+    devices = participant.all_devices()
+    return participant.changed({key: _with_kw(devices[key], each.kw) for key, each in predictions.items()})
 
 
 def _with_kw(device: Device, kw: Vector) -> Device:
-    """A plain copy would keep what the device had worked out from its old series."""
-    keys = {key: getattr(device, key) for key in type(device).model_fields if key != "weather"}
-    return device.model_construct(device.model_fields_set, **keys | {"kw": kw})
+    return device.changed({"kw": kw, "weather": None} if "weather" in vars(device) else {"kw": kw})
 
 
 def hedge_kw(predictions: Mapping[str, Prediction], members: int) -> Vector | None:
@@ -63,6 +72,6 @@ def hedge_kw(predictions: Mapping[str, Prediction], members: int) -> Vector | No
     The spread of a sum of `n` alike is `n * s * sqrt(c + (1 - c) / n)` at correlation `c`, so the parts add
     up to the whole, and nobody learns another's.
     """
-    spread_kw: Vector = np.sqrt(sum(each.spread_kw**2 for each in predictions.values()))
+    spread_kw: Vector = np.sqrt(sum(each.spread_kw * each.spread_kw for each in predictions.values()))
     share = math.sqrt(_CORRELATION + (1 - _CORRELATION) / members)
-    return _HALF_WIDTH * share * spread_kw if spread_kw.any() else None
+    return _HALF_WIDTH * share * spread_kw if np.count_nonzero(spread_kw) else None

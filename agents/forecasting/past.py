@@ -49,10 +49,10 @@ class Calendar:
 
 @dataclass(frozen=True)
 class Past:
-    """One device's readings up to the moment of planning. The calendar goes on through the periods ahead."""
+    """Readings up to the moment of planning. The calendar goes on through the periods ahead."""
 
     kw: Vector
-    """NaN where a reading is missing."""
+    """A row for each device, with NaN where a reading is missing. No row bears on another's forecast."""
     calendar: Calendar
     is_plant: bool
 
@@ -60,17 +60,17 @@ class Past:
     def slots(self) -> tuple[Indices, Indices]:
         """Those of the readings, and those of the periods ahead."""
         slots = self.calendar.slots(by_the_sun=self.is_plant)
-        return slots[: self.kw.size], slots[self.kw.size :]
+        return slots[: self.kw.shape[1]], slots[self.kw.shape[1] :]
 
     @property
-    def unseen_kw(self) -> float:
+    def unseen_kw(self) -> Vector:
         """A guess for a time of day that has never been read. For a plant, that may be the night."""
-        known_kw = self.kw[~np.isnan(self.kw)]
-        return float(known_kw.mean()) if known_kw.size and not self.is_plant else 0.0
+        counts = np.maximum((~np.isnan(self.kw)).sum(axis=1, keepdims=True), 1)
+        return np.asarray(np.nansum(self.kw, axis=1, keepdims=True) / counts * (not self.is_plant))
 
 
 class Prediction(NamedTuple):
-    """One value for each period ahead."""
+    """One value for each period ahead. A forecaster returns a row of them for each row that it is given."""
 
     kw: Vector
     spread_kw: Vector

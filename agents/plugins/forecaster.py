@@ -30,9 +30,14 @@ class Forecaster(PlugIn):
 
     @classmethod
     def _prediction(cls, past: Past) -> Prediction:
-        before, ahead = np.split(past.calendar.clock_s.astype("datetime64[s]"), [past.kw.size])
-        # A slice would still hold the readings that are to come, as its `base`.
-        rows = np.array(cls().predict(past.kw.copy(), before, ahead, past.is_plant), dtype=float, ndmin=2)
+        rows = [cls._one(past_kw, past) for past_kw in past.kw]
+        return Prediction(*np.array(rows).swapaxes(0, 1))
+
+    @classmethod
+    def _one(cls, past_kw: Vector, past: Past) -> Prediction:
+        before, ahead = np.split(past.calendar.clock_s.astype("datetime64[s]"), [past_kw.size])
+        # A row would still hold the other devices' readings, as its `base`.
+        rows = np.array(cls().predict(past_kw.copy(), before, ahead, past.is_plant), dtype=float, ndmin=2)
         if rows.shape not in ((1, ahead.size), (2, ahead.size)) or not np.isfinite(rows).all():
             raise ValueError(f"{cls.__name__}.predict must return a finite number for each of its times")
         spread_kw = np.abs(rows[1]) if len(rows) == 2 else np.zeros(ahead.size)

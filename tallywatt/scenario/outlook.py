@@ -4,6 +4,7 @@ import datetime as dt
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 from unicodedata import normalize
@@ -12,7 +13,7 @@ import numpy as np
 
 from agents.devices import registered
 from agents.devices.renewable import Renewable
-from agents.forecasting.member import Readings
+from agents.forecasting.member import Readings, predict
 from agents.forecasting.past import DAYS_KEPT, Calendar, Prediction
 from agents.forecasting.registry import HINDSIGHT, forecasters
 from agents.sections import MAX_SIZE
@@ -73,9 +74,18 @@ class Outlook:
 
     def predictions(self, name: str, window: slice) -> dict[str, Prediction]:
         """Return what a member expects of its devices, when it plans at the start of these periods."""
-        calendar, now = self.calendar.until(self.first + window.stop), self.first + window.start
-        own = self.readings.get(name, {})
-        return {key: each.predict(calendar, now, self.forecasting.method) for key, each in own.items()}
+        span = window.start, window.stop
+        if span not in self._predicted:
+            devices = [each for own in self.readings.values() for each in own.values()]
+            calendar, now = self.calendar.until(self.first + window.stop), self.first + window.start
+            made = iter(predict(devices, calendar, now, self.forecasting.method))
+            self._predicted[span] = {n: {key: next(made) for key in own} for n, own in self.readings.items()}
+        return self._predicted[span].get(name, {})
+
+    @cached_property
+    def _predicted(self) -> dict[tuple[int, int], dict[str, dict[str, Prediction]]]:
+        """A backtest plans each hour for the market, and again for each member alone."""
+        return {}
 
     def is_blind(self, name: str) -> bool:
         """Whether a member has had no reading yet to forecast one of its devices from."""
