@@ -118,13 +118,11 @@ class MarketLayout:
 
     def quantity(self, seat: int) -> Vector:
         """Return a position that counts as large for a member, at each of its ports."""
-        sizes_kw = [
-            self._book_kw[index] if self.books[index].maker == seat else np.inf
-            for index in self._books_by_seat[seat]
-        ]
-        lengths = [self.books[index].reference_price.size for index in self._books_by_seat[seat]]
-        port_kw = np.minimum(np.repeat(sizes_kw, lengths), self.sizes_kw[seat])
-        return np.asarray(port_kw * self.quantity_per_kw[self.ports(seat)])
+        quantity = self.sizes_kw[seat] * self.quantity_per_kw[self.ports(seat)]
+        for index, (book, span) in zip(self._books_by_seat[seat], self.books_of(seat), strict=True):
+            if book.maker == seat:
+                quantity[span] = min(self._book_kw[index], self.sizes_kw[seat]) * book.quantity_per_kw
+        return np.asarray(quantity)
 
     @cached_property
     def _book_kw(self) -> list[float]:

@@ -6,6 +6,7 @@ Each expression is a vector. One of size 1 stands for the same number in every e
 """
 
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -77,7 +78,7 @@ class Expression:
 
     def __mul__(self, factor: Numbers) -> "Expression":
         self, factor = self._beside(factor)
-        parts = [(x, rows, at, w * _picked(factor, rows)) for x, rows, at, w in self.parts]
+        parts = [(x, rows, at, self._weighted(x, rows, w, factor)) for x, rows, at, w in self.parts]
         return Expression(self.size, parts, 0.0 if self._is_linear() else self.constant * factor)
 
     __rmul__ = __mul__
@@ -86,16 +87,14 @@ class Expression:
         return self * (1 / divisor)
 
     def sum(self) -> "Expression":
-        parts = [(x, np.zeros(rows.size, np.intp), at, w) for x, rows, at, w in self.parts]
-        constant = 0.0 if self._is_linear() else float(np.sum(np.zeros(self.size) + self.constant))
-        return Expression(1, parts, constant)
+        return self._summed(1.0)
 
     def __rmatmul__(self, left: Any) -> "Expression":
         """`left` is a vector, or a dense or sparse matrix."""
         if left.shape[-1] != self.size:
             raise ValueError(f"{left.shape[-1]} columns cannot multiply {self.size} entries")
         if left.ndim == 1:
-            return self.__mul__(left).sum()
+            return self._summed(left)
         rows, columns, values, (size, _) = Matrix.of(left)
         return self._mapped(size, rows, columns, values)
 
@@ -116,6 +115,20 @@ class Expression:
 
     def __eq__(self, other: Term) -> "Rows":  # type: ignore[override]
         return Rows(self - other, True)
+
+    def _summed(self, factor: Numbers) -> "Expression":
+        parts = [
+            (x, _firsts(at.size), at, self._weighted(x, rows, w, factor)) for x, rows, at, w in self.parts
+        ]
+        if self._is_linear():
+            return Expression(1, parts)
+        return Expression(1, parts, float(np.sum(np.zeros(self.size) + self.constant * factor)))
+
+    def _weighted(self, x: Unknowns, rows: Indices, weight: Numbers, factor: Numbers) -> Numbers:
+        """Return a part's weights times the factors of its rows. Most parts are a whole variable."""
+        if rows is not x.entries or x.size != self.size:
+            factor = _picked(factor, rows)
+        return factor if type(weight) is float and weight == 1 else weight * factor
 
     def _is_linear(self) -> bool:
         return type(self.constant) is float and not self.constant
@@ -261,6 +274,11 @@ def norms_within(limit: Term, sides: Sequence[Term]) -> Cones:
     return Cones(
         entries[counting(entries.size).reshape(width, -1).T.ravel()], (width,) * (entries.size // width)
     )
+
+
+@lru_cache(maxsize=256)
+def _firsts(count: int) -> Indices:
+    return np.zeros(count, np.intp)
 
 
 def _picked(numbers: Numbers, at: Indices) -> Numbers:

@@ -31,8 +31,8 @@ class Matrix(NamedTuple):
         return cls(coo.row.astype(np.intp), coo.col.astype(np.intp), coo.data.astype(float), coo.shape)
 
     @classmethod
-    def no_rows(cls, columns: int) -> Self:
-        return cls(_NOWHERE, _NOWHERE, _NOTHING, (0, columns))
+    def zeros(cls, height: int, width: int) -> Self:
+        return cls(_NOWHERE, _NOWHERE, _NOTHING, (height, width))
 
     def __matmul__(self, vector: Vector) -> Vector:
         product = np.bincount(self.rows, self.values * vector[self.columns], self.shape[0])

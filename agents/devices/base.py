@@ -3,7 +3,6 @@
 import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from typing import Annotated, Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -40,8 +39,7 @@ class Flow(NamedTuple):
     """1 for a source of electricity, -1 for a use."""
 
 
-@dataclass(frozen=True)
-class DeviceModel:
+class DeviceModel(NamedTuple):
     """One device over the day. Powers have one entry a period."""
 
     injection_kw: Term
@@ -74,7 +72,7 @@ class DeviceModel:
     response: Response | None = None
     given_kw: Term = None
     """Of a device that both draws and gives: what it gives. It makes the meter's rule easier to solve for."""
-    set_points: Mapping[str, Term] = field(default_factory=dict)
+    set_points: Mapping[str, Term] = {}
     """What `follow` and `state_after` need of the schedule, beside `injection_kw` and the columns."""
     billed_by_supplier: bool = False
     """Whether its costs are part of the supplier's bill."""

@@ -1,7 +1,5 @@
 """A store that stays at home, and can hold reserve."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from agents.devices.base import DeviceModel, Flow, State
@@ -27,12 +25,11 @@ class Battery(Store):
         d - c + r <= kw,   h * r / eta <= e - floor * kwh
         cost = h * reserve_cost * sum(r)
         """
-        store, h, reserve_kw = super().model(setting), setting.step_h, Variable(setting.periods)
+        store, h, reserve_kw = super().model(setting), setting.step_h, Variable(setting.periods, 0.0)
         spare_kwh = self.initial * self.kwh - np.minimum(self.floor * self.kwh, self.lowest_kwh(setting))
         limits = [
             store.injection_kw + reserve_kw <= self.kw,
             h / self.efficiency * reserve_kw <= store.set_points["gained_kwh"] + spare_kwh,
-            reserve_kw >= 0,
         ]
         cost = store.cost + h * self.reserve_cost * reserve_kw.sum()
-        return replace(store, constraints=[*store.constraints, *limits], cost=cost, reserve_kw=reserve_kw)
+        return store._replace(constraints=[*store.constraints, *limits], cost=cost, reserve_kw=reserve_kw)

@@ -1,7 +1,6 @@
 """The limits of a member's connection. They bound its meter flow, so trades with neighbours count."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 
 import numpy as np
 
@@ -29,11 +28,13 @@ class Connection(MeterDevice):
         flow_kw = meter_flow_kw(setting, site)
         limits = [] if self.import_kw is None else [flow_kw <= self.import_kw]
         limits += [] if self.export_kw is None else [flow_kw >= -self.export_kw]
-        return replace(own, constraints=limits)
+        return own._replace(constraints=limits)
 
 
 def meter_limits_kw(site: Iterable[Device]) -> tuple[Vector | float, Vector | float]:
     """Return the most that a member with these devices may export, and import."""
-    own = next((each for each in site if isinstance(each, Connection)), Connection())
-    export_kw, import_kw = own.export_kw, own.import_kw
-    return np.inf if export_kw is None else export_kw, np.inf if import_kw is None else import_kw
+    for each in site:
+        if type(each) is Connection:
+            export_kw, import_kw = each.export_kw, each.import_kw
+            return np.inf if export_kw is None else export_kw, np.inf if import_kw is None else import_kw
+    return np.inf, np.inf

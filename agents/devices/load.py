@@ -1,7 +1,6 @@
 """Demand, which may be fuzzy, and part of which may move within the day."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Literal, Self
 
 import numpy as np
@@ -54,6 +53,9 @@ class Load(Device):
     def size_kw(self) -> float:
         return float(np.abs(self.kw).max()) * (max(self._corners or [1.0]) + self.shiftable)
 
+    def matters(self) -> bool:
+        return bool(np.count_nonzero(self.kw)) if self.fuzzy is None else super().matters()
+
     def most_given_kw(self) -> Vector:
         return self._room_kw - min(self._corners or [1.0]) * self.kw
 
@@ -72,8 +74,7 @@ class Load(Device):
         if self.shiftable > 0 and setting.periods > 1:
             room_kw, shift_kw = self._room_kw, Variable(setting.periods)
             limits = [shift_kw <= room_kw, shift_kw >= -room_kw, shift_kw.sum() == 0]  # (1), (2)
-            plan = replace(
-                plan,
+            plan = plan._replace(
                 injection_kw=plan.injection_kw - shift_kw,
                 lowest_kw=plan.lowest_kw - room_kw,
                 highest_kw=plan.highest_kw + room_kw,
@@ -82,8 +83,7 @@ class Load(Device):
                 set_points={"shift_kw": shift_kw},
             )
         lag = kvar_per_kw(self.power_factor)
-        return replace(
-            plan,
+        return plan._replace(
             columns={"load_kw": -plan.injection_kw},
             injection_kvar=lag * plan.injection_kw if lag else None,
         )

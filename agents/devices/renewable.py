@@ -1,7 +1,6 @@
 """PV and wind: a forecast that may be curtailed, and that may fall short."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Annotated, Self
 
 import numpy as np
@@ -13,7 +12,7 @@ from agents.sections import Cost, PowerSeries, Price, Size
 from agents.uncertainty.bounds import SHORTFALL_MEAN
 from agents.uncertainty.forecast import Forecast
 from clearing.arrays import Vector
-from clearing.expressions import Term, Variable, norms_within, sum_squares
+from clearing.expressions import Constraint, Term, Variable, norms_within, sum_squares
 
 _CURTAILED = 0.01  # of the forecast; less than this is a negotiation's noise
 
@@ -40,8 +39,12 @@ class Renewable(Forecast, Device):
     def size_kw(self) -> float:
         return float(self.available_kw.max())
 
+    def matters(self) -> bool:
+        return bool(np.count_nonzero(self.available_kw))
+
     def most_given_kw(self) -> Vector:
-        return np.minimum(self.available_kw, self.inverter_kva or np.inf)
+        kw, kva = self.available_kw, self.inverter_kva
+        return kw if kva is None else np.minimum(kw, kva)
 
     def needs_reserve(self) -> bool:
         return self.is_uncertain
@@ -56,10 +59,10 @@ class Renewable(Forecast, Device):
 
         Where shares cover forecast errors they replace (2), and cover the error of the whole forecast.
         """
-        h, forecast_kw, output_kw = setting.step_h, self.available_kw, Variable(setting.periods)
-        lowest_kw = forecast_kw if self.must_run else 0.0
-        highest_kw = self.most_given_kw()
-        limits, output_kvar = [output_kw >= lowest_kw, output_kw <= highest_kw], None  # (1)
+        h, forecast_kw = setting.step_h, self.available_kw
+        lowest_kw, highest_kw = forecast_kw if self.must_run else 0.0, self.most_given_kw()
+        output_kw, output_kvar = Variable(setting.periods, lowest_kw, highest_kw), None  # (1)
+        limits: list[Constraint] = []
         cost: Term = 0.0
         if self.cost_per_kwh or self.cost_per_kw2h:
             cost = h * (self.cost_per_kwh * output_kw.sum() + self.cost_per_kw2h * sum_squares(output_kw))
@@ -83,17 +86,14 @@ class Renewable(Forecast, Device):
         if not self.needs_reserve():
             return firm
         if setting.market.cover == "shares":
-            return replace(firm, shortfall_kw=-SHORTFALL_MEAN * self.spread_kw)
-        uncertain_kw, cover_kw = self.uncertain_kw(setting.market.risk), Variable(setting.periods)
-        covered = [
-            output_kw - cover_kw <= forecast_kw - uncertain_kw,
-            cover_kw >= 0,
-            cover_kw <= uncertain_kw,
-        ]  # (2)
+            return firm._replace(shortfall_kw=-SHORTFALL_MEAN * self.spread_kw)
+        uncertain_kw = self.uncertain_kw(setting.market.risk)
+        cover_kw = Variable(setting.periods, 0.0, uncertain_kw)
+        covered = [output_kw - cover_kw <= forecast_kw - uncertain_kw]  # (2)
         if self.cover_cost:
             cost += h * self.cover_cost * cover_kw.sum()
-        return replace(
-            firm, constraints=limits + covered, cost=cost, reserve_kw=-cover_kw, most_cover_kw=uncertain_kw
+        return firm._replace(
+            constraints=limits + covered, cost=cost, reserve_kw=-cover_kw, most_cover_kw=uncertain_kw
         )
 
     def follow(self, setting: Setting, planned: Mapping[str, Vector] | None, around: Surroundings) -> Run:

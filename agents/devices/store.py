@@ -1,7 +1,6 @@
 """What a battery and a vehicle have in common: a level that charging raises and discharging lowers."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from typing import Annotated, Self
 
 import numpy as np
@@ -77,7 +76,7 @@ class Store(Device):
         """Return its levels if it charges all that it can, with the help of the devices in `site`."""
         others = [each for each in site if each is not self]
         spare_kw = meter_limits_kw(others)[1] + sum(each.most_given_kw() for each in others)
-        charge_kw = np.clip(spare_kw, 0, self.ratings_kw(setting)[0])
+        charge_kw = np.minimum(np.maximum(spare_kw, 0), self.ratings_kw(setting)[0])
         if not self.grid_charging:
             plants = (each for each in others if isinstance(each, Renewable))
             charge_kw = np.minimum(charge_kw, sum(each.most_given_kw() for each in plants))
@@ -113,9 +112,10 @@ class Store(Device):
         cost = h * wear * sum(d) - final value * (e[last] - initial * kwh)
         """
         periods, h, eta, keep = setting.periods, setting.step_h, self.efficiency, self.kept(setting)
-        charge_kw, discharge_kw, gained_kwh = (Variable(periods) for _ in range(3))
+        charge_kw, discharge_kw = Variable(periods), Variable(periods)
         most_charge_kw, most_discharge_kw = self.ratings_kw(setting)
         initial_kwh = self.initial * self.kwh
+        gained_kwh = Variable(periods, self.lowest_kwh(setting) - initial_kwh, self.kwh - initial_kwh)  # (2)
         lost_kwh = (1 - keep) * initial_kwh + self.used_kwh(setting)
         stored_kwh: Expression = h * eta * charge_kw - h / eta * discharge_kw - lost_kwh
         cost = h * self.wear_per_kwh * discharge_kw.sum()
@@ -126,11 +126,7 @@ class Store(Device):
             lowest_kw=-most_charge_kw,
             highest_kw=most_discharge_kw,
             columns=self.columns(charge_kw, discharge_kw),
-            constraints=[
-                gained_kwh - keep * gained_kwh.previous() == stored_kwh,  # (1)
-                gained_kwh <= self.kwh - initial_kwh,  # (2)
-                gained_kwh >= self.lowest_kwh(setting) - initial_kwh,
-            ],
+            constraints=[gained_kwh - keep * gained_kwh.previous() == stored_kwh],  # (1)
             cost=cost,
             either=[Either(charge_kw, most_charge_kw, discharge_kw, most_discharge_kw)],  # (3)
             given_kw=discharge_kw,
@@ -144,7 +140,7 @@ class Store(Device):
         stores = (model for each, model in site if isinstance(each, Store) and not each.grid_charging)
         output_kw = sum(model.injection_kw for each, model in site if isinstance(each, Renewable))
         within = total(model.set_points["charge_kw"] for model in stores) <= output_kw
-        return replace(own, constraints=[*own.constraints, within])
+        return own._replace(constraints=[*own.constraints, within])
 
     def state_after(self, setting: Setting, set_points: Mapping[str, Vector]) -> dict[str, float]:
         level_kwh = self.initial * self.kwh + float(set_points["gained_kwh"][-1])
@@ -163,7 +159,7 @@ class Store(Device):
             final = self.needed_kwh(setting)[-1] / self.kwh
         else:  # what was carried beyond the scenario's own level may be used up, or levels could only rise
             final = min(self.initial, initial) if self.final is None else self.final
-        store = self.model_copy(update={"initial": initial, "final": float(final)})
+        store = self.changed({"initial": initial, "final": float(final)})
         store._final_value_per_kwh = final_value_per_kwh or 0.0
         on_its_own = final_value_per_kwh is not None or initial < self.floor  # with no other store's help
         others = (each for each in site.values() if each is not self)

@@ -2,7 +2,6 @@
 
 import datetime as dt
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -30,13 +29,12 @@ class Tariff(MeterDevice):
 
     def tied(self, setting: Setting, own: DeviceModel, site: list[tuple[Device, DeviceModel]]) -> DeviceModel:
         """cost = standing_per_day + demand_per_kw * max(0, highest meter flow - peak_kw)"""
-        own = replace(own, fixed_cost=self.standing_per_day, billed_by_supplier=True)
+        own = own._replace(fixed_cost=self.standing_per_day, billed_by_supplier=True)
         if not self.demand_per_kw:
             return own
         flow_kw, above_kw = meter_flow_kw(setting, site), Variable()
         most_kw = max(float(np.max(-sum(model.lowest_kw for _, model in site))) - self.peak_kw, 0.0)
-        return replace(
-            own,
+        return own._replace(
             constraints=[above_kw >= 0, above_kw <= most_kw, flow_kw - above_kw <= self.peak_kw],
             cost=self.demand_per_kw * above_kw,
             set_points={"meter_kw": flow_kw},
@@ -59,7 +57,7 @@ class Tariff(MeterDevice):
     ) -> Self:
         if state.get("month") != _month(setting.start):
             return self
-        return self.model_copy(update={"peak_kw": max(self.peak_kw, state["peak_kw"])})
+        return self.changed({"peak_kw": max(self.peak_kw, state["peak_kw"])})
 
     def follow(self, setting: Setting, planned: Mapping[str, Vector] | None, around: Surroundings) -> Run:
         flow_kw = -around.surplus_kw

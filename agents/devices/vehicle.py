@@ -3,7 +3,6 @@
 import datetime as dt
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from itertools import pairwise
 from typing import Annotated, Literal, NamedTuple, Self, get_args
 
@@ -151,7 +150,7 @@ class Vehicle(Store):
             return own
         others = [each for each, _ in site if not isinstance(each, Store)]
         gained_kwh = self.fullest_kwh(setting, others) - self.initial * self.kwh
-        return replace(own, constraints=[*own.constraints, own.set_points["gained_kwh"] >= gained_kwh])
+        return own._replace(constraints=[*own.constraints, own.set_points["gained_kwh"] >= gained_kwh])
 
     def follow(self, setting: Setting, planned: Mapping[str, Vector] | None, around: Surroundings) -> Run:
         return super().follow(setting, None if self.charges_on_arrival else planned, around)

@@ -63,7 +63,7 @@ def own_rule_kw(member: Participant, setting: Setting) -> Vector:
     """Return what the battery would give by that rule, if the forecast came true."""
     beside = (Load, Renewable, MeterDevice)
     others = [key for key, each in member.devices_by_key().items() if not isinstance(each, beside)]
-    home = member.model_copy(update={key: None for key in others if key != "battery"})
+    home = member.changed({key: None for key in others if key != "battery"})
     columns = follow(home, setting, {}).columns
     return columns["discharge_kw"] - columns["charge_kw"]
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -34,11 +35,16 @@ class Agent:
         self, participant: Participant, setting: Setting, key: Key, entropy: Entropy, attempts: int = 0
     ) -> None:
         """`attempts` is how many the member has already made at this day."""
-        self._participant, self._setting, self._key, self._entropy = participant, setting, key, entropy
-        self.name_salt = entropy.key(b"name")
-        self._exchange_key = exchange_key(entropy.key(b"exchange"))
+        self._key, self._entropy = key, entropy
+        self.name_salt, self._secret = entropy.key(b"name"), entropy.key(b"exchange")
+        self._name_hash = name_hash(participant.name, self.name_salt)
+        self._exchange_key = exchange_key(self._secret)
+        self.turn_to(participant, setting, attempts)
+
+    def turn_to(self, participant: Participant, setting: Setting, attempts: int = 0) -> None:
+        """Take up other hours of the same member, with the same keys."""
+        self._participant, self._setting, self._attempts = participant, setting, attempts
         self._inbox: dict[int, Vector] = {}
-        self._attempts = attempts
 
     def receive(self, peer_messages: Mapping[int, PeerMessage]) -> None:
         """Take the offers of a round, by sender."""
@@ -82,7 +88,7 @@ class Agent:
         return self.attempt.outcome()
 
     def set_points(self) -> SetPoints:
-        return self.attempt.account.schedule.set_points
+        return self.attempt.set_points()
 
     def _staying_out(self, statement: Statement, binding: Binding) -> Statement:
         if binding.prices is None:
@@ -93,17 +99,23 @@ class Agent:
     def _introduce(self) -> messages.Introduction:
         return messages.Introduction(
             address=self._key.address,
-            name_hash=name_hash(self._participant.name, self.name_salt),
+            name_hash=self._name_hash,
             exchange_key=self._exchange_key,
             profile=self._participant.profile(),
         )
 
     def _open(self, opened: messages.Open) -> None:
-        entropy, scope, secret = self._entropy, opened.scope, self._entropy.key(b"exchange")
+        entropy, scope = self._entropy, opened.scope
         index = opened.exchange_keys.index(self._exchange_key)
         # New for each day and attempt, but not tied to the chain: a seed gives one result on any node.
         self._attempts += 1
         factors = entropy.uniform(f"factors {opened.terms.start_s} {self._attempts}".encode())
         self.attempt = Attempt(self._participant, self._setting, opened, index, factors)
         self.journal = Journal(self._key, index, scope, entropy.stream(b"salts" + scope))
-        self._masker = Masker(secret, index, opened.exchange_keys, scope)
+        self.__dict__.pop("_masker", None)
+
+    @cached_property
+    def _masker(self) -> Masker:
+        """Made at the first round, since a plan that is solved centrally has none."""
+        opened = self.attempt.opened
+        return Masker(self._secret, self.attempt.index, opened.exchange_keys, opened.scope)

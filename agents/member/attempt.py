@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from agents.algorithms import part_of
+from agents.devices.base import SetPoints
 from agents.errors import Refusal
 from agents.model.account import Account
 from agents.model.balances.draft import Draft
@@ -62,7 +63,8 @@ class Attempt:
         self.participant, self.setting, self.opened, self.index = participant, setting, opened, index
         self.layout = layout = lay_out_market(setting, opened)
         self._allowance = opened.terms.roster[opened.seats[index]].allowance + opened.banked[index]
-        self._allowance -= to_units(participant.bank_kg, CARBON_DECIMALS)
+        if participant.bank_kg:
+            self._allowance -= to_units(participant.bank_kg, CARBON_DECIMALS)
         self.site = self._site(MARGIN)
         self.ports = layout.ports(index)
         self.local = LocalProblem(
@@ -178,6 +180,10 @@ class Attempt:
         self._breach_kw = partial(self.local.program.breach, self.local.z.copy())
         self.local.program.load(self.local.z)
         return Account(self.site.draft, self._allowance, self.site.schedule(), self._trades)
+
+    def set_points(self) -> SetPoints:
+        self.local.program.load(self.local.z)
+        return self.site.set_points()
 
     def forget_account(self) -> None:
         """Call when the schedule has changed."""

@@ -55,7 +55,7 @@ class _Layout:
         self._own_terms = any(each.own_tariff or each.own_prices for each in self._profiles) or not (
             setting.carbon is None or setting.carbon.trading
         )
-        self._pair_costs = any(profile.has_trading_costs for profile in self._profiles)
+        self._pair_costs = opened.has_trading_costs
         uncertain = any(profile.needs_reserve for profile in self._profiles)
         self._reserve = uncertain and setting.market.cover == "reserve"
 
@@ -95,7 +95,7 @@ class _Layout:
         book = Book(ENERGY, seats, joined, midpoint, self._scale, setting.step_h, True, self._own_terms)
         roster = self._opened.terms.roster
         emitters = [seat for seat in seats if roster[self._opened.seats[seat]].generator_factor]
-        one_way = export_pays_more(setting) or any(profile.has_tariff for profile in self._profiles)
+        one_way = export_pays_more(setting) or self._opened.has_tariffs
         yield from self._inner(book, backstop=True)
         if len(seats) == 1:
             yield book

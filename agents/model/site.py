@@ -10,6 +10,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from agents.devices.base import SetPoints
 from agents.devices.inverter import inverter_limits
 from agents.model.balances.carbon import balance_carbon
 from agents.model.balances.draft import Draft
@@ -31,18 +32,18 @@ class SiteModel:
 
     def __init__(self, draft: Draft, allowance_kg: float) -> None:
         self.draft = draft
-        devices, setting = draft.participant.devices_by_key(), draft.setting
+        devices, setting = draft.site, draft.setting
         site = [(device, device.model(setting)) for device in devices.values()]
         self._models = {
             key: each.tied(setting, own, site) for key, (each, own) in zip(devices, site, strict=True)
         }
         for key, model in self._models.items():
             draft.add_device(model)
-            steer(draft, key, model, devices[key].size_kw())
+            steer(draft, key, model)
         draft.constraints += inverter_limits(draft.participant.inverter_kw, self._models)
         if draft.participant.operates_network:
             draft.add_device(network_model(draft))
-        else:
+        elif setting.network is not None:
             use_network(draft)
         for balance in (balance_energy, balance_reserve, balance_shares, balance_heat, balance_gas):
             balance(draft)
@@ -81,19 +82,16 @@ class SiteModel:
             from_authority_kg=_number(draft.from_authority_kg),
             carbon_margin_kg=float(np.linalg.norm(value_of(draft.margin_sides_kg))),
             supplier_charges=charges,
-            set_points={
-                key: {
-                    name: added([term])
-                    for name, term in {
-                        "injection_kw": each.injection_kw,
-                        **({} if each.reserve_kw is None else {"reserve_kw": each.reserve_kw}),
-                        **each.columns,
-                        **each.set_points,
-                    }.items()
-                }
-                for key, each in self._models.items()
-            },
+            set_points=self.set_points(),
         )
+
+    def set_points(self) -> SetPoints:
+        zero, set_points = np.zeros(self.draft.setting.periods), {}
+        for key, each in self._models.items():
+            reserve = {} if each.reserve_kw is None else {"reserve_kw": each.reserve_kw}
+            terms = {"injection_kw": each.injection_kw, **reserve, **each.columns, **each.set_points}
+            set_points[key] = {name: zero + value_of(term) for name, term in terms.items()}
+        return set_points
 
 
 def _number(term: Term) -> float:

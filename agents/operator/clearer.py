@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import chain
 
 from agents.algorithms import BARGAINING, FROM_PRICES, part_of
@@ -97,12 +98,17 @@ class Clearer(CappedNegotiation):
     ) -> None:
         super().__init__(rounds, setting, opened, watch)
         self._problems, self._has_margin, self._dust = problems, has_margin, 0.0
-        self._stop_test, self._search = StopTest(setting, self.layout, opened.terms), Search(self)
+        self._stop_test = StopTest(setting, self.layout, opened.terms)
         plain_carbon = setting.carbon is None or (setting.carbon.trading and not setting.consumer_answers)
         self._same_terms = plain_carbon and not any(
             profile.own_tariff or profile.own_prices or profile.has_trading_costs or profile.federation
             for profile in opened.profiles
         )
+
+    @cached_property
+    def _search(self) -> Search:
+        """The two refer to each other. A plan that needs no search is freed without the garbage collector."""
+        return Search(self)
 
     def negotiate(self, method: str) -> Cleared:
         self.start(method)

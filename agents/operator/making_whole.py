@@ -48,7 +48,7 @@ def whole_prices(rounds: Rounds, layout: MarketLayout, price: Vector, signed: Fl
                     equal=np.zeros(len(cuts), dtype=bool),
                     lower=np.where(signed, -np.inf, np.minimum(-price / scale, 0)),
                     upper=np.full(price.size, np.inf),
-                    C=Matrix.no_rows(price.size),
+                    C=Matrix.zeros(0, price.size),
                     d=np.zeros(0),
                     cone_sizes=(),
                 )

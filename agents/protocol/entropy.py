@@ -31,8 +31,14 @@ class Entropy:
 
     def stream(self, purpose: bytes) -> Callable[[int], bytes]:
         """Return a function that gives so many further random bytes."""
-        cipher = Cipher(ChaCha20(self.key(purpose), bytes(16)), mode=None).encryptor()
-        return lambda count: cipher.update(bytes(count))
+        cipher = None
+
+        def further(count: int) -> bytes:
+            nonlocal cipher  # made when it is first needed, since a plan that is solved centrally needs none
+            cipher = cipher or Cipher(ChaCha20(self.key(purpose), bytes(16)), mode=None).encryptor()
+            return cipher.update(bytes(count))
+
+        return further
 
     def uniform(self, purpose: bytes) -> Callable[[int], Vector]:
         """Return a function that gives so many further numbers from [0, 1)."""

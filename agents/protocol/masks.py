@@ -6,11 +6,10 @@ not know makes a message uniformly random; the round's number is the nonce, so n
 """
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
-from cryptography.hazmat.primitives.ciphers import Cipher, CipherContext
+from cryptography.hazmat.primitives.ciphers import Cipher
 from cryptography.hazmat.primitives.ciphers.algorithms import ChaCha20
 
 from agents.protocol.entropy import derive
@@ -36,19 +35,13 @@ def exchange_key(secret: bytes) -> bytes:
 class Masker:
     def __init__(self, secret: bytes, seat: int, exchange_keys: Sequence[bytes], scope: bytes) -> None:
         """`scope` names the attempt, so that clearing again uses other streams."""
-        self._secret, self._exchange_keys, self._scope = secret, exchange_keys, scope
         self._largest = min(_LARGEST, _LARGEST_SUM / len(exchange_keys))
-        self._partners = mask_partners(seat, len(exchange_keys))
-        signs = [1 if seat < partner else -1 for partner in self._partners]
-        self._signs = np.array(signs, dtype="<i8").view(_WORD)
-
-    @cached_property
-    def _ciphers(self) -> list[CipherContext]:
-        """Agreed at the first round, since a plan that is solved centrally has none."""
-        private = X25519PrivateKey.from_private_bytes(self._secret)
-        publics = (X25519PublicKey.from_public_bytes(self._exchange_keys[seat]) for seat in self._partners)
-        keys = (derive(private.exchange(public), b"mask" + self._scope) for public in publics)
-        return [Cipher(ChaCha20(key, bytes(16)), mode=None).encryptor() for key in keys]
+        partners = mask_partners(seat, len(exchange_keys))
+        private = X25519PrivateKey.from_private_bytes(secret)
+        self._signs = np.array([1 if seat < partner else -1 for partner in partners], dtype="<i8").view(_WORD)
+        publics = (X25519PublicKey.from_public_bytes(exchange_keys[partner]) for partner in partners)
+        keys = (derive(private.exchange(public), b"mask" + scope) for public in publics)
+        self._ciphers = [Cipher(ChaCha20(key, bytes(16)), mode=None).encryptor() for key in keys]
 
     def mask(self, numbers: Vector, round_index: int) -> bytes:
         nonce, zeros = round_index.to_bytes(16), bytes(8 * numbers.size)

@@ -1,6 +1,7 @@
 """Everything that passes between the operator and the agents, and between agents."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from agents.public.products import Stage
@@ -46,6 +47,14 @@ class Open:
     links: frozenset[Link] | None
     banked: tuple[int, ...]
     """The allowances that each brings to the day, as the ledger has them. A debt is negative."""
+
+    @cached_property
+    def has_trading_costs(self) -> bool:
+        return any(profile.has_trading_costs for profile in self.profiles)
+
+    @cached_property
+    def has_tariffs(self) -> bool:
+        return any(profile.has_tariff for profile in self.profiles)
 
 
 @dataclass(frozen=True)

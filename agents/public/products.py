@@ -1,5 +1,6 @@
 """The products, their units, and the scale of their prices."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -47,6 +48,7 @@ def ledger_unit(product: str, terms: Terms) -> float:
     return 10.0**-CARBON_DECIMALS if product == CARBON else terms.lot / 10.0**ENERGY_DECIMALS
 
 
+@lru_cache(maxsize=8)
 def price_scale(setting: Setting) -> float:
     """Return a price difference per kWh that counts as large: what a peer saves by avoiding the grid.
 

@@ -14,6 +14,8 @@ _DUST_SHARE = 1e-4
 
 def working_sizes(declared_kw: Sequence[float]) -> tuple[float, ...]:
     """A member with no devices can still pass on or sell allowances, so it counts as a typical one."""
+    if all(declared_kw):
+        return tuple(declared_kw)
     typical_kw = _typical([size for size in declared_kw if size > 0] or [1.0])
     return tuple(size or typical_kw for size in declared_kw)
 

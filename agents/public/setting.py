@@ -88,7 +88,7 @@ class Carbon(Section):
         return self.buy_price + self.tiers.count * self.tier_rise
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Setting:
     """The public side of one day."""
 

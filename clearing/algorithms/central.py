@@ -35,7 +35,7 @@ class Central:
     def solve(self, margin: Vector | float = 0.0) -> Vector:
         """Give each member its part, and return the prices. `margin` is a surplus to aim for, by good."""
         self._margin = margin
-        if not any(local.pins.any() for local in self._locals):
+        if not any(np.count_nonzero(local.pins) for local in self._locals):
             price = self._solve_convex()
             self._overlap_kw = max(
                 local.program.pairs.overlap(local.z) * size_kw
@@ -84,9 +84,9 @@ class Central:
         presolved = joint.presolve(keep=goods)
         solution = presolved.conic.solve()
         price: Vector = solution.row_duals[-goods:] * self._money_unit / self._quantity_unit
-        parts = np.split(presolved.restore(solution.z), self._starts[1:])
-        for seat, (local, part) in enumerate(zip(self._locals, parts, strict=True)):
-            local.take(part, price[self._layout.ports(seat)])
+        z = presolved.restore(solution.z)
+        for seat, (local, start) in enumerate(zip(self._locals, self._starts.tolist(), strict=True)):
+            local.take(z[start : start + local.z.size], price[self._layout.ports(seat)])
         return price
 
     def _joined(self, conics: Sequence[Conic]) -> Conic:

@@ -118,7 +118,7 @@ class Conic:
             self.equal[rows],
             lower[free],
             upper[free],
-            Matrix.of(self.C.to_scipy()[:, free]) if self.cone_sizes else Matrix.no_rows(size),
+            Matrix.of(self.C.to_scipy()[:, free]) if self.cone_sizes else Matrix.zeros(0, size),
             self.d - self.C @ fixed_z if self.cone_sizes else self.d,
             self.cone_sizes,
         )
@@ -143,12 +143,12 @@ class Conic:
             statuses.append(str(result.status))
             near = attempt is not _UNREFINED and _nearly_solved(result, lenient=attempt is _ATTEMPTS[-1])
             if statuses[-1] == "Solved" or near:
-                duals = np.array(result.z)
+                duals = np.fromiter(result.z, float, b.size)
                 row_duals, bound_duals = np.zeros(rows), np.zeros(size)
                 row_duals[order] = duals[:rows]
-                bound_duals[above] += duals[rows : rows + above.size]
+                bound_duals[above] = duals[rows : rows + above.size]
                 bound_duals[below] -= duals[rows + above.size : rows + above.size + below.size]
-                return Solution(np.array(result.x), row_duals, bound_duals)
+                return Solution(np.fromiter(result.x, float, size), row_duals, bound_duals)
         if any("PrimalInfeasible" in status for status in statuses):
             raise Infeasible("no schedule meets every constraint")
         raise SolverFailed(f"Clarabel ended with status {statuses[0]}")

@@ -37,7 +37,8 @@ class Pairs(NamedTuple):
 
     def overlap(self, z: Vector) -> float:
         """Return the most that flows both ways at once."""
-        return float(np.minimum(z[self.firsts], z[self.seconds]).max(initial=0.0, where=self.clashing(z)))
+        most = float(np.minimum(z[self.firsts], z[self.seconds]).max()) if self.firsts.size else 0.0
+        return most if most > RUNNING else 0.0
 
     def running(self, z: Vector) -> Flags:
         return np.maximum(z[self.firsts], z[self.seconds]) > RUNNING

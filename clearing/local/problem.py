@@ -146,7 +146,7 @@ class LocalProblem:
     def pin(self, pins: Flags) -> None:
         """Hold the marked variables at zero from now on, and no others."""
         self.pins = pins
-        self.conic = self.program.conic.with_zeros(pins) if pins.any() else self.program.conic
+        self.conic = self.program.conic.with_zeros(pins) if np.count_nonzero(pins) else self.program.conic
         for stale in ("_solver", "movable"):
             self.__dict__.pop(stale, None)
 

@@ -1,6 +1,7 @@
 """From a model to scaled matrices, and back from a solution to the model."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -10,8 +11,6 @@ from clearing.local.conic import Conic
 from clearing.local.exclusive import Pairs
 from clearing.matrix import Matrix
 from clearing.model import Either, Model
-
-_NO_COLUMNS = np.zeros(0, dtype=np.intp)
 
 
 class Program:
@@ -48,7 +47,8 @@ class Program:
             self._columns([either.second for either in model.either]),
         )
 
-        spans, (curvature, cost, lower, upper) = self._spans, np.zeros((4, size))
+        spans, curvature, cost = self._spans, np.zeros(size), np.zeros(size)
+        lower, upper = np.empty(size), np.empty(size)
         for x, span in spans.items():
             lower[span], upper[span] = x.lowest, x.highest
         for variable, lowest, highest in bounds:
@@ -65,19 +65,14 @@ class Program:
             curvature[spans[variable.unknowns]] += weight
 
         # All variables are amounts, so dividing them by the size leaves the matrices as they are.
-        (A, constants), (C, d) = self._matrix(in_rows), self._matrix([-each for each in in_cones])
-        self.conic = Conic(
-            curvature * (2 * size_kw**2 / self.money_unit),
-            cost * (size_kw / self.money_unit),
-            A,
-            constants / -size_kw,
-            np.array([each.equal for each in rows], dtype=np.bool).repeat([each.size for each in in_rows]),
-            lower / size_kw,
-            upper / size_kw,
-            C,
-            d / -size_kw,
-            tuple(size for each in cones for size in each.sizes),
-        )
+        curvature *= 2 * size_kw**2 / self.money_unit
+        cost *= size_kw / self.money_unit
+        lower /= size_kw
+        upper /= size_kw
+        (A, b), (C, d) = self._matrix(in_rows), self._matrix([-each for each in in_cones])
+        equal = np.array([each.equal for each in rows], dtype=np.bool).repeat([each.size for each in in_rows])
+        cone_sizes = tuple(size for each in cones for size in each.sizes)
+        self.conic = Conic(curvature, cost, A, b, equal, lower, upper, C, d, cone_sizes)
 
     def positions(self, z: Vector) -> Vector:
         return z[self.ports] * self.quantity_unit
@@ -110,32 +105,35 @@ class Program:
         return float(np.concatenate(breaches).max()) * self._size_kw
 
     def _columns(self, variables: Sequence[Variable]) -> Indices:
-        if not variables:
-            return _NO_COLUMNS
-        return np.concatenate([counting(self._size)[self._spans[each.unknowns]] for each in variables])
+        columns = counting(self._size)
+        spans = [columns[self._spans[each.unknowns]] for each in variables]
+        return np.concatenate(spans) if len(spans) > 1 else spans[0] if spans else columns[:0]
 
     def _matrix(self, expressions: Sequence[Expression]) -> tuple[Matrix, Vector]:
-        """Return `M` and `c`, where `M z + c` are the entries of these expressions."""
-        height, placed = 0, []
+        """Return `M` and `b`, where `M z - b` are the entries of these expressions."""
+        if not expressions:
+            return Matrix.zeros(0, self._size), np.zeros(0)
+        height = sum(each.size for each in expressions)
+        b, start, all_rows, all_columns, weights = np.zeros(height), 0, [], [], []
+        every_row, every_column = counting(height), counting(self._size)
         for each in expressions:
-            placed += [
-                (rows, at, weight, height, self._spans[x].start, at.size)
-                for x, rows, at, weight in each.parts
-            ]
-            height += each.size
-        constants, start = np.empty(height), 0
-        for each in expressions:
-            constants[start : (start := start + each.size)] = each.constant
-        if not placed:
-            return Matrix.no_rows(self._size)._replace(shape=(height, self._size)), constants
-        all_rows, all_at, weights, first_rows, first_columns, counts = zip(*placed, strict=True)
-        values, start = np.empty(sum(counts)), 0
-        for weight, count in zip(weights, counts, strict=True):
-            values[start : (start := start + count)] = weight
-        rows, columns = np.array([first_rows, first_columns]).repeat(counts, axis=1)
-        rows += np.concatenate(all_rows)
-        columns += np.concatenate(all_at)
-        return Matrix(rows, columns, values, (height, self._size)), constants
+            entries, own = counting(each.size), every_row[start : start + each.size]
+            for x, rows, at, weight in each.parts:
+                columns = every_column[self._spans[x]]
+                all_rows.append(own if rows is entries else own[rows])
+                all_columns.append(columns if at is x.entries else columns[at])
+                weights.append(_repeated(weight, at.size) if isinstance(weight, float) else weight)
+            b[start : (start := start + each.size)] = each.constant / -self._size_kw
+        if not weights:
+            return Matrix.zeros(height, self._size), b
+        rows, columns, values = np.concatenate(all_rows), np.concatenate(all_columns), np.concatenate(weights)
+        return Matrix(rows, columns, values, (height, self._size)), b
+
+
+@lru_cache(maxsize=256)
+def _repeated(weight: float, count: int) -> Vector:
+    """Most weights are 1 or -1."""
+    return np.full(count, weight)
 
 
 def _apart(

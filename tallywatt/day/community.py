@@ -201,8 +201,17 @@ class LocalCommunity(Community):
         ]
         self.agents = spread(self.agents, workers)
         self._connect = connect
+        self._greet(scenario)
+
+    def turn_to(self, scenario: Scenario) -> None:
+        """Have the same agents, who must be in this process, take up other hours."""
+        for agent, participant in zip(self.agents, scenario.participants, strict=True):
+            agent.turn_to(participant, scenario.setting)
+        self._greet(scenario)
+
+    def _greet(self, scenario: Scenario) -> None:
         with _naming(range(len(self.agents))):
-            super().__init__(scenario, ask_all(connect(self.agents), messages.Hello(), Introduction))
+            super().__init__(scenario, ask_all(self._connect(self.agents), messages.Hello(), Introduction))
 
     def outcomes(self) -> dict[int, Outcome]:
         return {seat: self.agents[seat].outcome() for seat in self.seats}

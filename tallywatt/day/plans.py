@@ -1,6 +1,6 @@
 """Planning the hours ahead on forecasts. A plan steers devices; nobody signs or pays for it."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from hashlib import sha256
@@ -14,11 +14,10 @@ from agents.forecasting.member import expecting, hedge_kw
 from agents.forecasting.own_rule import own_rule_kw, prefers_own_rule
 from agents.participant import Participant, Steering
 from agents.public.setting import Setting
-from agents.sections import spliced
+from agents.sections import spliced, splicer
 from clearing.arrays import Vector
 from clearing.errors import ClearingError
 from ledger.commitments import FIRST_HEAD, next_head
-from ledger.keys import Key
 from tallywatt.data.horizon import MAX_PERIODS
 from tallywatt.day.community import LocalCommunity
 from tallywatt.errors import InputError
@@ -46,15 +45,19 @@ class Plan:
 
     def of(self, name: str, period: int) -> SetPoints:
         """Return a member's set points from a period of the day on."""
-        devices = self.set_points.get(name, {})
-        return {
-            key: {n: kw[period - self.first :] for n, kw in each.items()} for key, each in devices.items()
-        }
+        return {key: self._from(period, each) for key, each in self.set_points.get(name, {}).items()}
 
     def binding_on(self, member: Participant, period: int) -> SetPoints:
         """Return those of a member's set points that no later plan moves."""
-        moved = {key for key, device in member if isinstance(device, Store | Renewable)}
-        return {key: each for key, each in self.of(member.name, period).items() if key not in moved}
+        devices, own = member.all_devices(), self.set_points.get(member.name, {})
+        return {
+            key: self._from(period, each)
+            for key, each in own.items()
+            if not isinstance(devices.get(key), (Store, Renewable))
+        }
+
+    def _from(self, period: int, set_points: Mapping[str, Vector]) -> dict[str, Vector]:
+        return {name: kw[period - self.first :] for name, kw in set_points.items()}
 
 
 class Planner:
@@ -65,11 +68,7 @@ class Planner:
         self._algorithm = algorithm if alone is None else "central"
         self._metered = alone is not None or outlook.today.delivery == "metered"
         self._days = outlook.days if alone is None else [_alone(day, alone) for day in outlook.days]
-
-    @cached_property
-    def _keys(self) -> list[Key]:
-        """They sign only the rounds."""
-        return [Key() for _ in self._days[0].participants]
+        self._community: LocalCommunity | None = None
 
     def plan(
         self, period: int, states: Mapping[str, State], day: Plan | None, last: Plan | None
@@ -144,7 +143,11 @@ class Planner:
 
     def _negotiated(self, window: Scenario, draft: Plan, exact: bool) -> Plan | None:
         """Fill in a plan's set points and prices, and add its rounds to its commitment."""
-        community, roots = LocalCommunity(window, self._seed, self._keys), list[bytes]()
+        if self._community is None:
+            self._community = LocalCommunity(window, self._seed)  # its keys sign only the rounds
+        else:
+            self._community.turn_to(window)
+        community, roots = self._community, list[bytes]()
         scope = sha256(
             b"plan" + community.terms.start_s.to_bytes(8) + (head := draft.commitment or FIRST_HEAD)
         ).digest()
@@ -168,20 +171,24 @@ class Planner:
         setting = Setting.spliced([each.setting for each in days], periods)
         share = setting.periods / today.setting.periods
         members = []
-        for each in zip(*(each.participants for each in days), strict=True):
-            name = each[0].name
+        for cut in self._splicers:
+            member = cut(periods)
+            name, stores = member.name, stores_of(member)
             predictions = outlook.predictions(name, periods)
-            member = expecting(spliced(each, periods), predictions)
-            member = _shifted(member, day.of(name, period)) if day else member
-            scaled = {"allowance_kg": share * member.allowance_kg, "bank_kg": share * member.bank_kg}
+            member = expecting(member, predictions)
+            member = _shifted(member, day, period) if day else member
+            if member.allowance_kg or member.bank_kg:
+                member = member.changed(
+                    {"allowance_kg": share * member.allowance_kg, "bank_kg": share * member.bank_kg}
+                )
             # An owner's own `final` binds where the plan ends, as does the default if there is no next day.
-            free = len(days) > 1 and all(getattr(member, key).final is None for key in stores_of(member))
-            member = member.model_copy(update=scaled)
+            free = len(days) > 1 and all(getattr(member, key).final is None for key in stores)
             member = member.resumed(states.get(name, {}), setting, 0.0 if free else None)
             # Under `firm` a deviation has a price of its own, which the plan does not change.
             hedge = hedge_kw(predictions, len(today.participants)) if self._metered else None
-            by_itself = name in by_rule and "battery" in stores_of(member)
-            held_kw = {"battery": own_rule_kw(member, setting)} if by_itself else {}
+            held_kw = (
+                {"battery": own_rule_kw(member, setting)} if name in by_rule and "battery" in stores else {}
+            )
             members.append(member.steered(Steering(hedge, held_kw)))
         return replace(
             today,
@@ -190,6 +197,10 @@ class Planner:
             participants=tuple(members),
             settlement=spliced([each.settlement for each in days], periods),
         )
+
+    @cached_property
+    def _splicers(self) -> list[Callable[[slice], Participant]]:
+        return [splicer(member) for member in zip(*(day.participants for day in self._days), strict=True)]
 
     def day_ahead(self, states: Mapping[str, State], plan: Plan | None) -> Scenario:
         """Return the day to be signed: the forecasts, with stores held to a plan that saw past midnight."""
@@ -217,15 +228,15 @@ class Planner:
 
 
 def stores_of(member: Participant) -> Sequence[str]:
-    return [key for key, device in member.devices_by_key().items() if isinstance(device, Store)]
+    return [key for key, each in member.all_devices().items() if isinstance(each, Store) and each.matters()]
 
 
-def _shifted(member: Participant, set_points: SetPoints) -> Participant:
+def _shifted(member: Participant, day: Plan, period: int) -> Participant:
     if member.load is None or not member.load.shiftable:
         return member
-    shift_kw = set_points.get("load", {}).get("shift_kw", np.zeros(0))
+    shift_kw = day.of(member.name, period).get("load", {}).get("shift_kw", np.zeros(0))
     kw = member.load.kw + np.pad(shift_kw, (0, member.load.kw.size))[: member.load.kw.size]
-    return member.model_copy(update={"load": member.load.model_copy(update={"kw": kw, "shiftable": 0.0})})
+    return member.changed({"load": member.load.changed({"kw": kw, "shiftable": 0.0})})
 
 
 def _alone(day: Scenario, name: str) -> Scenario:
@@ -233,6 +244,6 @@ def _alone(day: Scenario, name: str) -> Scenario:
     apart: dict[str, object] = {"partners": None, "trading_costs": {}, "federation": None, "bus": None}
     member = day.participants[day.names.index(name)]
     firm = {"reserve_kw": np.zeros(day.setting.periods), "pool": None}
-    plants = {key: each.model_copy(update=firm) for key, each in member if isinstance(each, Renewable)}
-    member = member.model_copy(update=apart | plants)
+    plants = {key: each.changed(firm) for key, each in member if isinstance(each, Renewable)}
+    member = member.changed(apart | plants)
     return replace(day, setting=replace(day.setting, network=None), participants=(member,))

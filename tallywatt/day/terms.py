@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 from statistics import median_low
 from typing import NamedTuple
 
@@ -66,7 +67,7 @@ def draw_terms(
         step_s=60 * scenario.horizon.step_minutes,
         lot=lot_size(np.array(sizes_kw), setting.step_h),
         fee=_rate(setting.market.fee_per_kwh),
-        grid_factors=tuple(map(_rate, setting.grid.carbon_kg_per_kwh)),
+        grid_factors=tuple(map(_rate, setting.grid.carbon_kg_per_kwh.tolist())),
         capped=carbon is not None,
         buy_price=None if carbon is None or carbon.buy_price is None else _rate(carbon.buy_price),
         sell_price=0 if carbon is None else _rate(carbon.sell_price),
@@ -97,7 +98,7 @@ def sharing_terms(scenario: Scenario, roster: Sequence[Seat]) -> Terms:
         step_s=60 * scenario.horizon.step_minutes,
         lot=_METER_LOT,
         fee=_rate(setting.market.fee_per_kwh),
-        grid_factors=tuple(map(_rate, setting.grid.carbon_kg_per_kwh)),
+        grid_factors=tuple(map(_rate, setting.grid.carbon_kg_per_kwh.tolist())),
         capped=False,
         buy_price=None,
         sell_price=0,
@@ -203,9 +204,10 @@ def _roughly(value: float) -> float:
 
 def _rates(prices: Vector) -> tuple[int, ...]:
     """The ledger reads prices that are all zero back as none."""
-    rates = tuple(map(_rate, prices))
+    rates = tuple(map(_rate, prices.tolist()))
     return rates if any(rates) else ()
 
 
+@lru_cache(maxsize=1024)
 def _rate(value: float) -> int:
     return to_units(value, RATE_DECIMALS)

@@ -76,7 +76,7 @@ class Scenario:
         return replace(
             self,
             participants=tuple(
-                each.model_copy(update={"partners": [name for name in each.partners if name not in names]})
+                each.changed({"partners": [name for name in each.partners if name not in names]})
                 if each.partners
                 else each
                 for each in staying

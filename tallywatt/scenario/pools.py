@@ -41,7 +41,7 @@ def pooled(participants: Sequence[Participant], risk: float) -> Pooled:
         split_kw = shares_kw(need_kw, own_kw, np.array([plant.available_kw for plant in plants]))
         for ((seat, key), plant), share_kw in zip(members.items(), split_kw, strict=True):
             sharing = plant.model_copy(update={"reserve_kw": share_kw})
-            result[seat] = result[seat].model_copy(update={key: sharing})
+            result[seat] = result[seat].changed({key: sharing})
         notes += _remarks(name, plants, need_kw, own_kw.sum(axis=0))
     return Pooled(tuple(result), tuple(notes))
 

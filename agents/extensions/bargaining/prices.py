@@ -98,7 +98,7 @@ def repriced(ranges: Sequence[Range], seats: Sequence[int], extra: Vector, error
         equal=np.zeros(2 * trading.size, dtype=bool),
         lower=np.array([each.money(each.lowest) for each in free]) / room,
         upper=np.array([each.money(each.highest) for each in free]) / room,
-        C=Matrix.no_rows(room.size),
+        C=Matrix.zeros(0, room.size),
         d=np.zeros(0),
         cone_sizes=(),
     ).minimiser()

@@ -20,9 +20,9 @@ def balance_energy(draft: Draft) -> None:
     setting, tariff, flows = draft.setting, draft.tariff, draft.flows_of(ENERGY)
     h, fee, zero = setting.step_h, setting.market.fee_per_kwh, np.zeros(setting.periods)
     flows_kw = [flow for _, flow in flows]
-    export_limit_kw, import_limit_kw = meter_limits_kw(draft.participant.devices())
-    most_in_kw = np.clip(-sum(draft.from_devices("lowest_kw"), zero), 0, import_limit_kw)
-    most_out_kw = np.clip(sum(draft.from_devices("highest_kw"), zero), 0, export_limit_kw)
+    export_limit_kw, import_limit_kw = meter_limits_kw(draft.site.values())
+    most_in_kw = np.minimum(np.maximum(-total(draft.from_devices("lowest_kw")), zero), import_limit_kw)
+    most_out_kw = np.minimum(np.maximum(total(draft.from_devices("highest_kw")), zero), export_limit_kw)
     limit_kw = draft.size_kw if any(book.maker == draft.index for book, _ in flows) else tariff.limit_kw
     most_import_kw, most_export_kw = (most_in_kw, most_out_kw) if limit_kw is None else (zero + limit_kw,) * 2
     import_kw, export_kw = draft.bounded(most_import_kw), draft.bounded(most_export_kw)
@@ -40,7 +40,7 @@ def balance_energy(draft: Draft) -> None:
         draft.limited += [(import_kw, lambda kw: kw.imported), (export_kw, lambda kw: kw.exported)]
     if limit_kw is not None:
         most_in_kw, most_out_kw = most_in_kw + limit_kw, most_out_kw + limit_kw
-    by_partner = any(profile.has_trading_costs for profile in draft.opened.profiles)
+    by_partner = draft.opened.has_trading_costs
     by_source = any(book.seller is not None for book, _ in flows)
     if by_source:
         _follow_sources(draft, most_in_kw, most_out_kw)
@@ -49,13 +49,12 @@ def balance_energy(draft: Draft) -> None:
         draft.constraints += [c for flow in flows_kw for c in (flow <= market_kw, flow >= -market_kw)]
 
     # Where all face one tariff, the finish gives nobody more than it needs, and so keeps the rule by itself.
-    contracts = any(book.as_negotiated for book, _ in flows) and any(
-        p.has_tariff for p in draft.opened.profiles
-    )
-    draft.one_way = (tariff.export_price > tariff.import_price) | (
-        contracts and not draft.participant.wholesale
-    )
-    if not flows or not (fee > 0 or draft.one_way.any() or by_partner):
+    contracts = any(book.as_negotiated for book, _ in flows) and draft.opened.has_tariffs
+    draft.one_way = tariff.export_price > tariff.import_price
+    if contracts and not draft.participant.wholesale:
+        draft.one_way[:] = True
+    one_way = np.count_nonzero(draft.one_way)
+    if not flows or not (fee > 0 or one_way or by_partner):
         return
     bought_kw = draft.purchases(flows_kw)
     draft.billed_costs += [h * fee * each.sum() for each in bought_kw]
@@ -65,7 +64,7 @@ def balance_energy(draft: Draft) -> None:
             total(bought_kw) - total(flows_kw) <= most_out_kw,
         ]
         draft.charge_trading_costs(ENERGY, bought_kw)
-    if draft.one_way.any():
+    if one_way:
         bought = total(bought_kw)
         _run_one_way(draft, import_kw + bought, most_in_kw, export_kw + bought - total(flows_kw), most_out_kw)
 

@@ -24,35 +24,30 @@ def hedged(draft: Draft) -> tuple[Term, Term] | None:
 
     So a battery charges most where a surplus is surest, and does not chase each kWh of the mean.
     """
-    steering, supply, h = draft.participant.steering, draft.tariff, draft.setting.step_h
+    steering, supply, h = draft.steering, draft.tariff, draft.setting.step_h
     if steering is None or steering.hedge_kw is None:
         return None
     half = (supply.import_price - supply.export_price) / 2
     # Where export pays more than import the expected cost is not convex, and the mean must do.
-    width_kw = np.where((half > 0) & (steering.hedge_kw > 1e-4 * draft.size_kw), steering.hedge_kw, 0.0)
-    slope = np.divide(h * half, 2 * width_kw, out=np.zeros(width_kw.size), where=width_kw > 0)
-    import_kw, export_kw, middle = (
-        draft.bounded(width_kw),
-        draft.bounded(width_kw),
-        supply.export_price + half,
-    )
-    draft.billed_costs += [
-        h * middle @ (import_kw - export_kw),
-        sum_squares(import_kw, slope),
-        sum_squares(export_kw, slope),
-    ]
+    hedging = (half > 0) & (steering.hedge_kw > 1e-4 * draft.size_kw)
+    width_kw, middle = np.where(hedging, steering.hedge_kw, 0.0), h * (supply.export_price + half)
+    slope = np.divide(h / 2 * half, width_kw, out=np.zeros(half.size), where=hedging)
+    import_kw, export_kw = draft.bounded(width_kw), draft.bounded(width_kw)
+    draft.billed_costs += [middle @ import_kw, -middle @ export_kw]
+    draft.billed_costs += [sum_squares(import_kw, slope), sum_squares(export_kw, slope)]
     return import_kw, export_kw
 
 
-def steer(draft: Draft, key: str, device: DeviceModel, size_kw: float) -> None:
+def steer(draft: Draft, key: str, device: DeviceModel) -> None:
     """Hold a store to what was decided for it, and break the ties of a plan that looks ahead.
 
     The hold gives way to a limit of the day itself, such as a hard cap. Ties go to even running, and so equal
     stores get equal plans from every algorithm.
     """
-    steering, unit = draft.participant.steering, draft.setting.step_h * price_scale(draft.setting)
-    if steering is None:
+    steering = draft.steering
+    if steering is None or not (device.either or device.welcome or key in steering.held_kw):
         return
+    size_kw, unit = draft.site[key].size_kw(), draft.setting.step_h * price_scale(draft.setting)
     if not steering.signed:
         flows_kw = [flow for either in device.either for flow in (either.first, either.second)]
         draft.billed_costs += [sum_squares(flow, _EVENNESS * unit / size_kw) for flow in flows_kw]

@@ -154,7 +154,7 @@ class OwnDays:
         window = planner.window(period, {name: state}, day, last_plan)
         member = window.participants[window.names.index(name)]
         if day is not None:  # it promises nothing of a store that it cannot see or steer
-            member = member.model_copy(update={key: None for key in stores_of(member) if key not in state})
+            member = member.changed({key: None for key in stores_of(member) if key not in state})
             members = tuple(member if each.name == name else each for each in window.participants)
             window = replace(window, participants=members)
         return _Planning(call, window, member, day, start, planner)

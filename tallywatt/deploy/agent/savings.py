@@ -134,7 +134,7 @@ def _as_lived(member: Participant, meter_kw: Vector, read_kw: Mapping[str, Vecto
     kw[LOAD] = meter_kw + sum(read_kw[key] for key in stores) + sum(kw.values())
     others = (key for key, device in member.devices_by_key().items() if not isinstance(device, MeterDevice))
     lived = expecting(member, {key: Prediction(each, 0 * each) for key, each in kw.items()})
-    return lived.model_copy(update={key: None for key in others if key not in (*kw, *stores)})
+    return lived.changed({key: None for key in others if key not in (*kw, *stores)})
 
 
 def _planned_alone(outlook: Outlook, lived: Participant, state: State) -> Followed:
