@@ -32,7 +32,10 @@ def log(event: str, level: int = logging.INFO, **fields: object) -> None:
 
 
 def count_drop(dropped: Counter[str], kind: str, receiver: Address) -> None:
-    """A flood must not fill the disk, so only the 1st, 2nd, 4th, 8th ... of a kind is logged."""
+    """A flood must not fill the disk, so only the 1st, 2nd, 4th, 8th ... of a kind is logged.
+
+    Asking again is how the transport works, so what is merely `repeated` is only counted.
+    """
     dropped[kind] += 1
-    if dropped[kind].bit_count() == 1:
+    if kind != "repeated" and dropped[kind].bit_count() == 1:
         log("dropped", logging.WARNING, kind=kind, count=dropped[kind], address=f"0x{receiver.hex()}")

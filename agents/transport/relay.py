@@ -65,7 +65,7 @@ class Requester:
         def hear(sender: Peer, message: bytes | None) -> Answer:
             answer: Answer | None = None if message is None else decode(message, Answer)
             if answer is None or answer[:2] != instructions[sender.address][:2]:
-                raise Dropped("replayed")
+                raise Dropped("repeated")
             return answer
 
         answers: dict[Address, Answer] = {}
@@ -122,7 +122,7 @@ class Requester:
             try:
                 sender, message = self._identity.unframe(arrived[1], self._members)
                 if sender.address not in waiting:
-                    raise Dropped("replayed")
+                    raise Dropped("repeated")  # as when it asked a slow member twice
                 heard[sender.address] = hear(sender, message)
             except (Dropped, Malformed) as drop:
                 kind = str(drop) if isinstance(drop, Dropped) else "malformed"

@@ -82,7 +82,7 @@ def run(
     (document, path), tell = opened(scenario), progress or (lambda _: None)
     read = build_day(document, path, SeriesFiles(path.parent), choose_forecasting(forecast, replan))
     chosen = choose_algorithm(today_of(read), algorithm)
-    check_transport(transport, chosen, forecast is not None)
+    check_transport(transport, chosen)
     with ExitStack() as stack:
         folder = folder_for(out, stack)
         check_folder(folder, overwrite)

@@ -126,7 +126,7 @@ def _run_on_market(
 ) -> Iterator[Path]:
     """Yield the result folder of each day that is played. One that was settled before is passed over."""
     first, out = next(each_day), console()
-    check_transport(transport, choose_algorithm(today_of(first), algorithm), isinstance(first, Outlook))
+    check_transport(transport, choose_algorithm(today_of(first), algorithm))
     from tallywatt.market import days, delivery
     from tallywatt.market.folder import open_market
 

@@ -32,7 +32,7 @@ def require_extra() -> None:
         )
 
 
-def check_transport(transport: str | None, algorithm: str, on_forecasts: bool = False) -> None:
+def check_transport(transport: str | None, algorithm: str) -> None:
     if transport is None:
         return
     if transport != "nats":
@@ -44,8 +44,6 @@ def check_transport(transport: str | None, algorithm: str, on_forecasts: bool = 
             "central solves every member's problem in one place, and over NATS an agent's data never leaves "
             "its machine. Choose another algorithm."
         )
-    if on_forecasts:
-        raise InputError("--forecast simulates the devices in this process. Leave out --transport.")
     require_extra()
 
 

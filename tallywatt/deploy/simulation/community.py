@@ -10,9 +10,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
 import msgspec
 
 from agents.model.schedule import Outcome
+from agents.participant import Participant
 from agents.registering import packed
 from agents.transport.broker import Broker, NatsBus
 from ledger.client import Market
@@ -37,6 +39,8 @@ class SimulatedMember(msgspec.Struct):
     name: str
     file: str
     secret: bytes
+    planned: bytes | None = None
+    """On forecasts: the member as it is held to its plan, and the plan's prices. No file can say that."""
 
     def __repr__(self) -> str:
         return f"SimulatedMember({self.name!r})"
@@ -86,7 +90,12 @@ def simulated_community(
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="tallywatt-")))
         files = split(scenario, document or read_document(scenario.path), folder)
         fingerprint = read_public(folder / PUBLIC).fingerprint
-        members = [SimulatedMember(name, str(files[name]), key.secret) for name, key in key_of.items()]
+        members = [
+            SimulatedMember(
+                each.name, str(files[each.name]), key_of[each.name].secret, _planned(each, scenario)
+            )
+            for each in scenario.participants
+        ]
         node = rpc or stack.enter_context(read_only_node(market.chain))
         launch = Launch(
             str(folder), node, market.address, seed, min(processes, len(names)), members, packed()
@@ -99,6 +108,10 @@ def simulated_community(
             raise MarketError(f"{scenario.path}: not every agent started: {named(community.missing)}.")
         community.files = files
         yield community
+
+
+def _planned(member: Participant, scenario: Scenario) -> bytes | None:
+    return member.steering and cloudpickle.dumps((member, scenario.setting.expected_price))
 
 
 @contextmanager

@@ -82,9 +82,10 @@ def test_altered_replayed_and_strangers_frames_are_dropped_and_counted_and_chang
 
     played = deployment.play("pac-private", community, meddle)
     assert not played.absences
-    once_each = {"replayed": 1, "altered": 1, "stranger": 1, "malformed": 1}
-    assert deployment.member("farm").endpoint.dropped == once_each
-    assert community.requester.dropped == once_each
+    once_each = {"altered": 1, "stranger": 1, "malformed": 1}
+    assert deployment.member("farm").endpoint.dropped == once_each | {"replayed": 1}
+    # The operator cannot tell an old answer from a slow one.
+    assert community.requester.dropped == once_each | {"repeated": 1}
 
     # The day's first and last steps, sent again after a restart, start nothing and get no signature.
     deployment.crash("farm")

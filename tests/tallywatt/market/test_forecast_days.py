@@ -73,6 +73,17 @@ def test_a_single_day_leads_with_what_the_meters_cost_at_each_member_s_own_tarif
     check_folder(day, overwrite=True)  # which knows each of these files as a result's
 
 
+def test_a_day_on_forecasts_costs_the_same_over_nats(tmp_path):
+    path = write_street(tmp_path, STREET.replace("2025-06-01", "2025-06-08"), weather(9))
+    run = "run", path, "--forecast", "auto", "--replan", 720, "--algorithm", "pool", "--seed", 1
+
+    assert command(*run, "--out", tmp_path / "here").status == 0
+    assert command(*run, "--out", tmp_path / "apart", "--transport", "nats").status == 0
+
+    assert paid(tmp_path / "apart", "cost") == pytest.approx(paid(tmp_path / "here", "cost"), abs=1e-4)
+    assert rows_of(tmp_path / "apart/trades.csv") == rows_of(tmp_path / "here/trades.csv")
+
+
 def test_the_stored_costs_without_a_market_open():
     anna = read_no_market(SAMPLES / "no-market-1")["Anna"]
 
@@ -111,7 +122,6 @@ def test_a_loss_is_shown_as_a_loss(settled):
         (["--month", "2025-06", "--to", "2025-06-02"], "Leave out --from and --to"),
         (["--from", "2025-06-02"], "go together"),
         (["--from", "2025-06-02", "--to", "2025-06-01"], "must span"),
-        (["--forecast", "auto", "--transport", "nats"], "Leave out --transport"),
     ],
 )
 def test_flags_that_do_not_fit_name_their_cure(flags, message, tmp_path):
