@@ -12,7 +12,7 @@ from scipy.stats import norm
 
 ACCURACY = 1e-7
 """How far `solve` may be from the true optimum, as a share of the members' absolute costs."""
-MAX_NODES = 2000
+MAX_NODES, MAX_SECONDS = 2000, 120
 """After so many, HiGHS gives the best plan that it has found."""
 
 
@@ -239,9 +239,8 @@ def _minimise(objective, rules):
     """Return None if nothing is feasible."""
     problem = cp.Problem(cp.Minimize(objective), rules)
     if problem.is_mixed_integer():
-        problem.solve(
-            cp.HIGHS, mip_rel_gap=1e-6, mip_max_nodes=MAX_NODES, mip_feasibility_tolerance=1e-9, threads=1
-        )
+        effort = {"mip_max_nodes": MAX_NODES, "time_limit": MAX_SECONDS, "threads": 1}
+        problem.solve(cp.HIGHS, mip_rel_gap=1e-6, mip_feasibility_tolerance=1e-9, **effort)
     else:
         problem.solve(cp.CLARABEL)
     assert problem.status in (cp.OPTIMAL, cp.USER_LIMIT, cp.INFEASIBLE), problem.status

@@ -118,6 +118,9 @@ class Attempt:
             case messages.Retreat():
                 local.retreat()
                 return Move({}, np.zeros(1))
+            case messages.Unpin():
+                local.pin(np.zeros_like(local.pins))
+                return Move({}, np.zeros(1))
             case messages.FollowRule():
                 self._follow_rule()
                 return Move({}, np.zeros(1))
@@ -125,8 +128,8 @@ class Attempt:
                 objection = np.zeros(price.size)
                 objection[ports] = local.objection(price[ports])
                 return Move({}, objection_summand(objection / self.layout.price_scale))
-            case messages.Least(weights):
-                return Move({}, np.array([local.least(weights[ports])]))
+            case messages.Least(weights, any_pins):
+                return Move({}, np.array([local.least(weights[ports], any_pins)]))
             case messages.Assess(price, paid):
                 return Move({}, np.array(self._assess(price[ports], None if paid is None else paid[ports])))
             case messages.Losses(price):
@@ -141,10 +144,11 @@ class Attempt:
             case messages.Recall(marks, weights, price):
                 self._choices.recall(marks, weights, price[ports])
                 return Move({}, np.zeros(1))
-            case messages.Reconsider(price, boldness, least_gain, group, groups, others):
-                asked = (self.index % groups == group) != others
-                moves = asked and self._choices.reconsider(price[ports], boldness, least_gain)
-                return Move({}, np.array([moves, self._choices.fingerprint()]))
+            case messages.Reconsider(bid, ask, least_gain, group, groups, others):
+                asked, before = (self.index % groups == group) != others, local.positions
+                moves = asked and self._choices.reconsider(bid[ports], ask[ports], least_gain)
+                moved = self._among_goods(np.abs(local.positions - before))
+                return Move({}, np.concatenate([[moves, self._choices.fingerprint()], moved]))
             case messages.DropMargin():
                 self.site, self._extensions = self._site(0.0), {}
                 self.__dict__.pop("_choices", None)

@@ -25,6 +25,8 @@ from ledger.units import MONEY_DECIMALS, RATE_DECIMALS, to_units
 # The tolerance grows with the sizes that others declare, so a loss is also kept to this share of the
 # member's own day.
 _MOST_LOSS_SHARE = 0.01
+_UNFIXING = messages.Recall, messages.Reconsider, messages.Retreat, messages.Unpin, messages.DropMargin
+"""These change a member's schedule or its pins, so that it must fix them anew."""
 
 
 class SigningChecks:
@@ -49,7 +51,7 @@ class SigningChecks:
                 if not self._has_begun and not any(offered()[name].extension for name in self._algorithms):
                     self._require_named(str(begin))
                 self._has_begun, self._firm, self._by_rule = True, False, False
-            case messages.Round(task=messages.Recall() | messages.Reconsider() | messages.DropMargin()), _:
+            case messages.Round(task=task), _ if isinstance(task, _UNFIXING):
                 self._firm = self._by_rule = False
             case messages.Round(task=messages.FirmUp()), _:
                 self._firm, self._by_rule = not self._agent.last_summand.any(), False

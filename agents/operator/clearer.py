@@ -32,6 +32,7 @@ from ledger.units import RATE_DECIMALS
 _HAND_OVER = 0.03
 _MAX_FINISHES = 24
 _TIDY_FINISHES = 8
+_FINER_FINISHES = 4  # after so many, a gap that is within the cost of rounding will do
 _MAX_BREACHES = 4
 _MAX_UNFAIR = 3  # if finer prices leave a member worse off this often, its pins are the cause
 _PLAN_RESIDUAL = 2e-5
@@ -170,8 +171,8 @@ class Clearer(CappedNegotiation):
     def share_pro_rata(self, _name: str) -> Cleared:
         """Share feed-in in proportion to demand, except where the grid pays more for it than it charges."""
         self.rounds.sum_of(messages.FollowRule())
-        grid, whole = self.setting.grid, ~self._goods_of(RESERVE)
-        whole[self._goods_of(ENERGY)] = grid.export_price <= grid.import_price
+        grid, whole = self.setting.grid, ~self.goods_of(RESERVE)
+        whole[self.goods_of(ENERGY)] = grid.export_price <= grid.import_price
         price = rule_prices(self.setting, self.layout)
         allotted = allot(self.rounds.transport, self.layout, self.opened, price, 0.0, whole)
         if short_kg := float(allotted.shortage @ self._hard_cap):
@@ -191,7 +192,10 @@ class Clearer(CappedNegotiation):
             if acceptance is None:
                 self._aim_above(trial.allotted.shortage * self._hard_cap)
             elif self._stop_test.accepts(trial):
-                if self._stop_test.accepts(self._centred(trial, dust)):
+                if finish < _FINER_FINISHES and self._stop_test.is_coarse(acceptance):
+                    self._tidy = False
+                    self._tighten()
+                elif self._stop_test.accepts(self._centred(trial, dust)):
                     return self.cleared(self.trial)
             elif (
                 self._stop_test.converged(acceptance)
@@ -223,12 +227,12 @@ class Clearer(CappedNegotiation):
         """Move the prices as little as leaves nobody worse off than alone, and return whether any do."""
         if not prices_may_move(self.setting, self.opened.profiles):
             return False
-        paid = whole_prices(self.rounds, self.layout, trial.price, self._goods_of(ENERGY))
+        paid = whole_prices(self.rounds, self.layout, trial.price, self.goods_of(ENERGY))
         return paid is not None and self._stop_test.accepts(self.try_out(trial.price, dust, paid))
 
     def _centred(self, trial: Trial, dust: float) -> Trial:
         """Move the prices that the optimum leaves open. They stand if they are proven as well."""
-        held = self._goods_of(*NETWORK_PRODUCTS)
+        held = self.goods_of(*NETWORK_PRODUCTS)
         centred = centre_open_prices(
             self.layout,
             trial.price,

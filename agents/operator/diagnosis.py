@@ -49,3 +49,10 @@ def no_plan_fits(layout: MarketLayout, suspect: Flags) -> str:
     if len(causes) > 1 and RESERVE in products:
         causes.pop()
     return ". Or else ".join(causes) or "no schedule meets every member's limits. Ease them"
+
+
+def no_pins_found(layout: MarketLayout, suspect: Flags) -> str:
+    return (
+        f"{no_plan_fits(layout, suspect)}. That is with the best on/off and one-way choices that were found; "
+        "central searches further"
+    )

@@ -11,8 +11,8 @@ same mix of their prices, its cost is above the optimum by at most
     (high price - low price) * share of low * excess of low
 """
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -61,20 +61,27 @@ class CappedNegotiation(Negotiation):
         self.cap_is_tight, self._reach = False, _FIRST_REACH
         self._short_kg, self._tidy = np.inf, True
 
-    @contextmanager
-    def holding_a_tight_cap(self) -> Iterator[None]:
+    def holding_a_tight_cap(self) -> AbstractContextManager[None]:
         """Within this, emissions have the present price in place of a cap whose price is hard to find."""
+        return self._within(*self._limits_within(np.inf)) if self.cap_is_tight else nullcontext()
+
+    def fining_shortage(self, scales: float) -> AbstractContextManager[None]:
+        """Within this, a good that only members supply may run short, at so many times its price scale."""
+        if self.cap_is_tight and self._cap is not None:
+            per_kg = scales * self.layout.price_scale[self._cap]
+            self.price = _along(self.layout.reference_price, self.price, self._cap, per_kg)
+        return self._within(*self._limits_within(scales * (10 if self.cap_is_tight else 1)))
+
+    def _limits_within(self, scales: float) -> tuple[Vector, Vector]:
+        reach = np.where(self._limited(), scales * self.layout.price_scale, np.inf)
+        lowest, highest = self.layout.reference_price - reach, self.layout.reference_price + reach
         if self.cap_is_tight:
-            self._held = self._cap
-            self.carry_on()
-        try:
-            yield
-        finally:
-            self._held = None
+            lowest[self._cap] = highest[self._cap] = self.price[self._cap]
+        return lowest, highest
 
     def converge(self, roughly: bool = False) -> None:
         was_tight = self.cap_is_tight
-        if self._cap is not None and was_tight and self._held is None:
+        if self._cap is not None and was_tight and self._limits is None:
             if self._bracket(self._cap):
                 return
             self.cap_is_tight, self._cap = False, None
@@ -90,8 +97,16 @@ class CappedNegotiation(Negotiation):
         if self.cap_is_tight and not was_tight:
             self.converge(roughly)
 
+    def _is_hard(self) -> bool:
+        return self.pinned or self.cap_is_tight
+
+    def _tighten(self) -> None:
+        # Dust that goes to the grid needs a surplus of allowances, which under a tight cap is dear.
+        self._tidy = self._tidy and not (self.cap_is_tight and self.margin.any())
+        super()._tighten()
+
     def _gives_up(self, played: int) -> bool:
-        if self._cap is None or self.cap_is_tight or not self._pool_may_take_over:
+        if self._cap is None or self.cap_is_tight or self._limits is not None or not self._pool_may_take_over:
             return False
         steep = self.layout.price_scale[self._cap] * (_DEAR if played > 250 else _STEEP)
         self.cap_is_tight = bool(self.price[self._cap] > steep)

@@ -1,13 +1,14 @@
 """Playing rounds until the members nearly agree, and playing on when that was not near enough."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 
 from agents.algorithms import CARRY_ON, part_of
 from agents.model.layout import lay_out_market
-from agents.operator.diagnosis import cap_too_low, no_plan_fits, why_stalled
+from agents.operator.diagnosis import cap_too_low, no_pins_found, no_plan_fits, why_stalled
 from agents.operator.rounds import Rounds
 from agents.protocol import messages
 from agents.public.products import CARBON, ENERGY, NETWORK_PRODUCTS
@@ -23,10 +24,16 @@ FIRST_RESIDUAL = 2e-4
 NEAR = 1e-3
 """The residual that will do after `_PATIENCE` rounds."""
 
+_HARD_DAY = 5  # times as many rounds, with pins or a tight cap
 _LEAST_ROUNDS = 5
 _PATIENCE = 100
 _POOL_TAKES_OVER = 600  # pairs cannot agree on a jump to the mean, which ends a slow circling
 _CHECK_EVERY = 50
+_PROOF = 1e-7  # of a large quantity: a shortage that is no solver's error
+
+
+class PinsDoNotFit(Infeasible):
+    """No plan fits the members' present pins. One may fit others."""
 
 
 class Marked(NamedTuple):
@@ -40,6 +47,8 @@ class Marked(NamedTuple):
     bound: float
     """No plan with these pins costs less."""
     imbalance: Vector
+    agreed: bool = True
+    """False if the negotiation was broken off."""
 
 
 class Negotiation:
@@ -52,23 +61,25 @@ class Negotiation:
         self.price = self.layout.reference_price
         self.residual = FIRST_RESIDUAL
         """That at which `converge` stops."""
+        self.pinned = False
+        """Whether any member has had to pin a flow."""
         self._coordinator: Coordinator | None = None
         self._begin: str | None = None
         self._solve_centrally: Callable[[Vector], Vector] | None = None
         self._stopped_early = self._pool_may_take_over = False
-        self._hard_cap = self._goods_of(CARBON) & ~self.layout.backstop
+        self._hard_cap = self.goods_of(CARBON) & ~self.layout.backstop
         self._figures: dict[str, float] = {}
         self.margin = np.zeros(self.price.size)
         """A surplus to aim for, so that what imbalance is left falls on the safe side."""
         self._marks, self._checked_price = 0, self.price
-        self._held: int | None = None
-        """A good whose price stays as it is, whatever its imbalance."""
+        self._limits: tuple[Vector, Vector] | None = None
+        """The lowest and the highest prices, while there are such."""
 
     @property
     def is_central(self) -> bool:
         return self._solve_centrally is not None
 
-    def _goods_of(self, *products: str) -> Flags:
+    def goods_of(self, *products: str) -> Flags:
         return np.concatenate(
             [np.full(b.reference_price.size, b.product in products) for b in self.layout.books]
         )
@@ -84,7 +95,18 @@ class Negotiation:
         self.start(CARRY_ON)
         assert isinstance(self._coordinator, PoolCoordinator)
         self._coordinator.margin, self._checked_price = self.margin, self.price
-        self._coordinator.held = np.arange(self.price.size) == self._held
+        if self._limits is not None:
+            self._coordinator.lowest, self._coordinator.highest = self._limits
+
+    @contextmanager
+    def _within(self, lowest: Vector, highest: Vector) -> Iterator[None]:
+        """Go on by `pool` with limits to the prices. A good whose price is at one need not balance."""
+        self._limits, self.price = (lowest, highest), np.clip(self.price, lowest, highest)
+        self.carry_on()
+        try:
+            yield
+        finally:
+            self._limits = None
 
     def converge(self, roughly: bool = False) -> None:
         if self._solve_centrally is None:
@@ -99,7 +121,7 @@ class Negotiation:
     def _play(self, residual: float) -> None:
         """Play rounds until that residual is reached, or until `_gives_up`."""
         first = len(self.rounds)
-        patience = max(_PATIENCE, first // 3) if self._held is None else _PATIENCE
+        patience = max(_PATIENCE, first // 3) if self._limits is None else _PATIENCE
         while True:
             coordinator, played = self._coordinator, len(self.rounds) - first
             assert coordinator is not None
@@ -131,9 +153,10 @@ class Negotiation:
         return False
 
     def _play_round(self, coordinator: Coordinator) -> None:
-        if len(self.rounds) >= MAX_ROUNDS:
+        most_rounds = MAX_ROUNDS * (_HARD_DAY if self._is_hard() else 1)
+        if len(self.rounds) >= most_rounds:
             raise NoConvergence(
-                f"the negotiation did not converge in {MAX_ROUNDS} rounds: its residual is "
+                f"the negotiation did not converge in {most_rounds} rounds: its residual is "
                 f"{coordinator.residual:.1e}, and {self.residual:.1e} is needed"
                 + ("" if self._method.adaptive else f". {why_stalled(coordinator)}")
             )
@@ -141,8 +164,17 @@ class Negotiation:
         self._begin, self.price = None, coordinator.price
         self.watch(len(self.rounds), coordinator.residual)
 
+    def _is_hard(self) -> bool:
+        return self.pinned
+
     def _gives_up(self, played: int) -> bool:
         return False
+
+    def clashes(self, everywhere: bool, stiff: bool = False) -> bool:
+        """Have the members fix their schedules, and return whether any had to pin a flow."""
+        clash = bool(self.rounds.sum_of(messages.FirmUp(self.price, everywhere, stiff))[0] > 0.5)
+        self.pinned |= clash
+        return clash
 
     def mark(self) -> Marked:
         total, self._marks = self.rounds.sum_of(messages.Mark(self.price)), self._marks + 1
@@ -166,14 +198,14 @@ class Negotiation:
     def _limited(self) -> Flags:
         """Return the goods of which there may be too little. A retailer's supply can have a limit."""
         retailers = any(profile.own_tariff for profile in self.opened.profiles)
-        return ~self.layout.backstop | (self._goods_of(ENERGY) & retailers)
+        return ~self.layout.backstop | (self.goods_of(ENERGY) & retailers)
 
     def _watch_for_runaway(self, played: int) -> None:
         """Where no plan fits, prices run away, and their steps come to point along a proof of that."""
         drift, self._checked_price = self.price - self._checked_price, self.price
         away = np.abs(self.price - self.layout.reference_price) / self.layout.price_scale
-        if self._held is not None:  # a dear allowance lifts the prices of energy and reserve
-            away *= self._goods_of(*NETWORK_PRODUCTS)
+        if self._limits is not None:  # a dear allowance lifts the prices of energy and reserve
+            away *= self.goods_of(*NETWORK_PRODUCTS) & np.isinf(self._limits[1])
         if away[self._limited()].max(initial=0.0) > (3.0 if played < 200 else 0.3):
             self._check_feasible(drift if len(self.rounds) // _CHECK_EVERY % 3 else self.price)
 
@@ -192,10 +224,15 @@ class Negotiation:
                 suspect &= ~layout.backstop
         good = int((heavy * suspect).argmax())
         total = layout.total_quantity[good]
-        (least,) = self.rounds.sum_of(messages.Least(weights / abs(weights[good]) / total))
-        if least > 1e-7 and not suspect[~self._hard_cap].any():
+        weights = weights / abs(weights[good]) / total
+        (least,) = self.rounds.sum_of(messages.Least(weights))
+        if least > _PROOF and self.pinned:
+            (least,) = self.rounds.sum_of(messages.Least(weights, any_pins=True))
+            if least <= _PROOF:
+                raise PinsDoNotFit(no_pins_found(layout, suspect))
+        if least > _PROOF and not suspect[~self._hard_cap].any():
             raise Infeasible(cap_too_low(least * total, "with every device doing its best"))
-        if least > 1e-7:
+        if least > _PROOF:
             raise Infeasible(no_plan_fits(layout, suspect))
 
     def _tighten(self) -> None:

@@ -59,6 +59,10 @@ class StopTest:
             aim = min(aim, max_gap / self._money_scale)
         return acceptance.unfit < 0.5 and acceptance.pinned_regret <= aim
 
+    def is_coarse(self, acceptance: Acceptance) -> bool:
+        """Whether the gap is small only beside the members' sizes, which their costs may be far below."""
+        return acceptance.pinned_regret > max(PROVEN_WITHIN * acceptance.absolute_cost, self._rounding / 50)
+
     def accepts(self, trial: Trial) -> bool:
         acceptance, power_flow = trial.acceptance, trial.power_flow
         fair = acceptance is not None and self.converged(acceptance) and acceptance.worse_off < 0.5

@@ -80,6 +80,11 @@ class Retreat:
 
 
 @dataclass(frozen=True)
+class Unpin:
+    """Let opposite flows run together again."""
+
+
+@dataclass(frozen=True)
 class FollowRule:
     """Schedule as you would alone; a fixed rule will share what is over."""
 
@@ -96,6 +101,8 @@ class Least:
     """Say how low you could bring this weighted sum of your positions."""
 
     weights: Vector
+    any_pins: bool = False
+    """Whether to give a bound that holds under any pins, and not only under the present ones."""
 
 
 @dataclass(frozen=True)
@@ -132,10 +139,13 @@ class Recall:
 
 @dataclass(frozen=True)
 class Reconsider:
-    """If your index leaves `group` when divided by `groups`, change to pins that suit you better."""
+    """If your index leaves `group` when divided by `groups`, change to pins that suit you better.
 
-    price: Vector
-    boldness: float
+    Expect to pay `ask` for whatever more you buy, and to get `bid` for whatever more you sell.
+    """
+
+    bid: Vector
+    ask: Vector
     least_gain: float
     group: int
     groups: int
@@ -171,6 +181,7 @@ Task = (
     | Recall
     | Reconsider
     | DropMargin
+    | Unpin
 )
 
 

@@ -90,8 +90,8 @@ class PoolCoordinator(Coordinator):
         super().__init__(layout, price)
         self.margin = np.zeros(price.size)
         """A surplus to aim for, so that what imbalance is left falls on the safe side."""
-        self.held = np.zeros(price.size, dtype=bool)
-        """Goods whose price stays as it is, whatever their imbalance."""
+        self.lowest, self.highest = np.full(price.size, -np.inf), np.full(price.size, np.inf)
+        """A price that reaches one of these stays there, whatever its good's imbalance."""
         self._rise = np.zeros(price.size)
         self._stretch, self._last_move = _Stretch.BEGINS, 1.0
         self._prices, self._rounds, self._all_rounds = 0 * price, 0, 0
@@ -109,10 +109,15 @@ class PoolCoordinator(Coordinator):
         self._last_move = max(self._last_move * max(move, 1e-6), 1e-30)
 
         positions, steps = total[2:-2].reshape(2, -1)
-        positions = np.where(self.held, -self.margin / layout.total_quantity, positions)
-        imbalance = positions * layout.total_quantity
         excess = positions + self.margin / layout.total_quantity
-        self._rise = layout.price_scale * np.divide(excess, steps, out=np.zeros(steps.size), where=steps > 0)
+        rise = layout.price_scale * np.divide(excess, steps, out=np.zeros(steps.size), where=steps > 0)
+        self._rise = np.clip(rise, self.lowest - self.price, self.highest - self.price)
+        at_limit = (self._rise != rise) | (self.lowest == self.highest)
+        imbalance = np.where(
+            at_limit,
+            self._rise / layout.price_scale * steps * layout.total_quantity - self.margin,
+            positions * layout.total_quantity,
+        )
         self._stretch = self._next_stretch(mean_move < _CIRCLING**2 * move)
         at_mean = self._stretch == _Stretch.BEGINS_AT_MEAN
         self.price = self._prices / self._rounds if at_mean else self.price + self._rise  # (3)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import clarabel
 import numpy as np
 
-from clearing.arrays import Flags, Vector
+from clearing.arrays import Flags, Indices, Vector
 from clearing.errors import Infeasible, SolverFailed
 from clearing.matrix import Matrix, block_diagonal
 
@@ -163,6 +163,24 @@ class Conic:
         lower, upper = np.maximum(self.lower, 0.0), np.minimum(self.upper, 0.0)
         return replace(
             self, lower=np.where(zeros, lower, self.lower), upper=np.where(zeros, upper, self.upper)
+        )
+
+    def with_kinks(self, columns: Indices, at: Vector, rise: Vector) -> "Conic":
+        """Add rise . max(z[columns] - at, 0) to the cost. Each term takes a new variable, at the end."""
+        count, size = columns.size, self.cost.size + columns.size
+        both = np.append(columns, np.arange(self.cost.size, size))
+        kinks = Matrix(np.tile(np.arange(count), 2), both, np.repeat([1.0, -1.0], count), (count, size))
+        return Conic(
+            np.pad(self.curvature, (0, count)),
+            np.concatenate([self.cost, rise]),
+            self.A._replace(shape=(self.b.size, size)).above(kinks),
+            np.concatenate([self.b, at]),
+            np.pad(self.equal, (0, count)),
+            np.pad(self.lower, (0, count)),
+            np.pad(self.upper, (0, count), constant_values=np.inf),
+            self.C._replace(shape=(self.d.size, size)),
+            self.d,
+            self.cone_sizes,
         )
 
     @cached_property

@@ -82,6 +82,12 @@ def solve_exclusive(conic: Conic, pairs: Pairs, below: float = np.inf) -> Vector
     return found.best
 
 
+def bound_exclusive(conic: Conic, pairs: Pairs) -> float:
+    """Return a cost below which no solution obeys the rule."""
+    found = search(conic, pairs, _QUICK)
+    return min(found.bound, found.cost)
+
+
 def search(conic: Conic, pairs: Pairs, effort: Effort, below: float = np.inf) -> Found:
     """Follow the larger flow of each clash, and if that costs anything, search by outer approximation.
 

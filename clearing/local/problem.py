@@ -11,7 +11,7 @@ import numpy as np
 from clearing.arrays import Flags, Vector
 from clearing.errors import Infeasible
 from clearing.local.conic import Conic
-from clearing.local.exclusive import solve_exclusive
+from clearing.local.exclusive import bound_exclusive, solve_exclusive
 from clearing.local.program import Program
 from clearing.local.solver import Solver
 
@@ -87,16 +87,17 @@ class LocalProblem:
         clashing = pairs.clashing(self.z)
         if not clashing.any():
             return False
-        z = solve_exclusive(self.proximal(price, self.reference_step).with_zeros(self.pins), pairs)
+        curvature, cost = self._objective(price, self.positions, self.reference_step)
+        z = solve_exclusive(replace(self.conic, curvature=curvature, cost=cost), pairs)
         # A pair that is now idle keeps the direction that it leant to.
         self.pin(self.pins | pairs.pins(z + 1e-6 * self.z, clashing | everywhere))
         self.take(z, price)
         return True
 
-    def proximal(self, price: Vector, step: Vector) -> Conic:
-        """Return the program of `respond` round the present positions, with no pins."""
-        curvature, cost = self._objective(price, self.positions, step)
-        return replace(self.program.conic, curvature=curvature, cost=cost)
+    def quoted(self, bid: Vector, ask: Vector) -> Conic:
+        """Return the program, with no pins, of f(x) + bid . x + (ask - bid) . max(x - present x, 0)."""
+        ports, conic = self.program.ports, replace(self.program.conic, cost=self._priced(bid))
+        return conic.with_kinks(ports, self.z[ports], (ask - bid) / self.program.price_unit)
 
     def retreat(self) -> None:
         """Pin flows as they run when the member manages alone, so that doing so is among its choices."""
@@ -137,10 +138,16 @@ class LocalProblem:
         z = solver.afresh(self.conic.curvature, self._priced(price))
         return self.program.cost(z) + float(price @ self.program.positions(z))
 
-    def least(self, weights: Vector) -> float:
-        """Return min weights . x over all that the member can honour, whatever it costs."""
-        cost = np.zeros(self.pins.size)
-        cost[self.program.ports] = weights / np.abs(weights).max(initial=1e-300)
+    def least(self, weights: Vector, any_pins: bool = False) -> float:
+        """Return min weights . x over all that the member can honour, whatever it costs.
+
+        With `any_pins` it is a bound below that minimum, from a mixed-integer search.
+        """
+        cost, unit = np.zeros(self.pins.size), np.abs(weights).max(initial=1e-300)
+        cost[self.program.ports] = weights / unit
+        if any_pins:
+            free = replace(self.program.conic, curvature=0 * cost, cost=cost)
+            return float(bound_exclusive(free, self.program.pairs) * unit * self.program.quantity_unit)
         return float(weights @ self.program.positions(self._solver.afresh(0 * cost, cost)))
 
     def pin(self, pins: Flags) -> None:
