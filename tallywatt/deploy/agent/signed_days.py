@@ -4,7 +4,7 @@ import datetime as dt
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal, TypeVar
+from typing import Literal
 
 from agents.devices.base import State
 from agents.devices.battery import state_of_format_1
@@ -16,9 +16,6 @@ from ledger.statement import Statement
 from tallywatt.deploy.agent.storage import load, store
 
 _FOLDER = "plans"
-_MAX_BYTES = 2**24
-
-_Stored = TypeVar("_Stored")
 
 
 @dataclass(frozen=True, kw_only=True)

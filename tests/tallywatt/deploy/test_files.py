@@ -8,12 +8,17 @@ import tomllib
 import numpy as np
 import pytest
 
-from agents.protocol.remote import Instruction
+from agents.protocol.remote import Instruction, Request
 from agents.transport.codec import decode
 from agents.transport.record import Record
 from tallywatt.deploy.agent.home import read_home
+from tallywatt.deploy.agent.savings import read_savings
+from tallywatt.deploy.agent.signed_days import read_signed_days
+from tallywatt.deploy.agent.status import Running
 from tallywatt.deploy.files import read_member, read_public
+from tallywatt.deploy.operator.status import Operating
 from tallywatt.errors import InputError, MarketError
+from tallywatt.io.stored import read_stored
 from tallywatt.scenario.reader import read_scenario
 from tests.deployments import SEED, Deployment, street
 from tests.markets import clear_scenario, document, write_scenario
@@ -215,6 +220,26 @@ def test_the_files_and_the_home_of_format_1_can_still_be_read(tmp_path):
     assert [decode(each.instruction, Instruction)[:2] for each in entries] == [
         (heading.binding.scope, n) for n in range(5)
     ]
+
+
+def test_the_stored_home_of_a_household_and_an_operator_s_status_open(tmp_path):
+    sample = shutil.copytree(SAMPLES / "deployment-2", tmp_path / "sample")
+    own, folder = read_home(sample / "home").members["flat"], sample / "home/flat"
+    file = read_member(sample / "home" / own.file)
+    assert (len(own.meters), file.mqtt.level["battery"].unit) == (1, "%")
+    assert file.expected(read_public(file.public_path)).battery.kwh == 6
+
+    (day,), savings = read_signed_days(folder), read_savings(folder)
+    assert (day.format, day.statement.import_lots, day.energy_price.size) == (2, (0,) * 4, 6)
+    assert day.outcome.cost_alone == pytest.approx(24 * 0.3, abs=1e-3)
+    assert (savings.counted, savings.planning_alone.total) == ([day.date], pytest.approx(3.04, abs=0.01))
+    assert read_stored(sample / "home/status.json", Running).members["flat"].mode == "market"
+    assert read_stored(sample / "operator/status.json", Operating).done == {"open": 2, "deliver": 1}
+
+    (path,) = (folder / "records").iterdir()
+    _, entries = Record(path, durable=False).read()
+    start, *_, sign = (decode(decode(each.instruction, Instruction).request, Request) for each in entries)
+    assert (start.call.forecasts.replan_minutes, start.terms.format, sign.binding.day) == (720, 2, day.day)
 
 
 def test_join_refuses_a_ledger_that_no_other_machine_can_read_and_writes_nothing(tmp_path, monkeypatch):
