@@ -22,7 +22,7 @@ MAX_VARIANTS = 20
 MAX_NAME_CHARACTERS = 60
 
 _EVERYONE = "*"
-_EXAMPLE = "'battery: participant.Anna.battery = { kwh = 10, kw = 5 }'"
+_EXAMPLE = "'battery: participant.Cottage.battery = { kwh = 10, kw = 5 }'"
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from tests.tallywatt.billing.months import text_of
 from tests.tallywatt.commands import rows_of
 from tests.tallywatt.guides import GUIDES, blocks, typed
 
-NAMES, FIRST, WEEK = ("Anna", "Bakery", "Emil"), dt.datetime(2025, 6, 2), 7 * 24
+NAMES, FIRST, WEEK = ("Bakery", "Cottage", "Flat"), dt.datetime(2025, 6, 2), 7 * 24
 IMPORT, EXPORT, FEE = 0.28, 0.07, 0.02
 NOISE = 14 * 0.005  # the most that sealing adds to a member's two weeks
 FIGURE = r"-?\d+\.\d+"
@@ -50,13 +50,13 @@ def hourly_kwh(file):
 
 
 def meters():
-    """Import and export by member and hour: the exports, but for Anna's simulated week."""
+    """Import and export by member and hour: the exports, but for the cottage's simulated week."""
     files = {path.stem: hourly_kwh(path) for path in Path("meters").iterdir()}
     kwh = np.zeros((2, len(NAMES), 2 * WEEK))
-    kwh[0], kwh[1, 0] = [files["Anna import"], files["Bakery"], files["Emil"]], files["Anna export"]
+    kwh[0], kwh[1, 1] = [files["Bakery"], files["Cottage import"], files["Flat"]], files["Cottage export"]
     days = sorted(Path("keys").glob("sealed-*/days/*/followed.csv"))
-    net = [float(row["meter_kwh"]) for day in days for row in rows_of(day) if row["participant"] == "Anna"]
-    kwh[:, 0, WEEK:] = np.maximum([net, np.negative(net)], 0)
+    net = [float(row["meter_kwh"]) for day in days for row in rows_of(day) if row["participant"] == "Cottage"]
+    kwh[:, 1, WEEK:] = np.maximum([net, np.negative(net)], 0)
     return kwh
 
 
@@ -77,16 +77,16 @@ def test_a_community_goes_from_its_exports_to_an_invoice_that_a_member_verifies(
     shutil.copytree(GUIDES / "example-meters", "meters")
     steps = iter(re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", "".join(blocks("tutorial", "console")), re.M))
     (devices, issuer), (correction, members) = blocks("tutorial", "toml"), blocks("tutorial", "csv")
-    bills, scenario, anna = "street/months/2025-06/bills.csv", Path("scenario.toml"), 'name = "Anna"\n'
+    bills, scenario, cottage = "street/months/2025-06/bills.csv", Path("scenario.toml"), 'name = "Cottage"\n'
 
     follow(steps, "meter")
     follow(steps, "init")
-    scenario.write_text(scenario.read_text("utf-8").replace(anna, anna + devices), "utf-8")
+    scenario.write_text(scenario.read_text("utf-8").replace(cottage, cottage + devices), "utf-8")
     for name in ("study", "market", "market", "run"):
         follow(steps, name)
     said = follow(steps, "bill")
 
-    assert 'the readings of "Anna" are simulated' in said and "without their other devices" not in said
+    assert 'the readings of "Cottage" are simulated' in said and "without their other devices" not in said
     kwh = meters()
     received, supplied = shared(kwh)
     assert column(bills, "received_kwh") == pytest.approx(received.sum(axis=1), abs=0.01)
@@ -97,7 +97,7 @@ def test_a_community_goes_from_its_exports_to_an_invoice_that_a_member_verifies(
     second_week = column(bills, "amount") - first_week + supplier
     assert second_week == pytest.approx(column("study/savings.csv", "cost"), abs=NOISE)
 
-    Path("Emil.csv").write_text(correction)
+    Path("Flat.csv").write_text(correction)
     follow(steps, "bill")
 
     kwh[0, 2, 10 * 24 + 12] = 2.4
@@ -116,14 +116,14 @@ def test_a_community_goes_from_its_exports_to_an_invoice_that_a_member_verifies(
     assert nets == pytest.approx(amounts, abs=0.01)
     assert f"You pay €{issued[-1]['gross']}" in text_of(Path("invoices", issued[-1]["file"]))
     first_day = f"<td>{kwh[0, 2, :24].sum():.3f}</td>"
-    assert first_day in Path("invoices/emil_2025-06.html").read_text("utf-8")
+    assert first_day in Path("invoices/flat_2025-06.html").read_text("utf-8")
 
     shutil.rmtree("keys")
     scenario.unlink()
     follow(steps, "audit")
     assert next(steps, None) is None
 
-    receipt = Path("invoices/emil_2025-06_receipt.json")
+    receipt = Path("invoices/flat_2025-06_receipt.json")
     assert str(receipt) in typed(f"tallywatt audit invoices/{issued[-1]['file']}", 2).err
     forged = json.loads(receipt.read_text())
     forged["days"]["2025-06-12"]["received_amount"] = "9"
@@ -133,5 +133,5 @@ def test_a_community_goes_from_its_exports_to_an_invoice_that_a_member_verifies(
 
 def test_the_devices_that_init_suggests_can_be_pasted_in():
     ideas = "\n".join(line[1:] for line in _IDEAS.splitlines()[1:]).replace('"..."', "1")
-    (member,) = scenario_of(document({"Anna": tomllib.loads(ideas)}, periods=24)).participants
+    (member,) = scenario_of(document({"Cottage": tomllib.loads(ideas)}, periods=24)).participants
     assert {"battery", "vehicle"} <= member.devices_by_key().keys()

@@ -198,7 +198,7 @@ def unexplained(text: str) -> tuple[str, ...]:
 
 
 def owner_in(text: str) -> str:
-    """A header or a file's name without its direction and unit: "Anna export (kWh)" gives "Anna"."""
+    """A header or a file's name without its direction and unit: "Cottage export (kWh)" gives "Cottage"."""
 
     def kept(match: re.Match[str]) -> str:
         word = match[0]

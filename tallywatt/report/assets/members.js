@@ -1,4 +1,4 @@
-// Shows the member that the address names, as in report.html#member=Anna.
+// Shows the member that the address names, as in report.html#member=Cottage.
 
 const picker = document.getElementById("member");
 let tradeData;
