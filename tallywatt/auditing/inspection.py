@@ -9,6 +9,7 @@ from ledger import markets
 from ledger.chain import store
 from ledger.chain.embedded import EmbeddedChain
 from ledger.chain.interface import Chain
+from ledger.format2.rules import terms_of
 from ledger.keys import Address, Key
 from ledger.records import Day, History
 from tallywatt.auditing.receipt import Receipt, read_receipt, verify_receipt
@@ -17,7 +18,7 @@ from tallywatt.day.chains import NODE_NOTE, connect, failing_as_audit, node_url,
 from tallywatt.errors import AuditError, InputError
 from tallywatt.io.hexadecimal import address_argument, from_hex, hex_argument
 from tallywatt.results.register import DAYS, FILE, LEDGER, Register, read_register
-from tallywatt.results.tables import date_of, terms_of
+from tallywatt.results.tables import date_of
 
 
 @dataclass

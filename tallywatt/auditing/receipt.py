@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 from pydantic import BaseModel, ConfigDict, Field
 
 from ledger.commitments import name_hash
+from ledger.format2.rules import terms_of
 from ledger.records import Day, History
 from tallywatt.auditing.verify import Place, Summary, Zone, same_figure, settled_day, version_of
 from tallywatt.errors import AuditError, InputError
@@ -51,7 +52,7 @@ def receipt_of(folder: Path, summary: Summary, day: Day, name: str) -> Receipt:
         member=name,
         address=row["address"].lower(),
         name_salt=f"0x{row['name_salt'].removeprefix('0x')}",
-        day=tables.date_of(tables.terms_of(day), summary.zone).isoformat(),
+        day=tables.date_of(terms_of(day), summary.zone).isoformat(),
         timezone=summary.timezone,
         ledger=summary.ledger,
         bill=_bill(day, seat),
@@ -60,7 +61,7 @@ def receipt_of(folder: Path, summary: Summary, day: Day, name: str) -> Receipt:
 
 
 def _seat_of(day: Day, address: str) -> int | None:
-    seats = {seat.address: number for number, seat in enumerate(tables.terms_of(day).roster)}
+    seats = {seat.address: number for number, seat in enumerate(terms_of(day).roster)}
     return seats.get(bytes.fromhex(address[2:]))
 
 
@@ -72,7 +73,7 @@ def _bill(day: Day, seat: int) -> _Figures:
 
 def verify_receipt(path: Path, receipt: Receipt, history: History) -> Day:
     day = settled_day(path, receipt.ledger, history)
-    terms, seat = tables.terms_of(day), _seat_of(day, receipt.address)
+    terms, seat = terms_of(day), _seat_of(day, receipt.address)
     salt = bytes.fromhex(receipt.name_salt[2:])
     if seat is None or name_hash(receipt.member, salt) != terms.roster[seat].name_hash:
         raise AuditError(

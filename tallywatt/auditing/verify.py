@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from ledger.commitments import name_hash
-from ledger.format2.rules import versions
+from ledger.format2.rules import terms_of, versions
 from ledger.records import Day, History, Phase
 from tallywatt.data.horizon import known_zone
 from tallywatt.errors import AuditError, InputError
@@ -72,7 +72,7 @@ def verify_results(folder: Path, summary: Summary, history: History) -> Day:
     """
     path = folder / "summary.json"
     day, zone = settled_day(path, summary.ledger, history), summary.zone
-    if tables.terms_of(day).sealed:
+    if terms_of(day).sealed:
         raise InputError(f"{folder} holds the private results of a sealed day. Audit its market instead.")
     names = member_names(folder, day)
     _compare(folder / "trades.csv", tables.trade_rows(day, names), tables.TRADES[:4], tables.TRADES)
@@ -120,7 +120,7 @@ def version_of(day: Day, verify: Callable[[Day], None]) -> Day:
 def member_names(folder: Path, day: Day) -> list[str]:
     """Return the names by seat, each proven by the salted hash in the day's roster."""
     path = folder / "members.csv"
-    seats = {f"0x{seat.address.hex()}": seat for seat in tables.terms_of(day).roster}
+    seats = {f"0x{seat.address.hex()}": seat for seat in terms_of(day).roster}
     names: dict[str, str] = {}
     for line, row in _rows(path, tables.MEMBERS):
         name, address = cell_text(row["participant"]), row["address"].lower()

@@ -11,6 +11,7 @@ from ledger.bills import bill_of
 from ledger.client import MAX_UNFINISHED
 from ledger.commitments import name_hash
 from ledger.errors import Refused
+from ledger.format2.rules import terms_of
 from ledger.records import UNFINISHED, Day, History, Phase, Standing
 from ledger.terms import Mandate, Seat, Terms, as_date
 from tallywatt.day.community import Community, StartAgents, in_process
@@ -30,7 +31,7 @@ from tallywatt.market.mandates import mandates_of, objections, renew_defaults
 from tallywatt.market.states import read_states
 from tallywatt.results.followed import read_no_market
 from tallywatt.results.register import AUTHORITY, OPERATOR
-from tallywatt.results.tables import money, terms_of
+from tallywatt.results.tables import money
 from tallywatt.results.writer import measurements, write_results
 from tallywatt.scenario.model import Scenario
 from tallywatt.scenario.outlook import Outlook, today_of

@@ -10,7 +10,7 @@ import numpy as np
 
 from ledger.chain.embedded import EmbeddedChain
 from ledger.errors import Refused
-from ledger.format2.rules import for_delivery, meters_of, on_record
+from ledger.format2.rules import for_delivery, meters_of, on_record, terms_of
 from ledger.keys import Address, Signer
 from ledger.records import Day, Phase
 from ledger.statement import SignedMeterDay
@@ -28,7 +28,6 @@ from tallywatt.market import format1, pending, sealing
 from tallywatt.market.days import moment
 from tallywatt.market.folder import MarketFolder
 from tallywatt.results.followed import simulated_meters
-from tallywatt.results.tables import terms_of
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from ledger.client import Market
 from ledger.format1.client import Market as FirstMarket
 from ledger.format1.rules import Rules
 from ledger.format1.signing import readings_digest
+from ledger.format2.rules import terms_of
 from ledger.keys import NOBODY
 from ledger.records import Charter, Day, Phase
 from ledger.statement import Readings, SignedReadings
@@ -17,7 +18,6 @@ from tallywatt.day.result import DayResult
 from tallywatt.errors import InputError
 from tallywatt.io.text import quoted
 from tallywatt.market.folder import MarketFolder
-from tallywatt.results.tables import terms_of
 from tallywatt.scenario.model import Scenario
 
 

@@ -2,13 +2,13 @@
 
 from dataclasses import replace
 
+from ledger.format2.rules import terms_of
 from ledger.records import Day, History
 from ledger.units import CARBON_DECIMALS, RATE_DECIMALS
 from tallywatt.report.blocks import Block, Chart, Fact, Facts, LineChart, Section, Series, StackedChart, Table
 from tallywatt.report.day_files import DayFiles
 from tallywatt.report.numbers import amount, counted, shown, titled
 from tallywatt.report.savings import by_member
-from tallywatt.results.tables import terms_of
 
 _KG = 10**CARBON_DECIMALS
 

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ledger.format2.rules import terms_of
 from ledger.records import Day
 from tallywatt.io.cells import Row, cell_text, rows_in
 from tallywatt.io.sheet import Floats
 from tallywatt.report.numbers import decimals_for
 from tallywatt.results.summary import written_summary
-from tallywatt.results.tables import terms_of
 
 
 class Trade(NamedTuple):

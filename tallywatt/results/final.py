@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from zoneinfo import ZoneInfo
 
+from ledger.format2.rules import terms_of
 from ledger.imbalance import as_scheduled
 from ledger.records import Day
 from ledger.statement import ANSWERED
 from tallywatt.io.cells import Row, text_cell
-from tallywatt.results.tables import kg, kwh, money, period_times, terms_of
+from tallywatt.results.tables import kg, kwh, money, period_times
 
 BILLS_FILE, READINGS_FILE = "delivery.csv", "readings.csv"
 

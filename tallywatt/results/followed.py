@@ -12,6 +12,7 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel
 
+from ledger.format2.rules import terms_of
 from ledger.records import Day
 from ledger.units import ENERGY_DECIMALS
 from tallywatt.day.final_bills import Meter, Meters
@@ -20,7 +21,6 @@ from tallywatt.errors import InputError
 from tallywatt.io.cells import cell_text, number_cell, read_csv, text_cell, write_csv
 from tallywatt.io.folder import write_whole
 from tallywatt.io.stored import read_stored
-from tallywatt.results.tables import terms_of
 
 FILE = "followed.csv"
 

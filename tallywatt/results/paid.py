@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from clearing.arrays import Vector
-from ledger.format2.rules import for_delivery
+from ledger.format2.rules import for_delivery, terms_of
 from ledger.records import Day
 from ledger.statement import Product
 from ledger.terms import Rule
@@ -31,7 +31,6 @@ from tallywatt.io.cells import (
     write_csv,
 )
 from tallywatt.results.followed import read_no_market
-from tallywatt.results.tables import terms_of
 
 FILE = "paid.csv"
 

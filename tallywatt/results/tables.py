@@ -6,6 +6,7 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from ledger.bills import Bill, payment
+from ledger.format2.rules import terms_of
 from ledger.records import Day
 from ledger.statement import Product
 from ledger.terms import Rule, Terms
@@ -40,11 +41,6 @@ TARIFFS = (
 )
 MEMBERS = ("participant", "address", "name_salt")
 ROUNDS = ("round", "residual")
-
-
-def terms_of(day: Day) -> Terms:
-    assert day.terms is not None, "a settled day has terms"
-    return day.terms
 
 
 def money(amount: int) -> str:

@@ -7,6 +7,7 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from agents.model.schedule import Outcome
+from ledger.format2.rules import terms_of
 from ledger.records import Day, History
 from ledger.units import ENERGY_DECIMALS
 from tallywatt.day.real_costs import device_costs
@@ -53,7 +54,7 @@ def day_tables(result: DayResult, day: Day) -> dict[str, Table]:
     )
     members = [
         {"participant": text_cell(name), "address": f"0x{seat.address.hex()}", "name_salt": f"0x{salt.hex()}"}
-        for name, seat, salt in zip(names, tables.terms_of(day).roster, result.name_salts, strict=True)
+        for name, seat, salt in zip(names, terms_of(day).roster, result.name_salts, strict=True)
     ]
     rounds = (
         {"round": str(index), "residual": f"{residual:.3e}"}
@@ -80,7 +81,7 @@ def write_delivery(folder: Path, day: Day, names: Sequence[str], summary: dict[s
 
 
 def _schedule(result: DayResult, day: Day, names: Sequence[str]) -> Table:
-    terms = tables.terms_of(day)
+    terms = terms_of(day)
     # Digits far below a lot are the solver's noise.
     decimals = ENERGY_DECIMALS + 1 - round(math.log10(terms.lot))
     devices = result.schedules
