@@ -18,9 +18,7 @@ from tallywatt.io.stored import read_stored
 from tallywatt.market.days import day_name
 from tallywatt.market.folder import MarketFolder, create_market, open_market
 from tallywatt.market.mandates import renew_defaults
-from tallywatt.results.register import AUTHORITY, DAYS, FILE, LEDGER, Entry, read_register
-
-OLD = "format-1"
+from tallywatt.results.register import AUTHORITY, BEFORE_UPGRADE, DAYS, FILE, LEDGER, Entry, read_register
 
 _DRAFT, _PROGRESS = ".upgrade", "upgrade.json"
 _NO_CAP = 2**255 - 1
@@ -35,6 +33,8 @@ class _Progress(BaseModel):
 
 @dataclass
 class Upgraded:
+    elsewhere: list[str] = field(default_factory=list)
+    """Members whose key is elsewhere, and who must give their own mandates."""
     money_left: list[str] = field(default_factory=list)
     """Members whose key is elsewhere, and who must move their own tokens."""
     not_admitted: list[str] = field(default_factory=list)
@@ -62,8 +62,8 @@ def upgrade(folder: Path, keys: Path, rpc: str | None) -> Upgraded:
 def _require_ready(old: MarketFolder) -> None:
     if old.format != 1:
         raise InputError(f"{old.folder} is of format {old.format} already.")
-    if (old.folder / OLD).exists():
-        raise InputError(f"{old.folder / OLD} is in the way. Move it.")
+    if (old.folder / BEFORE_UPGRADE).exists():
+        raise InputError(f"{old.folder / BEFORE_UPGRADE} is in the way. Move it.")
     for number in old.reader.unfinished():
         raise MarketError(
             f"{day_name(old, number)} is unfinished. "
@@ -99,7 +99,9 @@ def _admit(old: MarketFolder, new: MarketFolder, done: Upgraded) -> None:
             done.not_admitted.append(name)
         elif balance.standing != Standing.STRANGER and name not in new.register.members:
             new.register.members[name] = Entry(addresses=[accounts[name]], meters=entry.meter_keys)
+    done.elsewhere = [name for name in new.register.members if not old.holds_key_of(name)]
     new.register.timezone, new.register.after = old.register.timezone, max(old.register.days, default=None)
+    new.register.replaces = old.register.market_id
     new.register.save(new.folder)
     names, operator = list(new.register.members), new.operator_of_current
     operator.admit(
@@ -157,7 +159,7 @@ def _carry_over(old: MarketFolder, new: MarketFolder, balances: dict[str, Balanc
 
 def _swap(folder: Path, draft: Path) -> None:
     """The old `market.json` is copied first and replaced last. Between the two, only this command goes on."""
-    archive = folder / OLD
+    archive = folder / BEFORE_UPGRADE
     if (draft / FILE).exists():
         if not (archive / FILE).exists():
             archive.mkdir(exist_ok=True)

@@ -15,7 +15,7 @@ from tallywatt.io.hexadecimal import HexAddress, HexWord
 from tallywatt.io.stored import read_stored
 
 FILE = "market.json"
-LEDGER, DAYS = "ledger", "days"
+LEDGER, DAYS, BEFORE_UPGRADE = "ledger", "days", "format-1"
 OPERATOR, AUTHORITY = "operator", "authority"
 MAX_CROWD = 2**16
 
@@ -55,6 +55,8 @@ class Register(BaseModel):
     """The number on the ledger of each day that was negotiated and settled."""
     owners: dict[str, HexAddress] = {}
     """The key that signs for each member or officer that is a contract wallet."""
+    replaces: HexWord | None = None
+    """The market id before an upgrade."""
     after: dt.date | None = None
     """The last date that was settled before an upgrade."""
     auditor: HexAddress | None = None

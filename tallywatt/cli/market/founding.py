@@ -75,14 +75,19 @@ def create(
 def upgrade(folder: MarketPath, keys: Keys, rpc: Rpc = None) -> None:
     """Move a market of format 1, with its members, money, allowances and debts, to format 2."""
     from tallywatt.market import upgrade as upgrading
+    from tallywatt.results.register import BEFORE_UPGRADE
 
-    done, out, old = upgrading.upgrade(folder, keys, rpc), console(), folder / upgrading.OLD
+    done, out, old = upgrading.upgrade(folder, keys, rpc), console(), folder / BEFORE_UPGRADE
     with opened(folder, keys, rpc) as market:
         out.print(f"{folder} is now of format 2, at {to_hex(market.register.contract)}. Its past is in {old}")
         show_accounts(market, market.accounts())
+    if done.elsewhere:
+        out.print(
+            f"Send the new market.json to {', '.join(done.elsewhere)}. Each stops its agent and runs "
+            "`tallywatt join` again, with --meter for the key that may sign its readings."
+        )
     if done.money_left:
-        names = ", ".join(done.money_left)
-        out.print(f"These hold their own keys, and withdraw from {old} and deposit here themselves: {names}")
+        out.print(f"These withdraw from {old} and deposit here themselves: {', '.join(done.money_left)}")
     if done.not_admitted:
         out.print(
             f"Not admitted, since a debt moves only with its member's key: {', '.join(done.not_admitted)}"

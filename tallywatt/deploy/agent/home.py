@@ -7,10 +7,12 @@ MEMBER/records/      each attempt, as the member was told it
 MEMBER/readings/     what a connected home's sensors have shown
 MEMBER/opening.json  what the latest day was negotiated from
 MEMBER/savings.json  the saving so far
+MEMBER/format-1/     its plans and records from before the market's upgrade
 """
 
 import os
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Annotated, Literal, NamedTuple
 
@@ -24,7 +26,9 @@ from ledger.keys import Address, Key
 from ledger.markets import market_at
 from ledger.records import Standing
 from tallywatt.day.chains import connect, warn_of_format_1
+from tallywatt.deploy.agent.signed_days import set_aside
 from tallywatt.deploy.files import claim_stem, read_member, read_public
+from tallywatt.deploy.process import alone
 from tallywatt.errors import InputError
 from tallywatt.io.folder import write_whole
 from tallywatt.io.hexadecimal import HexAddress, HexWord
@@ -34,7 +38,7 @@ from tallywatt.market.keyring import Keyring
 from tallywatt.market.mandates import MAX_LIMIT
 from tallywatt.results.register import read_register
 
-FILE = "home.json"
+FILE, LOCK = "home.json", ".lock"
 
 
 class HomeMember(BaseModel):
@@ -73,6 +77,11 @@ class Joined(NamedTuple):
     meters: list[Address]
 
 
+def running_alone(folder: Path) -> AbstractContextManager[None]:
+    """Two processes with one record could answer a round twice."""
+    return alone(folder, LOCK, f"the agents of {folder} are already running")
+
+
 def read_home(folder: Path) -> Home:
     if not (folder / FILE).is_file():
         raise InputError(
@@ -102,9 +111,10 @@ def join(
     if limit is not None and limit > MAX_LIMIT:
         raise InputError("--limit is more than a mandate can hold. Lower it.")
     home = Home(chain_id=register.chain_id, contract=register.contract, market_id=register.market_id)
-    if (folder / FILE).exists():
-        home.members = (before := read_home(folder)).members
-        if before != home:
+    before = read_home(folder) if (folder / FILE).exists() else None
+    if before is not None:
+        home.members = before.members
+        if before != home and before.market_id != register.replaces:
             raise InputError(f"{folder} is the home of another market. Choose another folder.")
     reader, ring = home.market(connect(rpc), Key()), Keyring(keys, market)
     try:
@@ -127,6 +137,11 @@ def join(
 
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        if before is not None and before.market_id != home.market_id:
+            with running_alone(folder):
+                old = before.market(reader.chain, Key())
+                for each in home.members.values():
+                    set_aside(folder / each.folder, old)
         stems = {each.folder for each in home.members.values()}
         for member in members:
             known, entry = home.members.get(member.name), register.members.get(member.name)

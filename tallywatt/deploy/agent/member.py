@@ -39,6 +39,7 @@ from tallywatt.deploy.agent.own_days import OwnDays
 from tallywatt.deploy.agent.readings import signed_readings
 from tallywatt.deploy.agent.savings import count_saving
 from tallywatt.deploy.agent.signed_days import (
+    RECORDS,
     SignedDay,
     forget_signed_days,
     read_signed_days,
@@ -96,7 +97,7 @@ class HostedMember:
         self._entropy = entropy or entropy_of(market)
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         identity = Identity(market.sender, self._entropy.key(b"exchange"), market.domain)
-        self._records = records = Records(folder / "records", durable)
+        self._records = records = Records(folder / RECORDS, durable)
         self._chain_view = chain_view_of(market)
         self.days = OwnDays(file, market, folder, clock)
         self.endpoint = Endpoint(identity, market.view("operator"), self, self._chain_view, records)

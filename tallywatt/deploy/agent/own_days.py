@@ -23,7 +23,7 @@ from ledger.errors import LedgerError
 from tallywatt.day.plans import Plan, Planner, stores_of
 from tallywatt.deploy.agent.home_days import home_days
 from tallywatt.deploy.agent.savings import read_savings
-from tallywatt.deploy.agent.signed_days import SignedDay, read_signed_days
+from tallywatt.deploy.agent.signed_days import SignedDay, last_state, read_signed_days
 from tallywatt.deploy.agent.storage import load, store
 from tallywatt.deploy.clock import Clock
 from tallywatt.deploy.files import MemberFile, Public, horizon_at, read_member
@@ -193,9 +193,7 @@ class OwnDays:
         self._refresh_s = -math.inf
 
     def carried(self, date: dt.date) -> State | None:
-        """Return where the last settled day before this one left the devices."""
-        earlier = (plan for plan in read_signed_days(self._folder) if plan.date < date)
-        return next((plan.state for plan in earlier if plan.fate(self._market) == "settled"), None)
+        return last_state(self._folder, date, self._market)
 
     def _settled(self) -> dict[dt.date, SignedDay]:
         return {plan.date: plan for plan in self._recent() if plan.fate(self._market) == "settled"}

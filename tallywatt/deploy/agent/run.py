@@ -10,10 +10,10 @@ from agents.transport.broker import Broker
 from agents.transport.bus import log
 from ledger.errors import LedgerError
 from tallywatt.day.chains import connect, format_1_warning
-from tallywatt.deploy.agent.home import FILE, read_home
+from tallywatt.deploy.agent.home import FILE, read_home, running_alone
 from tallywatt.deploy.agent.host import ChallengeWatcher, serve
 from tallywatt.deploy.agent.member import HostedMember
-from tallywatt.deploy.agent.status import Activity, Running, running_alone
+from tallywatt.deploy.agent.status import Activity, Running
 from tallywatt.deploy.clock import clock_for
 from tallywatt.deploy.connection import open_bus
 from tallywatt.deploy.metrics import serving_metrics

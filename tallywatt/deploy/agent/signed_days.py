@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import Literal
 
@@ -14,6 +15,9 @@ from ledger.client import Market
 from ledger.records import Phase
 from ledger.statement import Statement
 from tallywatt.deploy.agent.storage import load, store
+from tallywatt.results.register import BEFORE_UPGRADE
+
+RECORDS = "records"
 
 _FOLDER = "plans"
 
@@ -64,3 +68,20 @@ def forget_signed_days(folder: Path, before: dt.date) -> None:
     for path in (folder / _FOLDER).glob("[0-9]*.json"):
         if path.stem < before.isoformat():
             path.unlink()
+
+
+def last_state(folder: Path, before: dt.date, market: Market) -> State | None:
+    """Return where the last settled day before a date left the devices."""
+    settled = (day for day in read_signed_days(folder) if day.date < before and day.fate(market) == "settled")
+    return next((day.state for day in chain(settled, read_signed_days(folder / BEFORE_UPGRADE))), None)
+
+
+def set_aside(folder: Path, old: Market) -> None:
+    """Put away the days of a market that is upgraded, since the new one numbers its days from 0 again."""
+    for day in list(read_signed_days(folder)):
+        if day.fate(old) != "settled":
+            (path := folder / _FOLDER / f"{day.date}.json").rename(path.with_suffix(".void"))
+    for name in (_FOLDER, RECORDS):
+        if (folder / name).exists():
+            (folder / BEFORE_UPGRADE).mkdir(mode=0o700, exist_ok=True)
+            (folder / name).rename(folder / BEFORE_UPGRADE / name)

@@ -1,6 +1,5 @@
 """What a home's agents are doing, for `tallywatt status` and the metrics."""
 
-from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -9,13 +8,11 @@ from pydantic import BaseModel
 from ledger.keys import Key
 from ledger.units import CARBON_DECIMALS, MONEY_DECIMALS, from_units
 from tallywatt.day.chains import connect
-from tallywatt.deploy.agent.home import read_home
+from tallywatt.deploy.agent.home import LOCK, read_home
 from tallywatt.deploy.agent.signed_days import read_signed_days
 from tallywatt.deploy.metrics import Series
-from tallywatt.deploy.process import STATUS_FILE, Process, alone, is_held
+from tallywatt.deploy.process import STATUS_FILE, Process, is_held
 from tallywatt.io.stored import read_stored
-
-_LOCK = ".lock"
 
 
 class Activity(BaseModel):
@@ -41,14 +38,9 @@ class Running(Process):
         ]
 
 
-def running_alone(folder: Path) -> AbstractContextManager[None]:
-    """Two processes with one record could answer a round twice."""
-    return alone(folder, _LOCK, f"the agents of {folder} are already running")
-
-
 def read_status(folder: Path, rpc: str | None = None) -> dict[str, Any]:
     """With `rpc` it adds what the chain says. It needs no key."""
-    home, running = read_home(folder), is_held(folder / _LOCK)
+    home, running = read_home(folder), is_held(folder / LOCK)
     last = read_stored(folder / STATUS_FILE, Running) if (folder / STATUS_FILE).exists() else None
     market = None if rpc is None else home.market(connect(rpc), Key())
     balances = market.balances([own.address for own in home.members.values()]) if market else {}

@@ -3,22 +3,28 @@
 import json
 import shutil
 import time
+from dataclasses import replace
+from datetime import date
 from decimal import Decimal
 from pathlib import Path
 
 import pytest
 
 from ledger.format1.client import Market as FirstMarket
+from ledger.keys import Key
 from tallywatt.day.chains import connect
+from tallywatt.deploy.agent.home import read_home, running_alone
+from tallywatt.deploy.agent.signed_days import last_state, read_signed_days, write_signed_day
 from tallywatt.market import upgrade
 from tallywatt.market.keyring import Keyring
 from tallywatt.market.keystore import PASSWORD_VARIABLE
 from tallywatt.results.register import Register
 from tests.ledger.markets import COIN
 from tests.ledger.outside import awkward_token, call_token
+from tests.paths import SAMPLES
 from tests.released.test_release_1 import RELEASE, STORED_AT_S
 from tests.tallywatt.commands import command, summary_of
-from tests.tallywatt.market.markets import Site, amounts, assert_refused
+from tests.tallywatt.market.markets import MEMBERS, Site, amounts, assert_refused
 
 
 @pytest.fixture
@@ -87,16 +93,44 @@ def test_a_debt_moves_with_its_member(stored):
     assert {row["name"]: row["cash"] for row in listed} == before
 
 
-def test_a_real_token_warns_on_each_use_until_it_has_moved(anvil, tmp_path):
-    site, chain = Site(tmp_path, anvil), connect(anvil)
-    ring = Keyring(site.keys, site.folder)
-    operator, authority = (ring.new(role, light=True) for role in ("operator", "authority"))
-    token = awkward_token(chain, operator, decimals=18)
+def first_market(site, chain, ring, operator, token=None):
+    authority = ring.new("authority", light=True)
     old = FirstMarket.deploy(chain, operator, authority.address, token=token)
     place = {"chain_id": chain.chain_id, "contract": old.address, "market_id": old.domain.market_id}
     officers = {"operator": operator.address, "authority": authority.address}
     site.folder.mkdir()
-    Register(format=1, on_node=True, play_money=False, **place, **officers).save(site.folder)
+    Register(format=1, on_node=True, play_money=token is None, **place, **officers).save(site.folder)
+    return old
+
+
+def test_a_home_follows_its_market_and_keeps_what_its_battery_holds(anvil, tmp_path):
+    site, chain, home = Site(tmp_path, anvil), connect(anvil), tmp_path / "home"
+    ring = Keyring(site.keys, site.folder)
+    first_market(site, chain, ring, ring.new("operator", light=True))
+    assert site.market("admit", *MEMBERS).status == site.market("deposit", 10, *MEMBERS).status == 0
+    assert site.run().status == site.deliver().status == 0
+    assert command("split", site.scenario(), "--out", tmp_path / "files").status == 0
+    places = "--home", home, "--market", site.folder, "--keys", site.keys, *site.node
+    assert command("join", tmp_path / "files/members/flat.toml", *places).status == 0
+    (home / "flat").mkdir()
+    (signed,) = read_signed_days(SAMPLES / "deployment-1/home/bakery")
+    write_signed_day(home / "flat", replace(signed, stored_kwh=2.5))
+    write_signed_day(home / "flat", replace(signed, date=date(2025, 6, 22), day=1, stored_kwh=4))  # void
+    assert site.market("upgrade").status == 0
+
+    with running_alone(home):
+        assert_refused(command("join", tmp_path / "files/members/flat.toml", *places), 2, "running")
+    assert command("join", tmp_path / "files/members/flat.toml", *places).status == 0
+
+    market = read_home(home).market(chain, Key())
+    assert market.format == 2 and not list(read_signed_days(home / "flat"))
+    assert last_state(home / "flat", date(2025, 6, 23), market)["battery"]["stored_kwh"] == 2.5
+
+
+def test_a_real_token_warns_on_each_use_until_it_has_moved(anvil, tmp_path):
+    site, chain = Site(tmp_path, anvil), connect(anvil)
+    operator = (ring := Keyring(site.keys, site.folder)).new("operator", light=True)
+    old = first_market(site, chain, ring, operator, token := awkward_token(chain, operator, decimals=18))
     keys = {name: ring.new(name, light=True) for name in ("flat", "roof")}
     for (name, key), cash in zip(keys.items(), (7, 5), strict=True):
         assert site.market("admit", name, "--address", key.address.hex()).status == 0
