@@ -4,6 +4,7 @@ import os
 import re
 import unicodedata
 from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
@@ -13,6 +14,7 @@ import numpy as np
 
 from agents.participant import MAX_NAME_CHARACTERS
 from tallywatt.data.meters.export import Channel, Export, joined
+from tallywatt.data.meters.names import Names
 from tallywatt.data.meters.vocabulary import owner_in
 from tallywatt.io.choices import Flow
 from tallywatt.io.text import printable, quoted
@@ -46,8 +48,12 @@ class MeterOwner:
         return [Meter(*entry) for entry in meters.items()]
 
 
-def gather_members(exports: list[Export]) -> tuple[list[MeterOwner], list[str]]:
-    """Return the members, in order of name, and what was assumed on the way."""
+def gather_members(exports: list[Export], known: Collection[str] = ()) -> tuple[list[MeterOwner], list[str]]:
+    """Return the members, in order of name, and what was assumed on the way.
+
+    Where the members are `known`, a file is its namesake's, whatever folder it lies in.
+    """
+    names = Names(known)
     root = Path(os.path.commonpath([export.path.absolute().parent for export in exports]))
     members: dict[str, MeterOwner] = {}
     owners: dict[str, MeterOwner] = {}
@@ -60,7 +66,7 @@ def gather_members(exports: list[Export]) -> tuple[list[MeterOwner], list[str]]:
             if channel.flow and channel.is_empty:
                 assumptions.append(f"Left out {quoted(channel.name)} of {path}, which has no readings.")
             elif channel.flow:
-                by_name[_tidy(channel.member) or _tidy(_name_from(path)) or "member"].append(
+                by_name[_tidy(channel.member) or _tidy(_name_from(path, names)) or "member"].append(
                     channel.trimmed()
                 )
         for name, channels in by_name.items():
@@ -81,12 +87,13 @@ def _tidy(name: str) -> str:
     return " ".join(printable(unicodedata.normalize("NFC", name)).split())[:MAX_NAME_CHARACTERS].strip()
 
 
-def _name_from(path: Path) -> str:
+def _name_from(path: Path, known: Names) -> str:
     """The subfolder, unless it is for a period; or else the file's name without direction, unit and date."""
-    if len(path.parts) > 1 and not re.search(r"(?<!\d)20\d\d(?!\d)", path.parts[0]):
-        return path.parts[0]
     owner = owner_in(_DATE.sub("", path.stem))
-    return owner if owner[:1].isalnum() else _DATE.sub("", path.stem).strip(" _-.") or path.stem
+    owner = owner if owner[:1].isalnum() else _DATE.sub("", path.stem).strip(" _-.") or path.stem
+    folders = path.parts[:-1]
+    usual = folders[0] if folders and not re.search(r"(?<!\d)20\d\d(?!\d)", folders[0]) else owner
+    return next((name for name in (usual, *folders, owner) if known.find(_tidy(name))), usual)
 
 
 def _known_owner(channels: list[Channel], owners: dict[str, MeterOwner], is_sure: bool) -> MeterOwner | None:

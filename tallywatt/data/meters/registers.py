@@ -39,7 +39,7 @@ def read_registers(
     A meter of nobody's is an error: leaving it out would change what everyone else is allotted.
     """
     found = read_exports(paths, choices, ())
-    owners, notes = gather_members(found.exports)
+    owners, notes = gather_members(found.exports, known)
     index = _MeterIndex(known)
     members: dict[str, dict[str, Registers]] = defaultdict(dict)
     for owner in owners:
@@ -84,6 +84,12 @@ class _MeterIndex:
             return member, meter.id
         if len(own) == 1 and meter.id == owner.name:
             return member, own[0]
+        if meter.id.startswith(f"{owner.name} ("):
+            raise InputError(
+                f"{owner.sources[-1]}: another file has other readings of {quoted(member)} for the same "
+                "hours. Give a correction by itself, after the file that it corrects. For a second meter, "
+                f"add {quoted(meter.id)} to that member's meters."
+            )
         raise InputError(
             f"{owner.sources[0]}: {quoted(member)} has no meter {quoted(meter.id)}, but "
             f"{listed(own)}. Add it to that member's meters, or correct its id."

@@ -48,7 +48,7 @@ def test_a_picture_a_folder_and_a_missing_file_are_each_refused(tmp_path):
     [
         ("```toml", "backticks"),
         ("name = \u201cAnna\u201d", "curly quotes"),
-        ('name =\u00a0"Anna"', "no-break"),
+        ('name =\u00a0"Attic"', "no-break"),
         ('kw = "data\\meters.csv:a"', "backslash"),
         ("price = 0,25", "with a point"),
         ("price 3", "Correct that place"),

@@ -60,15 +60,15 @@ def everything():
 
 
 def test_a_folder_becomes_a_scenario_that_holds_every_day_of_every_meter():
-    export("anna_import.csv", "Import (kWh)", 0.25, minutes=15)
-    export("Anna export.csv", "Export (W)", 500, minutes=30)
+    export("attic_import.csv", "Import (kWh)", 0.25, minutes=15)
+    export("Attic export.csv", "Export (W)", 500, minutes=30)
     export("bakery/ovens.csv", "Usage (kWh)", 1, minutes=30)
     export("bakery/shop.csv", "Usage (kWh)", 2, minutes=30)
     Path("meters/contract.pdf").write_bytes(b"%PDF")
     shown = init("meters", *VIENNA)
     assert daily_kwh() == {
-        ("Anna", "load"): [24, 24],
-        ("Anna", "pv"): [12, 12],
+        ("Attic", "load"): [24, 24],
+        ("Attic", "pv"): [12, 12],
         ("bakery", "load"): [144, 144],
     }
     assert read_scenario(Path("scenario.toml")).horizon.step_minutes == 30
@@ -113,7 +113,7 @@ def test_a_wide_file_gives_a_member_a_column_and_negative_import_is_feed_in():
 
 
 def test_names_stay_text_in_the_scenario_and_in_the_series_file():
-    names = ["<b>x</b>", "=SUM(A1)", 'Zoë "Z" (Wh): \\ #1, a;b']
+    names = ["<b>x</b>", "=SUM(A1)", 'Café "Z" (Wh): \\ #1, a;b']
     rows = (
         '2025-06-01 {}:00,"{}",{}'.format(hour, name.replace('"', '""'), n)
         for n, name in enumerate(names, 1)

@@ -59,9 +59,9 @@ def totals(metering):
 
 @pytest.fixture
 def street():
-    export("in/anna/house.csv", "MPAN,Import (kWh),Export (kWh)", lambda _: "A1,1,0.25")
-    export("in/anna/roof.csv", "MPAN,Export (kWh)", lambda _: "A2,2", range(24, 49))
-    export("in/bert.csv", "Import (kWh)", lambda hour: "" if hour == 30 else 0.5)
+    export("in/attic/house.csv", "MPAN,Import (kWh),Export (kWh)", lambda _: "A1,1,0.25")
+    export("in/attic/roof.csv", "MPAN,Export (kWh)", lambda _: "A2,2", range(24, 49))
+    export("in/barn.csv", "Import (kWh)", lambda hour: "" if hour == 30 else 0.5)
     init("in", "--timezone", "Europe/Vienna")
 
 
@@ -69,25 +69,33 @@ def street():
 def test_init_keeps_meters_apart_and_a_gap_differs_from_a_late_start(street, files):
     metering = read(*files)
     assert totals(metering) == {
-        ("anna", "A1"): (49, 12.25),
-        ("anna", "A2"): (0, 50),
-        ("bert", "bert"): (24, 0),
+        ("attic", "A1"): (49, 12.25),
+        ("attic", "A2"): (0, 50),
+        ("barn", "barn"): (24, 0),
     }
-    (_, roof), (bert,) = metering.members.values()
+    (_, roof), (barn,) = metering.members.values()
     assert metering.day(LAST) == slice(24, 49)
     assert np.isnan(roof.export_kwh[:24]).all() and not metering.gaps(roof)
-    assert metering.gaps(bert) == [tuple(metering.edges_s[30:32])]
+    assert metering.gaps(barn) == [tuple(metering.edges_s[30:32])]
 
 
 def test_an_export_replaces_its_own_meter_for_as_long_as_it_runs(street):
     before = totals(read())
     mended = export("download.csv", "MPAN,Import (kWh)", lambda _: "a1,3", range(24))
-    assert totals(read(mended)) == before | {("anna", "A1"): (3 * 24 + 25, 12.25)}
+    assert totals(read(mended)) == before | {("attic", "A1"): (3 * 24 + 25, 12.25)}
+
+
+def test_a_file_is_its_namesake_s_in_whichever_folder_it_comes(street):
+    before = totals(read())
+    late = export("late/post/barn.csv", "Import (kWh)", lambda _: 2, range(24))
+    assert totals(read(Path("in/attic"), Path("late"))) == before | {("barn", "barn"): (2 * 24 + 12, 0)}
+    with pytest.raises(InputError, match="Give a correction by itself"):
+        read(Path("in"), late)
 
 
 @pytest.mark.parametrize(
     ("name", "message"),
-    [("carl.csv", 'meter "Z9" is no member'), ("anna.csv", 'has no meter "Z9", but "A1"')],
+    [("cabin.csv", 'meter "Z9" is no member'), ("attic.csv", 'has no meter "Z9", but "A1"')],
 )
 def test_a_meter_that_the_scenario_does_not_list_is_refused(street, name, message):
     with pytest.raises(InputError, match=message):
@@ -139,22 +147,22 @@ def test_the_keys_of_meters_are_checked_with_the_scenario(meters, message):
 def test_a_day_is_delivered_from_the_exports_that_init_read(street):
     def deliver(day):
         horizon = Horizon(day=day, timezone="Europe/Vienna")
-        return read_readings(Path("in"), horizon, ["anna", "bert"], [], MeterChoices())[0]
+        return read_readings(Path("in"), horizon, ["attic", "barn"], [], MeterChoices())[0]
 
-    anna = deliver(FIRST)["anna"]
-    assert (anna.net_import[0], anna.imported[0], anna.exported[0]) == (750_000_000, 10**9, 250_000_000)
-    with pytest.raises(InputError, match='"bert" has a gap at 2025-10-26 05:00'):
+    attic = deliver(FIRST)["attic"]
+    assert (attic.net_import[0], attic.imported[0], attic.exported[0]) == (750_000_000, 10**9, 250_000_000)
+    with pytest.raises(InputError, match='"barn" has a gap at 2025-10-26 05:00'):
         deliver(LAST)
 
 
 def test_a_doubt_about_an_export_reaches_whoever_sets_up_bills_or_delivers():
-    for name in ("anna", "bert"):
+    for name in ("attic", "barn"):
         export(f"in/{name}.csv", "kWh", lambda hour: 0.3 + hour % 5 / 10)
-    doubt = 'Check "anna.csv", "bert.csv": Readings with no direction are assumed to be import.'
+    doubt = 'Check "attic.csv", "barn.csv": Readings with no direction are assumed to be import.'
     assert doubt in " ".join(command("init", "in", "--timezone", "Europe/Vienna").out.split())
     assert read(Path("in")).notes[-1].startswith(doubt)
     horizon = Horizon(day=FIRST, timezone="Europe/Vienna")
-    assert read_readings(Path("in"), horizon, ["anna", "bert"], [], MeterChoices())[1][0].startswith(doubt)
+    assert read_readings(Path("in"), horizon, ["attic", "barn"], [], MeterChoices())[1][0].startswith(doubt)
 
 
 def shared_pro_rata(metering):

@@ -5,7 +5,7 @@ from tests.markets import document, write_scenario
 
 SPOT = {"file": "spot.csv", "column": "at", "unit": "EUR/MWh", "surcharge": 0.15}
 BASE = document(
-    {"Zoë 1": {"load": {"kw": 1, "shiftable": 0.2}, "battery": {"kwh": 5, "kw": 2}}, "b": {"pv": {"kw": 2}}},
+    {"Café 1": {"load": {"kw": 1, "shiftable": 0.2}, "battery": {"kwh": 5, "kw": 2}}, "b": {"pv": {"kw": 2}}},
     grid={"import_price": SPOT},
     carbon={"buy_price": 0.1},
 )
@@ -22,7 +22,7 @@ def changed(tmp_path):
 
 
 def test_a_change_leaves_the_other_keys_of_its_table(changed):
-    first, second = changed('participant."Zoe\u0308 1".load.shiftable = 0.5')["participant"]
+    first, second = changed('participant."Cafe\u0301 1".load.shiftable = 0.5')["participant"]
     assert (first["load"], second) == ({"kw": 1, "shiftable": 0.5}, BASE["participant"][1])
     assert changed("grid.import_price.surcharge = 0.2")["grid"]["import_price"] == SPOT | {"surcharge": 0.2}
 
@@ -34,9 +34,9 @@ def test_another_file_inherits_no_unit_or_surcharge(changed):
 
 def test_false_removes_a_key_a_device_or_a_member(changed):
     assert changed("carbon.buy_price = false")["carbon"] == {}
-    assert [member["name"] for member in changed("participant.b = false")["participant"]] == ["Zoë 1"]
+    assert [member["name"] for member in changed("participant.b = false")["participant"]] == ["Café 1"]
     members = changed('participant."*" = { battery = false, load.shiftable = false }')["participant"]
-    assert members == [{"name": "Zoë 1", "load": {"kw": 1}}, {"name": "b", "pv": {"kw": 2}}]
+    assert members == [{"name": "Café 1", "load": {"kw": 1}}, {"name": "b", "pv": {"kw": 2}}]
 
 
 def test_a_member_s_own_change_overrules_the_one_for_everyone(changed):

@@ -104,7 +104,7 @@ def flows(export):
         (rows(HT=DAY, NT=NIGHT), [9, 0], "added up"),
         (table("kWh", [0.125] * 96, hours=0.25), [12, 0], "never changes"),
         (table("Consumption kWh", [0.123] * 24), [2.952, 0], "never changes"),
-        (table("Anna kWh", LOAD), [9, 0], "assumed to be import"),
+        (table("Attic kWh", LOAD), [9, 0], "assumed to be import"),
         (table("Matvarde kWh", [0, 1, 0, 0, 2, 1, 4, 3] * 3), [33, 0], "assumed to be import"),
         (table("Wallbox kWh", WIND), [18, 0], "assumed to be import"),
         (table("買電量 kWh,売電量 kWh", LOAD, WIND), [9, 18], "fed in at night"),

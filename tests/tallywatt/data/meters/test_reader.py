@@ -142,7 +142,7 @@ def test_a_community_report_names_its_members_and_counts_no_energy_twice(read, t
     used, covered, fed = "Gesamtverbrauch [KWH]", "Eigendeckung Erzeugung [KWH]", "Gesamte Erzeugung [KWH]"
     rows = [
         ["MeteringpointID", "AT1", "MM", "AT1", "AT2", "AT3", "TOTAL"],
-        ["Name", "Anna", None, "Anna", None, "Bert"],
+        ["Name", "Attic", None, "Attic", None, "Barn"],
         ["Period start", *[dt.datetime(2025, 6, 21)] * 6],
         ["Metering Interval", "QH", None, "QH", None, "QH"],
         ["Metercode", used, None, covered, "Keine Daten verfügbar", fed, used],
@@ -155,9 +155,9 @@ def test_a_community_report_names_its_members_and_counts_no_energy_twice(read, t
     book.save(tmp_path / "r.xlsx")
     summary = read(None, "r.xlsx")
     assert [(c["name"], c["direction"], c["member"], c["total_kwh"]) for c in summary["channels"]] == [
-        ("import AT1", "import", "Anna", 2),
-        ("covered by the community AT1", "other", "Anna", 0.5),
-        ("export AT3", "export", "Bert", 4),
+        ("import AT1", "import", "Attic", 2),
+        ("covered by the community AT1", "other", "Attic", 0.5),
+        ("export AT3", "export", "Barn", 4),
         ("import TOTAL", "other", "TOTAL", 2),
     ]
     assert 'no data: "AT2"' in said(summary)
