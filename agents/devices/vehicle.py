@@ -62,7 +62,7 @@ class _Away(NamedTuple):
 
 
 class Vehicle(Store):
-    flows = (Flow("vehicle_kw", "Vehicles", "leaf", -1),)
+    flows = (Flow("vehicle_kw", "Vehicles", "sand", -1),)
     turn = 1
 
     discharge_kw: Size = 0.0

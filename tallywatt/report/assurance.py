@@ -97,14 +97,17 @@ def ledger_section(day: DayFiles, history: History, settled: Day) -> Section:
     if day.replayed:
         lead += "The audit replayed its ledger before this page was written. "
     lead += "A page can be edited, so the proof is the ledger."
+    sealed = terms_of(settled).sealed
+    folder = "the market's" if sealed else "this report's"
     checked = [
         Fact("Result", "Passed" if day.replayed else "Not run for this page", "sum"),
         Fact("Statements signed by their members", f"{len(settled.statements):,}"),
-        Fact("Trades equal and opposite on both sides", f"{len(settled.trades):,}"),
+        *[Fact("Trades equal and opposite on both sides", f"{len(settled.trades):,}")] * (not sealed),
         Fact("Rounds committed", f"{len(settled.rounds):,}"),
-        Fact("To check it yourself, on this report's folder", "tallywatt audit FOLDER", "code"),
+        Fact(f"To check it yourself, on {folder} folder", "tallywatt audit FOLDER", "code"),
     ]
-    note = "Device schedules, the supplier's bill and costs without trading are private, so not audited."
+    private = "Trades, schedules" if sealed else "Device schedules"
+    note = f"{private}, the supplier's bill and costs without trading are private, so not audited."
     place = [
         Fact("Chain", str(history.chain_id)),
         Fact("Gas used", f"{sum(day.summary['gas'].values()):,}"),

@@ -9,7 +9,9 @@ from typing import Any, ClassVar, Literal
 from clearing.arrays import Vector
 from tallywatt.report.numbers import decimals_for, shown
 
-Colour = Literal["green", "leaf", "blue", "sun", "rust", "violet", "teal", "rose", "slate", "mist", "ink"]
+Colour = Literal[
+    "green", "leaf", "blue", "sun", "rust", "violet", "teal", "rose", "sand", "slate", "mist", "ink"
+]
 Cell = str | float | None
 
 

@@ -73,7 +73,7 @@ def prices_section(day: DayFiles) -> Section:
         rows.append([label, quantity, _mean_price(trades), min(prices), max(prices), len(trades)])
     columns = ["Product", "Quantity", "Mean price", "Lowest", "Highest", "Trades"]
     charts = _product_charts(day, "energy") if "energy" in day.trades else []
-    lead = "What members paid each other, before fees. A gap is a period with no trade."
+    lead = "What members agreed with each other, before fees. A gap is a period with no trade."
     return Section("prices", "Prices", lead, [*charts, Table("All products", columns, rows, in_step=True)])
 
 

@@ -86,7 +86,7 @@ def _panel(
     ]
     blocks += other_charts(day.times, columns)
     if sides:
-        blocks.append(_trade_totals(sides, day.currency))
+        blocks.append(_trade_totals(sides, day.currency, planned=real is not None))
     if real:
         outcome = saved_words(real.cost_without_trading - real.cost, day.currency, day.money_decimals)
     emissions_kg = real.emissions_kg if real else bill["emissions_kg"] or 0.0
@@ -108,6 +108,10 @@ def _bill(bill: _Bill, title: str, decimals: int) -> Facts:
         *(line(column) for column in lines if column.endswith("_cost")),
     ]
     if bill["cost"] is not None:
+        # A sealed ledger charges nothing for the plan, whose trades are part of its cost all the same.
+        listed = sum(bill[c] or 0.0 for c in money if c == "ledger_amount" or c.endswith("_cost"))
+        if round(unbilled := bill["cost"] - listed, decimals + 1):
+            facts.append(Fact("Planned trades, left to the meters", shown(unbilled, decimals)))
         facts.append(line("cost", "Cost of the day", "total"))
     if (saved := saving(bill["cost"], bill["cost_without_trading"])) is not None:
         facts += [
@@ -120,7 +124,7 @@ def _bill(bill: _Bill, title: str, decimals: int) -> Facts:
     return Facts(title, facts, "A negative amount is money that you receive.")
 
 
-def _trade_totals(sides: _Sides, currency: str) -> Table:
+def _trade_totals(sides: _Sides, currency: str, planned: bool) -> Table:
     rows: list[list[Cell]] = []
     for (name, side), trades in sides.items():
         product, quantity = words.product(name), sum(trade.quantity for trade in trades)
@@ -128,7 +132,9 @@ def _trade_totals(sides: _Sides, currency: str) -> Table:
         paid = value if side == "Bought" else -value
         rows.append([titled(f"{side} {product.label}", product.unit), quantity, value / quantity, paid])
     columns = ["Trades", "Quantity", "Mean price", titled("You pay", currency)]
-    return Table("Your trades in total", columns, rows, in_step=True)
+    return Table(
+        "Your trades, as planned" if planned else "Your trades in total", columns, rows, in_step=True
+    )
 
 
 def trade_data(day: DayFiles) -> dict[str, Any]:

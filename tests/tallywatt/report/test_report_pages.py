@@ -252,14 +252,14 @@ def test_a_lasting_market_claims_no_audit_and_no_private_cost_and_shows_delivery
     private = dict.fromkeys(("cost", "cost_without_trading", "grid_cost", "device_cost"), "")
     save(copy / "bills.csv", [row | private for row in rows(copy / "bills.csv")])
     ledger = json.loads((copy / "summary.json").read_text())["ledger"] | {"lasting": True}
-    amend_summary(copy, total_cost=None, cost_without_trading=None, ledger=ledger, left_out={"Zoë": 2.5})
+    amend_summary(copy, total_cost=None, cost_without_trading=None, ledger=ledger, left_out={"Café": 2.5})
     short = DeliveryBill(0, 0, 0, 3 * 10**18, 0, 10**18, DeliveredEnergy(0, 0, 0, 0, 0))
     day = replace(history.days[0], delivery_bills=dict.fromkeys(range(3), short))
     write_report(copy, replace(history, days=[day]))
     page = open_page(copy / "report.html")
     assert "audited" not in page.inner_text("header")
     assert "Passed" not in page.inner_text("#ledger")
-    assert cells(page, "#ledger") == [["Zoë", "2.50"]]
+    assert cells(page, "#ledger") == [["Café", "2.50"]]
     shown = pick(page, BOLD)
     assert "cost" not in shown
     assert number(page.inner_text("#panel .total dd")) == pytest.approx(shown["ledger_amount"] + 3, abs=0.011)
