@@ -131,6 +131,8 @@ def _chain(claims: Claims, rpc: str | None, ledger: Path | None) -> Chain:
     if ledger is not None:
         if not ledger.is_dir():
             raise InputError(f"--ledger {ledger} is not a folder.")
+        if (ledger / FILE).is_file() and read_register(ledger).on_node:
+            raise InputError(f"the ledger of {ledger} is on a node. Pass --rpc URL in place of --ledger.")
         return EmbeddedChain.read(ledger / LEDGER if (ledger / LEDGER).is_dir() else ledger)
     if claims.ledger is not None:
         return EmbeddedChain.read(claims.ledger)

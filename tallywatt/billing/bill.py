@@ -104,7 +104,7 @@ def bill(
             put_on_record(opened)
 
         totals = [
-            add_up(opened, month, biller.calendar, source, places, biller.remarks, active, months[month])
+            add_up(opened, month, biller, source, places, active, months[month])
             for month in dict.fromkeys(map(month_of, active))
         ]
         for each in totals:

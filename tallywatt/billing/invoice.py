@@ -21,7 +21,6 @@ from tallywatt.billing.invoicing.documents import changes, numbered
 from tallywatt.billing.invoicing.issuer import STARTER, Issuer, currency_of, read_issuer
 from tallywatt.billing.invoicing.journal import LIST, Batch, Document, Journal, read_journal
 from tallywatt.billing.invoicing.members import Member, read_members, starter
-from tallywatt.billing.lock import billing_lock
 from tallywatt.billing.month import Figures, Month, days_of, finished_month, month_of
 from tallywatt.billing.printing.language import read_language
 from tallywatt.billing.printing.letter import Letter
@@ -29,12 +28,12 @@ from tallywatt.billing.printing.page import page_of
 from tallywatt.billing.printing.paper import unprintable
 from tallywatt.billing.printing.pdf import pdf_of
 from tallywatt.billing.receipt import RECEIPT_END, MonthReceipt
+from tallywatt.billing.recording import try_to_record, writing_journal
 from tallywatt.billing.sealed import unsealed
 from tallywatt.errors import InputError
 from tallywatt.io.cells import csv_text, text_cell
 from tallywatt.io.folder import DRAFT, whole_folder, write_whole
 from tallywatt.io.text import did_you_mean, listed, quoted
-from tallywatt.market.folder import open_market
 from tallywatt.results.register import Register, read_register
 
 COLUMNS = ("number", "participant", "kind", "net", "vat", "gross", "file")
@@ -65,12 +64,14 @@ def invoice(
     """Issue what a billed month still lacks: its invoices and credit notes at first, and corrections later.
 
     A `draft` takes no numbers. The documents of those in `reissue` are cancelled, and issued afresh.
-    With a sealed market's `keys`, each member gets its exact days, and a receipt that opens its readings.
+    With `keys` they go on the ledger at once, and each member of a sealed market gets its exact days, and a
+    receipt that opens its readings.
     """
     month = month_of(days_of(month)[0])
     if out.resolve().is_relative_to(market.resolve()):
         raise InputError(f"--out {out} is inside the market, which members may see. Choose another folder.")
-    with billing_lock(market):
+    register = read_register(market)
+    with writing_journal(market, None if draft and not register.auditor else keys, rpc) as unlocked:
         journal = read_journal(market)
         cut_short = journal.unwritten
         if cut_short and (draft or reissue or cut_short.month.month != month):
@@ -79,11 +80,10 @@ def invoice(
                 "Run it again first, with neither --draft nor --reissue."
             )
         billed = cut_short.month if cut_short else finished_month(market, month)
-        register = read_register(market)
+        _offer_starters(billed, members, issuer)
         exact, opened = billed, None
-        if register.auditor and keys:
-            with open_market(market, keys, rpc) as sealed:
-                exact, opened = unsealed(sealed, billed), sealed.history()
+        if register.auditor and unlocked:
+            exact, opened = unsealed(unlocked, billed), unlocked.history()
         run = _Run(exact, members, issuer, draft, opened, register)
         if cut_short:
             documents = journal.documents[cut_short.first_serial - 1 :]
@@ -109,11 +109,12 @@ def invoice(
         if journal.unwritten:
             journal.unwritten = None
             journal.save(market)
+        unrecorded = try_to_record(None if draft else unlocked)
     ways = [run.way_of(document) for document in documents]
     notes = [run.guess] if run.guess and not all(each.corrects for each in documents) else []
     notes += on_bank_files(documents, run.members, run.issuer, issuer, journal)
     notes += on_the_month(billed, register, opened=opened is not None or draft)
-    return Issued(documents, ways, run.notes + notes)
+    return Issued(documents, ways, (run.notes + notes if documents else []) + unrecorded)
 
 
 def _is_free(out: Path) -> bool:
@@ -164,7 +165,6 @@ class _Run:
         opened: History | None,
         register: Register,
     ) -> None:
-        _offer_starters(month, members, issuer)
         self.opened, self._register = opened, register
         self.month, self.draft, self.members_path, self.issuer_path = month, draft, members, issuer
         self.issuer: Issuer = read_issuer(issuer)
@@ -231,6 +231,7 @@ class _Run:
                 receipt,
                 self.draft,
                 on_node=self._register.on_node,
+                simulated=self.month.simulated,
                 coarse=bool(self._register.auditor and not self.opened),
             )
         return letters
@@ -269,11 +270,12 @@ class _Run:
         progress: Callable[[int, int], None],
     ) -> None:
         files = {document.serial: self.file_of(document) for document in documents}
-        for done, document in enumerate(documents):
-            progress(done, len(documents))
+        progress(0, len(documents))
+        for done, document in enumerate(documents, 1):
             write_whole(
                 folder / files[document.serial], pdf_of(document, letters[document.participant], self.font)
             )
+            progress(done, len(documents))
         totals = [member.total for member in self.month.members.values()]
         community, issued = Figures.total(totals), journal.of_month(self.month.month)
         active = sum(bool(total.import_kwh or total.export_kwh) for total in totals)

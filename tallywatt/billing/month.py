@@ -2,8 +2,9 @@
 
 import datetime as dt
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from decimal import ROUND_HALF_UP, Decimal
+from itertools import groupby
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -125,6 +126,8 @@ class Month(Record):
     """Whether the ledger has taken the amounts from deposits."""
     ledger: Anchor
     members: dict[str, MemberMonth]
+    simulated: list[dt.date] = []
+    """The days on which some member's readings come from a simulation of its devices."""
 
     def bill_rows(self) -> list[Row]:
         totals = {name: member.total for name, member in self.members.items()}
@@ -151,6 +154,16 @@ def days_of(month: str) -> list[dt.date]:
 
 def month_of(day: dt.date) -> str:
     return f"{day:%Y-%m}"
+
+
+def runs_of(days: Collection[dt.date]) -> list[list[dt.date]]:
+    """Return the days in order, in lists of those that follow each other."""
+    grouped = groupby(enumerate(sorted(days)), lambda each: each[1].toordinal() - each[0])
+    return [[day for _, day in run] for _, run in grouped]
+
+
+def spans(days: Collection[dt.date]) -> str:
+    return ", ".join(f"{run[0]} to {run[-1]}" if run[1:] else str(run[0]) for run in runs_of(days))
 
 
 def stored_month(market: Path, month: str) -> Month | None:

@@ -1,11 +1,10 @@
 """What the administrator is told after a billing."""
 
 import datetime as dt
-from collections.abc import Collection, Iterator, Sequence
-from itertools import groupby
+from collections.abc import Iterator, Sequence
 
 from tallywatt.billing.days import Biller
-from tallywatt.billing.month import MONTHS
+from tallywatt.billing.month import MONTHS, spans
 from tallywatt.billing.sealed import notes_on_totals
 from tallywatt.billing.source import Source
 from tallywatt.billing.totals import DIFFERENCES, GAPS, Totals
@@ -14,14 +13,6 @@ from tallywatt.market.delivery import seat_names
 from tallywatt.market.folder import MarketFolder
 
 _MAX_NAMED = 10
-
-
-def spans(dates: Collection[dt.date]) -> str:
-    runs = [
-        [date for _, date in run]
-        for _, run in groupby(enumerate(sorted(dates)), lambda each: each[1].toordinal() - each[0])
-    ]
-    return ", ".join(f"{run[0]} to {run[-1]}" if run[1:] else str(run[0]) for run in runs)
 
 
 def _meter(name: str, meter: str) -> str:

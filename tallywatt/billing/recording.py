@@ -1,17 +1,53 @@
 """Putting a book of account's invoices and payments on its ledger. Only amounts and hashes go there."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from hashlib import sha256
+from pathlib import Path
+from typing import TYPE_CHECKING
 
+from ledger.errors import LedgerError
 from ledger.keys import Address
 from ledger.records import BookEntry
 from ledger.units import MONEY_DECIMALS, to_units
 from tallywatt.billing.invoicing.journal import FILE, Journal, Payment, read_journal
-from tallywatt.errors import MarketError
-from tallywatt.market.folder import MarketFolder
+from tallywatt.billing.lock import billing_lock
+from tallywatt.errors import MarketError, TallywattError
+from tallywatt.results.register import OPERATOR
+
+if TYPE_CHECKING:
+    from tallywatt.market.folder import MarketFolder
 
 
-def put_on_record(market: MarketFolder) -> None:
+@contextmanager
+def writing_journal(market: Path, keys: Path | None, rpc: str | None) -> Iterator["MarketFolder | None"]:
+    """Hold the billing lock, and with `keys` yield the market.
+
+    A missing node or a wrong password stops a command here, before it has saved anything.
+    """
+    with billing_lock(market):
+        if keys is None:
+            yield None
+            return
+        from tallywatt.market.folder import open_market
+
+        with open_market(market, keys, rpc) as opened:
+            if opened.register.invoice:
+                opened.key_of(OPERATOR)
+            yield opened
+
+
+def try_to_record(market: "MarketFolder | None") -> list[str]:
+    """Return a note if that fails. An error would invite a second run, which would count a payment twice."""
+    try:
+        if market:
+            put_on_record(market)
+    except (TallywattError, LedgerError) as error:
+        return [f"This is saved, and goes on the ledger with the next bills. It could not go now: {error}"]
+    return []
+
+
+def put_on_record(market: "MarketFolder") -> None:
     """Record what the journal has and the ledger lacks. Hold the billing lock. It is safe to repeat."""
     journal = read_journal(market.folder)
     if not market.current.is_book:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tallywatt.billing.days import Calendar, Remarks
+from tallywatt.billing.days import Biller
 from tallywatt.billing.figures import day_figures
 from tallywatt.billing.month import MONTHS, Anchor, Figures, MemberMonth, Month, Remark, Version, days_of
 from tallywatt.billing.places import Places
@@ -112,15 +112,14 @@ def _row(header: Collection[str], values: Collection[object]) -> Row:
 def add_up(
     market: MarketFolder,
     month: str,
-    calendar: Calendar,
+    biller: Biller,
     source: Source,
     places: Places,
-    remarks: Remarks,
     span: Collection[dt.date],
     before: Month | None,
 ) -> Totals:
     """Return a month with all its billed days, of which `source` knows those in `span`."""
-    versions, seated = dict[dt.date, Version](), set[str]()
+    calendar, versions, seated, simulated = biller.calendar, dict[dt.date, Version](), set[str](), []
     days = defaultdict[str, dict[dt.date, Figures]](dict)
     meters = defaultdict[tuple[str, str], dict[dt.date, Floats]](dict)
     for date in days_of(month):
@@ -130,6 +129,8 @@ def add_up(
             continue
         names = seat_names(market, day)
         versions[date] = Version(day=day.number, billing=len(day.billings))
+        if biller.simulated(day) & source.steered:
+            simulated.append(date)
         own = source.own_tariffs(date) if date in span else {}
         tariffs = {seat: own[name] for seat, name in enumerate(names) if name in own}
         found = day_figures(day, len(day.billings), tariffs)
@@ -145,7 +146,7 @@ def add_up(
             meters[names[seat], places.label(names[seat], place)][date] = kwh
 
     noted = defaultdict[str, dict[str, dict[dt.date, Remark]]](dict)
-    for (name, meter, date), remark in sorted(remarks.items()):
+    for (name, meter, date), remark in sorted(biller.remarks.items()):
         if date in versions and remark != Remark() and meter in places.members.get(name, ()):
             noted[name].setdefault(meter, {})[date] = remark
     accounts, register = market.accounts(), market.register
@@ -168,5 +169,6 @@ def add_up(
         prepaid=not market.current.is_book,
         ledger=Anchor(chain_id=register.chain_id, contract=register.contract, head=head, days=versions),
         members=members,
+        simulated=simulated,
     )
     return Totals(whole, dict(sorted(meters.items())))

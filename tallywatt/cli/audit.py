@@ -176,7 +176,10 @@ def receipt(
 
     claims = read_claims(directory, results=False)
     if not claims.results:
-        raise InputError(f"{directory} is not one day's result folder. In a market, those are under days/.")
+        raise InputError(
+            f"{directory} is not one day's result folder. In a market, those are under days/. "
+            "For an invoiced month, add --month."
+        )
     ((folder, summary),) = claims.results.items()
     with live_progress() as progress:
         progress("Replaying the ledger")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from tallywatt.api.arguments import chosen_days
-from tallywatt.cli.options import Crowd, FirstDay, Keys, LastDay, Month, Rpc, Sealed
+from tallywatt.cli.options import Crowd, FirstDay, Keys, LastDay, Month, Rpc, Sealed, unused
 from tallywatt.cli.reader_flags import with_billing_flags
 from tallywatt.cli.terminal import bullet, console, progress_bar, table
 from tallywatt.errors import InputError
@@ -82,7 +82,8 @@ def bill(
     _show(billed, market)
     if billed.months and {Outcome.BILLED, Outcome.CORRECTED} & {*billed.outcomes.values()}:
         register, month_name = read_register(market), billed.months[0].month.month
-        words = ["tallywatt", "invoice", str(market), "--month", month_name, "--out", "NEW_FOLDER"]
+        out = unused(f"invoices-{month_name}")
+        words = ["tallywatt", "invoice", str(market), "--month", month_name, "--out", str(out)]
         if register.auditor:
             words += ["--keys", str(keys), *["--rpc", "URL"] * register.on_node]
         console().print(f"\nNext: {shlex.join(words)}")
@@ -90,8 +91,7 @@ def bill(
 
 def _show(billed: "Billed", market: Path) -> None:
     from tallywatt.billing.days import Outcome
-    from tallywatt.billing.month import BILLS, MONTHS, Figures, rounded
-    from tallywatt.billing.notes import spans
+    from tallywatt.billing.month import BILLS, MONTHS, Figures, rounded, spans
     from tallywatt.report.numbers import counted
 
     out = console()
@@ -116,8 +116,8 @@ def _show(billed: "Billed", market: Path) -> None:
         out.print(
             "", table((month.month, "Received, kWh", "Supplied, kWh", "Amount", "Saving"), rows), "", sep="\n"
         )
-        out.print(
-            f"A member pays what is positive, before VAT. All is in {market / MONTHS / month.month / BILLS}"
-        )
+        out.print("A member pays what is positive, before VAT. Savings are against its supplier's prices.")
+        more = f"{len(totals) - _MAX_ROWS:,} more members are" if totals[_MAX_ROWS:] else "All is"
+        out.print(f"{more} in {market / MONTHS / month.month / BILLS}")
     for note in billed.notes:
         out.print(bullet(note))

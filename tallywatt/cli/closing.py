@@ -1,7 +1,7 @@
 """The tables that end a run, drawn from its result folder."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,13 +10,13 @@ from rich.console import Console
 from tallywatt.cli.terminal import in_step, table
 from tallywatt.io.cells import cell_number, cell_text, read_csv
 from tallywatt.io.text import printable
+from tallywatt.report import words
 from tallywatt.report.numbers import counted, significant
 from tallywatt.results.summary import written_summary
 
 if TYPE_CHECKING:
     from tallywatt.results.paid import Paid
 
-_UNITS = {"energy": "kWh", "reserve": "kW h", "carbon": "kg", "share": "kWh", "gas": "kWh"}
 _MAX_MEMBERS = 40
 _TIGHT = 0.01
 
@@ -62,16 +62,22 @@ def show_result(out: Console, folder: Path) -> None:
     out.print(f"Results in {folder}; open {folder / 'report.html'}")
 
 
-def show_briefly(out: Console, folder: Path) -> None:
-    """One line, for a day among many."""
-    from tallywatt.results.paid import read_paid
+def show_days(out: Console, folders: Iterable[Path]) -> None:
+    """A line for each day as it ends, and then their sum."""
+    from tallywatt.results.paid import in_all, read_paid
 
-    summary = written_summary(folder)
-    paid = read_paid(folder)
-    state = _paid_words(paid, summary["currency"]) if paid else "Settled, and waiting for its readings."
-    out.print(f"{summary['day']}: {state}")
-    for note in summary["notes"]:
-        out.print(printable(f"  Note: {note}"))
+    delivered, folder = dict[str, "Paid"](), None
+    for folder in folders:
+        summary, state = written_summary(folder), "Settled, and waiting for its readings."
+        if paid := read_paid(folder):
+            delivered[summary["day"]], state = in_all(paid), _paid_words(paid, summary["currency"])
+        out.print(f"{summary['day']}: {state}")
+        for note in summary["notes"]:
+            out.print(printable(f"  Note: {note}"))
+    if len(delivered) > 1:
+        out.print(f"\nThese {len(delivered):,} days: {_paid_words(delivered, summary['currency'])}")
+    if folder:
+        out.print(f"Each day has its results and a report.html in {folder.parent}")
 
 
 def _show_paid(out: Console, paid: Mapping[str, "Paid"], currency: str) -> None:
@@ -122,19 +128,19 @@ def _show_costs(out: Console, summary: dict[str, Any]) -> None:
 
 
 def _show_network(out: Console, figures: dict[str, Any]) -> None:
-    words = [f"Network ({figures['model']})"]
+    parts = [f"Network ({figures['model']})"]
     if figures["min_voltage_pu"] is not None:
         losses = in_step([figures["losses_kwh"]])(figures["losses_kwh"])
-        words.append(
+        parts.append(
             f"losses {losses} kWh, {figures['min_voltage_pu']:.4f} to {figures['max_voltage_pu']:.4f} p.u."
         )
     if (gap := figures["cone_gap"]) is not None:
-        words.append(
+        parts.append(
             "the cones are tight"
             if gap < _TIGHT
             else f"the cones are loose: losses are overstated by {gap:.1%}"
         )
-    out.print(f"{words[0]}: {'; '.join([*words[1:], 'see buses.csv and lines.csv'])}")
+    out.print(f"{parts[0]}: {'; '.join([*parts[1:], 'see buses.csv and lines.csv'])}")
 
 
 def _show_products(out: Console, folder: Path) -> None:
@@ -146,7 +152,7 @@ def _show_products(out: Console, folder: Path) -> None:
         quantities, prices = zip(*listed, strict=True)
         volume = sum(quantities)
         mean = sum(quantity * price for quantity, price in listed) / volume
-        volume_text = f"{in_step([volume])(volume)} {_UNITS.get(product, ''):4}"
+        volume_text = f"{in_step([volume])(volume)} {words.product(product).unit:4}"
         rows.append(
             (product, f"{len(listed):,}", volume_text, *map(price_text, (min(prices), mean, max(prices))))
         )

@@ -74,17 +74,6 @@ def invoice(
             progress=progress,
         )
     _show_issued(issued, month, out, draft)
-    _record(market, None if draft else keys, rpc)
-
-
-def _record(market: Path, keys: Path | None, rpc: str | None) -> None:
-    if keys is not None:
-        from tallywatt.billing.lock import billing_lock
-        from tallywatt.billing.recording import put_on_record
-        from tallywatt.market.folder import open_market
-
-        with billing_lock(market), open_market(market, keys, rpc) as opened:
-            put_on_record(opened)
 
 
 def _show_issued(issued: "Issued", month: str, out: Path, draft: bool) -> None:
@@ -93,7 +82,10 @@ def _show_issued(issued: "Issued", month: str, out: Path, draft: bool) -> None:
     screen, listed = console(), list(zip(issued.documents, issued.ways, strict=True))
     if not listed:
         screen.print(f"Nothing to issue: all that is billed for {month} has been invoiced.")
+        for note in issued.notes:
+            screen.print(bullet(note))
         return
+    prepaid = any(each.prepaid for each in issued.documents)
     rows = [
         (
             "" if draft else each.number,
@@ -101,10 +93,12 @@ def _show_issued(issued: "Issued", month: str, out: Path, draft: bool) -> None:
             each.kind,
             _WAYS.get(way, "deposit" * each.prepaid),
             f"{each.gross:,.2f}",
+            *[f"{each.due:,.2f}"] * prepaid,
         )
         for each, way in listed
     ]
-    screen.print(table(("Number", "Member", "Kind", "Paid by", f"Gross, {listed[0][0].currency}"), rows, 4))
+    money = f"Gross, {listed[0][0].currency}", *["Left after deposit"] * prepaid
+    screen.print(table(("Number", "Member", "Kind", "Paid by", *money), rows, 4))
     screen.print("\nA member pays what is positive.")
     for note in issued.notes:
         screen.print(bullet(note))
@@ -140,19 +134,21 @@ def paid(
     """Record that invoices or credit notes are paid."""
     from tallywatt.billing.invoicing.journal import read_journal
     from tallywatt.billing.invoicing.payments import add_payments
-    from tallywatt.billing.lock import billing_lock
+    from tallywatt.billing.recording import try_to_record, writing_journal
 
     part = None if amount is None else from_units(amount_in_units("--amount", amount), MONEY_DECIMALS)
-    with billing_lock(market):
+    with writing_journal(market, keys, rpc) as opened:
         journal = read_journal(market)
         added = add_payments(journal, documents, date.date() if date else dt.date.today(), part, undo)
         journal.save(market)
+        notes = try_to_record(opened)
     left = journal.unpaid()
     rows = [
         (each.number, each.participant, f"{now:,.2f}", f"{left[each.serial]:,.2f}") for each, now in added
     ]
     console().print(table(("Number", "Member", "Recorded", "Left"), rows, 2))
-    _record(market, keys, rpc)
+    for note in notes:
+        console().print(bullet(note))
 
 
 def unpaid(market: MarketPath) -> None:

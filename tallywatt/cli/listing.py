@@ -80,6 +80,8 @@ def list_(
             listed = listing.list_days(days, found.zone, own)
         case Subject.TRADES:
             listed = listing.list_trades(days, names, own)
+            if history.sealed:
+                console(stderr=True).print("A sealed ledger holds no trades. See the days' own results.")
         case Subject.BALANCES:
             listed = listing.list_accounts(
                 {a: b for a, b in history.balances.items() if not own or a in own}, names
@@ -98,7 +100,7 @@ def show_table(out: Console, listed: "Listing") -> None:
         counts = column in listed.counts
         shown = in_step(values, 3 if column in ("quantity", "price", "payment") else 2)
         for line, row, value in zip(cells, rows, values, strict=True):
-            line.append(row[column] if counts else shown(value))
+            line.append((row[column] or "-") if counts else shown(value))
     headers = [column.replace("_", " ").capitalize() for column in (*listed.labels, *listed.figures)]
     out.print(table(headers, cells, len(listed.labels)))
     if len(rows) < len(listed.rows):

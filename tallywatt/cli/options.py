@@ -2,6 +2,7 @@
 
 import datetime as dt
 from decimal import Decimal, InvalidOperation
+from itertools import count
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -70,6 +71,12 @@ Head = Annotated[
 ]
 
 
+def unused(name: str) -> Path:
+    """Return the first of NAME, NAME-2, NAME-3 and so on that does not exist."""
+    paths = (Path(name if number == 1 else f"{name}-{number}") for number in count(1))
+    return next(path for path in paths if not path.exists())
+
+
 def amount_in_units(what: str, text: str) -> int:
     """Read money or kilograms exactly. A comma is refused, since 1,500 has two readings."""
     try:
@@ -78,7 +85,6 @@ def amount_in_units(what: str, text: str) -> int:
         amount = Decimal("NaN")
     if not amount.is_finite() or not 0 <= amount <= _MAX_AMOUNT:
         raise InputError(
-            f"{what} is {quoted(text)}, but must be a number from 0 to {_MAX_AMOUNT:.0e}, written like "
-            "1500.25."
+            f"{what} is {quoted(text)}, but must be a number written like 1500.25, from 0 to {_MAX_AMOUNT:,}."
         )
     return to_units(amount, MONEY_DECIMALS)

@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Iterator
-from itertools import chain, count
+from itertools import chain
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,7 +11,7 @@ import typer
 from agents.algorithms import offered
 from tallywatt.api import day as api
 from tallywatt.api.arguments import chosen_days
-from tallywatt.cli.closing import show_briefly, show_result
+from tallywatt.cli.closing import show_days, show_result
 from tallywatt.cli.options import (
     KEYS_OPTION,
     FirstDay,
@@ -22,6 +22,7 @@ from tallywatt.cli.options import (
     Rpc,
     ScenarioFile,
     Sealed,
+    unused,
 )
 from tallywatt.cli.terminal import console, in_step, live_progress, table
 from tallywatt.data.series import SeriesFiles
@@ -64,8 +65,7 @@ def demo(
     overwrite: Overwrite = False,
 ) -> None:
     """Plan a day of 17 measured homes on forecasts, bill their meters, and audit it."""
-    numbered = (Path("tallywatt-demo" if number == 1 else f"tallywatt-demo-{number}") for number in count(1))
-    out = out or next(folder for folder in numbered if overwrite or not folder.exists())
+    out = out or (Path if overwrite else unused)("tallywatt-demo")
     run(DEMO, out, algorithm, seed, overwrite=overwrite, forecast="auto")
 
 
@@ -102,8 +102,12 @@ def run(
         if keys is None:
             raise InputError("--market needs the folder of its keys. Pass --keys DIR.")
         days = _read_days(scenario, dates, choose_forecasting(forecast, replan))
-        for folder in _run_on_market(days, market, keys, algorithm, seed, rpc, transport):
-            (show_briefly if dates and dates[1:] else show_result)(console(), folder)
+        folders = _run_on_market(days, market, keys, algorithm, seed, rpc, transport)
+        if dates and dates[1:]:
+            show_days(console(), folders)
+        else:
+            for folder in folders:
+                show_result(console(), folder)
         return
     if dates:
         raise InputError("--from, --to and --month add days to a market. Pass --market DIR, or use `study`.")
@@ -177,9 +181,8 @@ def check(scenario: ScenarioFile, algorithm: AlgorithmName = None, sealed: Seale
     out.print(f"{counted(len(read.participants), 'participant')}; {pairs}; cleared by {chosen}")
     out.print(f"Delivery is {read.delivery}")
     tariffs = (("Import", setting.grid.import_price), ("export", setting.grid.export_price))
-    out.print(
-        ", ".join(f"{name} {prices.min():g} to {prices.max():g}" for name, prices in tariffs) + " per kWh"
-    )
+    ranges = {name: dict.fromkeys((f"{prices.min():g}", f"{prices.max():g}")) for name, prices in tariffs}
+    out.print(", ".join(f"{name} {' to '.join(ends)}" for name, ends in ranges.items()) + " per kWh")
     if setting.carbon is None:
         out.print("Emissions are reported, not capped\n")
     else:

@@ -135,8 +135,13 @@ def _notes(
     if channel.ends_s[-1] < last_s:
         notes.append(f"counts as zero after its last reading, at {shown(channel.ends_s[-1], zone)}.")
     if gaps_s := channel.gaps_s():
-        fate = f"filled (--fill {fill})" if fill else "left blank, so their days cannot run (--fill)"
-        notes.append(f"gaps are {fate}: {len(gaps_s)}, the first at {shown(gaps_s[0][0], zone)}.")
+        gaps = f"{len(gaps_s):,} gaps, the first" if gaps_s[1:] else "a gap"
+        fate = (
+            f"filled (--fill {fill})"
+            if fill
+            else "left blank: such a day can be billed, but not run (--fill)"
+        )
+        notes.append(f"{gaps} at {shown(gaps_s[0][0], zone)}, {fate}.")
     if channel.step_s > step_s:
         notes.append(f"its readings of {channel.step_s / 60:g} minutes are spread evenly.")
     if (channel.kwh < 0).any():

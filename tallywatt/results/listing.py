@@ -33,8 +33,12 @@ def list_days(days: Sequence[Day], zone: dt.tzinfo, own: Collection[Address] | N
             "statements": str(len(day.statements)),
             "left_out": str(len(day.forfeits)),
             "rounds": str(len(day.rounds)),
-            "trades": str(len(day.trades)),
-            "fees": money(sum(bill.fees for bill in bills)),
+            "trades": "" if day.terms and day.terms.sealed else str(len(day.trades)),
+            # What buyers of shared energy pay beyond what its sellers get takes the place of the plan's fees.
+            "fees": money(
+                sum(bill.fees for bill in bills)
+                + sum(b.plan_refund + b.received + b.supplied for b in day.delivery_bills.values())
+            ),
             "scheduled_kg": kg(sum(bill.emissions for bill in bills)),
             "delivered_kg": kg(sum(b.emissions for b in day.delivery_bills.values()))
             if day.delivery_bills

@@ -102,7 +102,10 @@ class Outlook:
                 f"With no readings in the {DAYS_KEPT} days before, the forecast is zero for {listed(blind)}. "
                 "Add earlier readings, or forecast_kw."
             )
-        if isinstance(self.real, str):
+        own = [each.kw[self.first :] for readings in self.readings.values() for each in readings.values()]
+        if isinstance(self.real, str) and own and all(np.isnan(kw).all() for kw in own):
+            notes.append("The day stays a plan, since it has no readings yet.")
+        elif isinstance(self.real, str):
             fault = short_fault(self.today.path, self.real)
             notes.append(f"The day stays a plan, since its readings are not all there: {fault}")
         return notes

@@ -115,6 +115,8 @@ def test_a_community_goes_from_its_exports_to_an_invoice_that_a_member_verifies(
     nets = [sum(float(row["net"]) for row in issued if row["participant"] == name) for name in NAMES]
     assert nets == pytest.approx(amounts, abs=0.01)
     assert f"You pay €{issued[-1]['gross']}" in text_of(Path("invoices", issued[-1]["file"]))
+    said = text_of(Path("invoices", issued[-1]["file"]))
+    assert re.search(r"missing for June 6\..* for June 9\W+15 are simulated", said)
     first_day = f"<td>{kwh[0, 2, :24].sum():.3f}</td>"
     assert first_day in Path("invoices/flat_2025-06.html").read_text("utf-8")
 

@@ -8,7 +8,7 @@ from tallywatt.billing.invoicing.fields import in_sepa
 from tallywatt.billing.invoicing.issuer import Issuer
 from tallywatt.billing.invoicing.journal import Document, Journal
 from tallywatt.billing.invoicing.members import Member
-from tallywatt.billing.month import Month, days_of
+from tallywatt.billing.month import Month, days_of, spans
 from tallywatt.io.text import listed
 from tallywatt.results.register import Register
 
@@ -49,8 +49,13 @@ def on_bank_files(
 
 def on_the_month(month: Month, register: Register, opened: bool) -> Iterator[str]:
     """`opened` is whether a sealed market's receipts open their members' readings."""
-    if (billed := len(month.ledger.days)) < len(days_of(month.month)):
-        yield f"Days of the month that are billed: {billed}. Any later ones will come as corrections."
+    if (billed := len(month.ledger.days)) < (days := len(days_of(month.month))):
+        yield f"This covers {billed} of the month's {days} days. Any others will come as corrections."
+    if month.simulated:
+        yield (
+            f"The bills of {spans(month.simulated)} rest on simulated readings, and the documents say so. "
+            "Give `tallywatt bill` the real ones with --readings."
+        )
     if month.prepaid:
         yield "Deposits have paid the net amounts, so only VAT is collected." + register.play_money * (
             " They are play money. To collect real money, create a market with --money invoice."

@@ -2,14 +2,14 @@
 
 import datetime as dt
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
 
 from babel import Locale, UnknownLocaleError, dates, numbers
 
-from tallywatt.billing.month import rounded
+from tallywatt.billing.month import rounded, runs_of
 from tallywatt.errors import InputError
 from tallywatt.io.text import quoted
 from tallywatt.io.toml import read_toml
@@ -54,6 +54,12 @@ class Language:
 
     def month(self, day: dt.date) -> str:
         return dates.format_skeleton("yMMMM", day, locale=self.locale)
+
+    def days(self, days: Collection[dt.date]) -> str:
+        """Each with its month, or a lone "6" would read as a count."""
+        return ", ".join(
+            dates.format_interval(run[0], run[-1], "MMMMd", locale=self.locale) for run in runs_of(days)
+        )
 
     def weekday(self, day: dt.date) -> str:
         return dates.format_skeleton("MMMEd", day, locale=self.locale)

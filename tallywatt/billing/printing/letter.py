@@ -1,5 +1,7 @@
 """All that is said to one member, in words that the PDFs and the page share."""
 
+import datetime as dt
+from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
@@ -23,6 +25,7 @@ class Letter:
     contract: bytes
     receipt_file: str
     draft: bool
+    simulated: Sequence[dt.date] = ()
     on_node: bool = False
     coarse: bool = False
     """Whether its days are those that a sealed market shows in public."""
@@ -52,9 +55,10 @@ class Letter:
         return self.say(key, amount=self.money(abs(saving)), month=self.month_name)
 
     @property
-    def incomplete(self) -> str:
-        days = ", ".join(str(day.day) for day in self.figures.incomplete)
-        return self.say("incomplete", days=days) if days else ""
+    def caveats(self) -> str:
+        """Why a correction is to be expected."""
+        days = {"incomplete": self.figures.incomplete, "simulated": self.simulated}
+        return " ".join(self.say(key, days=self.say.days(own)) for key, own in days.items() if own)
 
     def who_pays(self, document: Document) -> str:
         pays = document.due > 0 if document.due else document.side == "received"

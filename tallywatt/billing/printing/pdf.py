@@ -190,7 +190,7 @@ def _month(paper: Paper, document: Document, letter: Letter) -> None:
         letter.gain(saving, "saved" if document.side == "received" else "earned"), 12, bold=True, colour=DEEP
     )
     paper.put(f"{letter.say('compared')} {chart.caption}", 8, colour=QUIET)
-    paper.put(letter.incomplete, 8, bold=True)
+    paper.put(letter.caveats, 8, bold=True)
     paper.ln(2)
     # It takes what room there is, so that a longer document still has one page.
     paper.chart(chart, letter.say("daily"), min(max(paper.page_break_trigger - paper.y - 37, 14), 44))

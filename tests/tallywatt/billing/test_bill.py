@@ -3,6 +3,7 @@
 import csv
 import datetime as dt
 import json
+import re
 import shutil
 from decimal import Decimal
 from unittest.mock import patch
@@ -14,6 +15,7 @@ import pytest
 import tallywatt
 from ledger import markets
 from ledger.chain.embedded import EmbeddedChain
+from ledger.errors import ChainError
 from tests.tallywatt.commands import command, contents, rows_of
 
 # Three days of 24, 25 and 24 hours.
@@ -204,7 +206,8 @@ def test_a_gap_is_named_and_billed_once_it_is_filled(tmp_path):
     assert '"flat" has no readings after 2023-10-30 14:00' in said
     assert street.amounts() == expected(readings)
     street.invoice("out")
-    assert "readings missing: 28, 29, 30" in (tmp_path / "out" / "roof_2023-10.html").read_text()
+    page = (tmp_path / "out" / "roof_2023-10.html").read_text("utf-8")
+    assert re.search(r"missing for October 28\W+30\.", page)
 
     street.write(first_readings())
     assert "Gap" not in street.bill()
@@ -364,6 +367,31 @@ def test_invoices_and_payments_go_on_record_once_and_even_out_the_account(street
     assert [entry.invoice for entry in history.invoices] == [1, 2, 3]
     assert abs(history.balances[payment.account].cash) <= 0.005e18 < payment.amount
     assert b"flat" not in (street.market / "ledger" / "blocks").read_bytes()
+
+
+def test_a_part_payment_counts_once_whatever_keeps_it_from_the_ledger(street, monkeypatch):
+    street.invoice("out")
+    paying, before = (
+        ("paid", street.market, 1, "--amount", 1, "--keys", street.folder / "keys"),
+        contents(street.market),
+    )
+    with monkeypatch.context() as mistyped:
+        mistyped.setenv("TALLYWATT_PASSWORD", "another")
+        assert command(*paying).status == 2
+    assert contents(street.market) == before
+
+    with patch("tallywatt.billing.recording.put_on_record", side_effect=ChainError("the node is down")):
+        ended = command(*paying)
+    assert ended.status == 0 and "This is saved" in ended.out and not street.history().payments
+    assert command("paid", street.market, 2, "--keys", street.folder / "keys").status == 0
+    assert [entry.invoice for entry in street.history().payments] == [1, 2]
+
+
+def test_the_listed_fees_are_those_on_the_shared_energy(billed):
+    days = json.loads(command("list", "days", billed.market, "--format", "json").out)
+    kwh = first_readings()
+    shared = np.minimum(kwh["flat"] + kwh["R1"], kwh["R2"]).sum()
+    assert sum(day["fees"] for day in days) == pytest.approx(0.01 * shared, abs=1e-6)
 
 
 def test_the_audit_refuses_each_figure_that_was_changed(street):

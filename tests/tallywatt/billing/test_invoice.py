@@ -355,7 +355,7 @@ def test_files_that_are_missing_are_started_and_then_need_only_a_name(tmp_path, 
 
 
 def test_members_whose_names_look_alike_get_files_of_their_own(tmp_path, unprinted):
-    kwh = dict.fromkeys(("Müller", "muller", "../x"), (1, 0))
+    kwh = dict.fromkeys(("Mühle", "muhle", "../x"), (1, 0))
     Community(tmp_path, kwh, "participant,name\n" + "".join(f"{name},A\n" for name in kwh)).invoice("out")
 
     assert {json.loads(path.read_text())["member"] for path in (tmp_path / "out").glob("*.json")} == set(kwh)

@@ -215,6 +215,8 @@ def test_a_negotiated_day_keeps_its_plan_and_readings_out_of_the_folder(tmp_path
     (results,) = site.keys.glob(f"sealed-*/days/{DATE}")
     planned = [float(row["quantity"]) for row in rows_of(results / "trades.csv")]
     assert len(planned) == 4
+    page = (results / "report.html").read_text("utf-8")
+    assert "Planned trades, left to the meters" in page and "on the market&#39;s folder" in page
 
     # The first readings wait for the others, and not on the ledger.
     assert site.deliver({"flat": kw["flat"]}).status == 0
@@ -245,5 +247,6 @@ def test_a_day_is_billed_and_audited_on_a_real_node(tmp_path):
     with running_anvil() as url:
         street.bill("--sealed", "--rpc", url, days=LAST_DAY)
         assert command("audit", street.market, "--rpc", url).status == 0
+    assert_refused(command("audit", street.market, "--ledger", street.market), 2, "on a node")
     exact = expected({meter: kwh[-24:] for meter, kwh in readings().items()}).expected
     assert street.amounts() == pytest.approx(exact, abs=2 * NOISE + 1e-6)

@@ -41,7 +41,8 @@ def test_a_week_on_the_ledger_gives_the_backtest_s_bills_and_savings_and_the_ope
     ended = command(*run)
     assert command("study", path, "--out", tmp_path / "study", "--workers", 1, *flags).status == 0
 
-    assert ended.out.count("By the meters") == 6 and audit(site.folder).days == 7
+    assert ended.out.count("By the meters") == 7 and "These 6 days" in ended.out
+    assert audit(site.folder).days == 7
     days, studied = (
         [site.results(str(date(index))) for index in range(7, 14)],
         rows_of(tmp_path / "study/savings.csv"),
