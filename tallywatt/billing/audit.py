@@ -75,7 +75,8 @@ def audit(
     """Inspect whatever `path` is, along with a market's months and invoices."""
     if path:
         _refuse_documents(path)
-    receipt = read_stored(path, MonthReceipt) if path and _is_month_receipt(path) else None
+    cure = "Use the file as it was sent, or ask for it again."
+    receipt = read_stored(path, MonthReceipt, cure=cure) if path and _is_month_receipt(path) else None
     if path and receipt:
         claims = Claims(path, contract=receipt.ledger.contract, heads={path: receipt.ledger.head})
     else:
@@ -233,7 +234,7 @@ def _check_receipt(path: Path, receipt: MonthReceipt, history: History) -> None:
             owed = -vat if document.cancels else rounded(document.net * document.vat_percent / 100)
             if (document.month, document.before, document.vat) != (receipt.month, billed, owed):
                 raise AuditError(f"{path}: the sums of number {printable(document.number)} are wrong.")
-            if history.holder(document.address) != address:
+            if (history.holder(document.address), document.participant) != (address, receipt.member):
                 raise AuditError(f"{path}: number {printable(document.number)} is another member's.")
             billed, vat = document.after, vat + document.vat
         if billed.net != (due := Lines.of(total, side).net):

@@ -134,7 +134,7 @@ def _show_month_receipt(out: Console, receipt: "MonthReceipt", amounts_only: boo
     out.print(f"On record, you drew {total.import_kwh:,.3f} kWh and fed in {total.export_kwh:,.3f} kWh.")
     out.print(
         "Whoever holds the meters' keys, usually the administrator, can sign any reading. So compare these "
-        "with your grid operator's figures. The saving and the rate of VAT were not checked."
+        "with your grid operator's figures. The name, the saving and the rate of VAT were not checked."
     )
 
 

@@ -16,7 +16,7 @@ _MAX_BYTES = 16 * 2**20
 _Model = TypeVar("_Model", bound=BaseModel)
 
 
-def read_stored(path: Path, model: type[_Model], max_bytes: int = _MAX_BYTES) -> _Model:
+def read_stored(path: Path, model: type[_Model], max_bytes: int = _MAX_BYTES, cure: str = "") -> _Model:
     text = read_text(path, max_bytes)
     formats = model.model_fields.get("format")
     latest = max(get_args(formats and formats.annotation), default=FORMAT)
@@ -31,6 +31,8 @@ def read_stored(path: Path, model: type[_Model], max_bytes: int = _MAX_BYTES) ->
         return model.model_validate_json(text)
     except ValidationError as error:
         place = printable(".".join(map(str, error.errors()[0]["loc"])))
-        raise InputError(f"{path}: {place or 'its content'} is missing or malformed.") from None
+        raise InputError(
+            f"{path}: {place or 'its content'} is missing or malformed. {cure}".rstrip()
+        ) from None
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: this is not valid JSON: {error}.") from None
+        raise InputError(f"{path}: this is not valid JSON: {error}. {cure}".rstrip()) from None

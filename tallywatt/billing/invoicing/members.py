@@ -9,6 +9,7 @@ from difflib import get_close_matches
 from functools import partial
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 from tallywatt.billing.invoicing import fields
 from tallywatt.billing.month import ZERO
@@ -57,9 +58,9 @@ def starter(participants: Iterable[str]) -> str:
 
 
 def _percent(text: str) -> Decimal:
-    found = re.fullmatch(r"([0-9]{1,2}(?:[.,][0-9]{1,4})?)\s*(%?)", text)
+    found = re.fullmatch(r"([0-9]{1,2}(?:[.,][0-9]{1,4})?)\s*(%?)", normalize("NFKC", text))
     if not found:
-        raise ValueError(f"is {quoted(text)}, but must be a percentage below 100, such as 20 or 5.5.")
+        raise ValueError(f"is {quoted(text)}, but must be a percentage below 100, such as 20, 5.5 or 0.")
     percent = Decimal(found[1].replace(",", "."))
     # A spreadsheet keeps 20% as 0.2.
     if 0 < percent < 1 and not found[2]:
@@ -154,7 +155,9 @@ def _values(
     cells: dict[str, str], readers: dict[str, Callable[[str], Any]]
 ) -> tuple[dict[str, Any], list[str]]:
     needed = ["participant", "name"]
-    filled = {key: text for key, text in cells.items() if text and (key in needed or not is_blank(text))}
+    # A failed look-up, such as #N/A, must not pass for no VAT.
+    literal = [*needed, *(key for key in cells if key.endswith("_percent") and cells[key].strip("-"))]
+    filled = {key: text for key, text in cells.items() if text and (key in literal or not is_blank(text))}
     if "mandate" in filled:
         needed += ["iban", "mandate_date"]
     values, causes = {}, []

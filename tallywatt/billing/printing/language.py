@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
+from unicodedata import normalize
 
 from babel import Locale, UnknownLocaleError, dates, numbers
 
@@ -103,5 +104,5 @@ def _translation(path: Path, english: Mapping[str, str]) -> dict[str, str]:
             )
         if set(_FIELD.findall(text)) != set(_FIELD.findall(english[key])):
             raise InputError(f"{path}: {key} must keep the words in braces of {quoted(english[key])}.")
-        words[key] = text
+        words[key] = normalize("NFC", text)
     return words

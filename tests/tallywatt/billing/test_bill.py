@@ -404,6 +404,7 @@ def test_the_audit_refuses_each_figure_that_was_changed(street):
         "the sums of number 00001": lambda r: r["documents"][0].update(vat="9"),
         "its documents bill 99": lambda r: r["documents"][0].update(after={"energy": "99"}, vat="19.8"),
         "another document under number": lambda r: r["documents"][0].update(number="7"),
+        "is another member's": lambda r: r.update(member="roof"),
         "no such bill": lambda r: r["ledger"]["days"]["2023-10-28"].update(day=1),
         "another ledger": lambda r: r["ledger"].update(head="0x" + "11" * 32),
     }

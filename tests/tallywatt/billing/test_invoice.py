@@ -188,9 +188,9 @@ def test_another_language_is_one_file(tmp_path):
     (tmp_path / "languages" / "it.toml").write_text('invoice = "Fattura"\ntransfer = "Paghi {amount}"')
     assert "transfer must keep the words in braces" in community.invoice("out").err
 
-    (tmp_path / "languages" / "it.toml").write_text('invoice = "Fattura"')
+    (tmp_path / "languages" / "it.toml").write_text(r'invoice = "Fattura"' "\n" r'net = "Netto\u0300"')
     assert community.invoice("out").status == 0
-    assert re.search("Fattura 00001 giugno 2024.*1.750,00 €", pdf_texts(tmp_path / "out")[0])
+    assert re.search("Fattura 00001 giugno 2024.*Nettò.*1.750,00 €", pdf_texts(tmp_path / "out")[0])
 
 
 def test_a_correction_bills_the_difference_at_the_first_vat_and_shows_both_versions(tmp_path):

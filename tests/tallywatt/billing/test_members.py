@@ -72,6 +72,8 @@ def test_one_date_that_is_clear_decides_the_others(tmp_path):
         (f"a,A,,{IBANS[0]},1.23E+11,2024-01-01,", "a spreadsheet has rounded it"),
         ("a,A,,,,,0.2", "may mean 20%"),
         ("a,A,,,,,-5", "must be a percentage"),
+        ("a,A,,,,,#N/A", "must be a percentage"),
+        ("a,A,,,,,NaN", "must be a percentage"),
         ("a,,,,,,", "name is empty"),
         ("a,A,Weg 1, 1234 Ort,,,,20", "more cells than the header"),
         ("a,A,,,,,\na,B,,,,,", 'line 3: "a" is also in line 2'),
@@ -81,6 +83,11 @@ def test_one_date_that_is_clear_decides_the_others(tmp_path):
 def test_a_doubtful_row_is_refused_with_its_place(tmp_path, row, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, f"{HEADER}\n{row}\n")
+
+
+def test_a_dash_is_no_vat_and_wide_digits_are_digits(tmp_path):
+    members = read(tmp_path, f"{HEADER}\na,A,,,,,-\nb,B,,,,,\uff12\uff10\n")
+    assert [member.vat_percent for member in members.values()] == [0, 20]
 
 
 def test_a_misspelt_column_does_not_lose_the_vat_in_silence(tmp_path):
