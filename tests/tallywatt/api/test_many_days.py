@@ -105,7 +105,7 @@ def test_a_run_on_forecasts_gives_what_was_paid_by_the_meters():
 
     assert result.total_cost == pytest.approx(12 * (0.3 - 0.05), abs=1e-3)
     assert sum(row["cost"] for row in result.table("paid")) == pytest.approx(12 * (0.3 - 0.1), abs=1e-3)
-    assert "by the meters" in result._repr_html_()
+    assert "the meters decided the bills" in result._repr_html_()
 
 
 def test_a_forecast_with_a_gap_counts_no_day():
