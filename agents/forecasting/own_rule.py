@@ -2,6 +2,7 @@
 
 That rule answers each cloud and each kettle as it comes, which no plan can. Where the tariff hardly changes
 over the day and the street has storage enough, this is worth more than all that the plan could earn it.
+With no surplus of its own the battery then stays idle, which can still beat a plan that serves only others.
 """
 
 from collections.abc import Mapping
@@ -14,7 +15,7 @@ from agents.devices.renewable import Renewable
 from agents.forecasting.member import expecting
 from agents.forecasting.past import Prediction
 from agents.model.following import follow
-from agents.participant import Participant
+from agents.participant import Participant, Steering
 from agents.public.setting import Setting
 from clearing.arrays import Vector
 
@@ -22,6 +23,7 @@ _DAYS_TRIED = 7
 # Assumed: where the community is short, so much of a member's import still comes from the grid. Likewise for
 # feed-in where it has a surplus.
 _UNSHARED = 0.5
+_TIE = 1e-4  # of the cost: where both ways leave a battery idle, a solver's noise must not choose
 
 
 def prefers_own_rule(
@@ -46,26 +48,49 @@ def prefers_own_rule(
     sold -= _UNSHARED * (1 - short) * (sold - supply.export_price)
     days = [_as_it_was(member, setting, pasts_kw, ago) for ago in range(_DAYS_TRIED, 0, -1)]
 
-    def lived(by_rule: tuple[str, ...]) -> tuple[float, float]:
-        cost, charged_kw, carried = 0.0, 0.0, state
+    def cost(by_rule: tuple[str, ...]) -> float:
+        total, carried = 0.0, state
         for day in days:
             run = follow(day.resumed(carried, setting), setting, set_points, by_rule)
-            cost += run.cost + setting.step_h * float(np.where(run.meter_kw > 0, bought, sold) @ run.meter_kw)
-            charged_kw, carried = charged_kw + run.columns["charge_kw"].sum(), run.state
-        return cost, charged_kw
+            total += run.cost + setting.step_h * float(
+                np.where(run.meter_kw > 0, bought, sold) @ run.meter_kw
+            )
+            carried = run.state
+        return total
 
-    by_rule, charged_kw = lived(("battery",))
-    # With no surplus of its own the rule leaves it idle, and there is nothing to weigh.
-    return charged_kw > 0 and by_rule < lived(())[0]
+    planned = cost(())
+    return cost(("battery",)) < planned - _TIE * abs(planned)
 
 
-def own_rule_kw(member: Participant, setting: Setting) -> Vector:
-    """Return what the battery would give by that rule, if the forecast came true."""
+def steering_by_rule(
+    member: Participant, setting: Setting, predictions: Mapping[str, Prediction], hedge_kw: Vector | None
+) -> Steering:
+    """Return what a plan may expect of a home whose battery keeps to that rule.
+
+    The battery takes up the forecast's errors until it is full or empty, and only the rest reaches the meter.
+    So the home is lived at both ends of its hedge: the battery is held to their mean, and the hedge is what
+    then lies between their meter flows. With the whole hedge, neighbours would charge on a surplus that
+    never leaves this home.
+    """
     beside = (Load, Renewable, MeterDevice)
     others = [key for key, each in member.devices_by_key().items() if not isinstance(each, beside)]
     home = member.changed({key: None for key in others if key != "battery"})
-    columns = follow(home, setting, {}).columns
-    return columns["discharge_kw"] - columns["charge_kw"]
+    if hedge_kw is None:
+        return Steering(None, {"battery": follow(home, setting, {}).given_kw["battery"]})
+    spreads = hedge_kw / np.maximum(sum(each.spread_kw for each in predictions.values()), 1e-300)
+    short, spare = (follow(_strayed(home, predictions, sign * spreads), setting, {}) for sign in (1, -1))
+    held_kw = (short.given_kw["battery"] + spare.given_kw["battery"]) / 2
+    return Steering(np.abs(short.meter_kw - spare.meter_kw) / 2, {"battery": held_kw})
+
+
+def _strayed(member: Participant, predictions: Mapping[str, Prediction], spreads: Vector) -> Participant:
+    """Return the member with its loads higher, and its plants lower, by so many of their spreads."""
+    strayed = {}
+    for key, each in predictions.items():
+        device, error_kw = getattr(member, key), spreads * each.spread_kw
+        kw = np.maximum(device.kw - error_kw, 0) if isinstance(device, Renewable) else device.kw + error_kw
+        strayed[key] = each._replace(kw=kw)
+    return expecting(member, strayed)
 
 
 def _as_it_was(

@@ -11,7 +11,7 @@ from agents.devices.base import SetPoints, State
 from agents.devices.renewable import Renewable
 from agents.devices.store import Store
 from agents.forecasting.member import expecting, hedge_kw
-from agents.forecasting.own_rule import own_rule_kw, prefers_own_rule
+from agents.forecasting.own_rule import prefers_own_rule, steering_by_rule
 from agents.participant import Participant, Steering
 from agents.public.setting import Setting
 from agents.sections import spliced, splicer
@@ -186,10 +186,10 @@ class Planner:
             member = member.resumed(states.get(name, {}), setting, 0.0 if free else None)
             # Under `firm` a deviation has a price of its own, which the plan does not change.
             hedge = hedge_kw(predictions, len(today.participants)) if self._metered else None
-            held_kw = (
-                {"battery": own_rule_kw(member, setting)} if name in by_rule and "battery" in stores else {}
-            )
-            members.append(member.steered(Steering(hedge, held_kw)))
+            if name in by_rule and "battery" in stores:
+                members.append(member.steered(steering_by_rule(member, setting, predictions, hedge)))
+            else:
+                members.append(member.steered(Steering(hedge)))
         return replace(
             today,
             horizon=today.horizon.window(periods),

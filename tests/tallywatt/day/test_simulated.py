@@ -3,8 +3,11 @@
 import numpy as np
 import pytest
 
+from agents.forecasting.own_rule import prefers_own_rule, steering_by_rule
+from agents.forecasting.past import Prediction
 from tallywatt.day import real_costs
 from tallywatt.day.plans import Planner
+from tallywatt.scenario.reader import read_scenario
 from tests.tallywatt.streets import HEAD, STREET, lived_day, weather, write_street
 
 STORE = f"""{HEAD}
@@ -145,3 +148,28 @@ def test_a_battery_keeps_to_its_own_surplus_where_the_plan_would_cost_its_owner(
     assert (
         surplus_kw.any() and np.allclose(house.columns["charge_kw"][:2], surplus_kw[:2], atol=1e-6) == by_rule
     )
+
+
+@pytest.mark.parametrize(("stored_kwh", "hedge_kw", "held_kw"), [(30, 0, -0.5), (57, 0.25, -0.25)])
+def test_only_the_errors_that_a_battery_cannot_take_up_are_hedged(stored_kwh, hedge_kw, held_kw, tmp_path):
+    """The surplus is 0.5 kW, give or take 0.5. With room for 3 kWh, up to 0.5 is fed in."""
+    text = HEAD + '[[participant]]\nname = "house"\nload = { kw = 1 }\npv = { kw = 1.5 }\n'
+    text += f"battery = {{ kwh = 60, kw = 5, efficiency = 1, initial = {stored_kwh / 60} }}"
+    day, ones = read_scenario(write_street(tmp_path, text, {"x": [0] * 4})), np.ones(4)
+    predictions = {"load": Prediction(ones, 0.1 * ones), "pv": Prediction(1.5 * ones, 0.3 * ones)}
+
+    steering = steering_by_rule(day.participants[0], day.setting, predictions, 0.5 * ones)
+
+    assert (steering.hedge_kw[0], steering.held_kw["battery"][0]) == pytest.approx((hedge_kw, held_kw))
+
+
+@pytest.mark.parametrize(("kw", "noon_price", "idle"), [(1, 0.1, False), (1, 0.27, True), (0, 0.27, False)])
+def test_an_owner_with_no_sun_leaves_a_plan_that_costs_more_than_staying_idle(kw, noon_price, idle, tmp_path):
+    """A kWh stored at noon saves 0.275, less 0.05 of wear. It costs 0.15 in a sure surplus, or else 0.26."""
+    text = HEAD + '[[participant]]\nname = "house"\nload = { kw = 1 }\n'
+    text += "battery = { kwh = 6, kw = 1, efficiency = 1, initial = 0, wear_per_kwh = 0.05 }"
+    day = read_scenario(write_street(tmp_path, text, {"x": [0] * 4}))
+    plan = {"battery": {"charge_kw": np.array([0, kw, 0, 0]), "discharge_kw": np.array([0, 0, 0, kw])}}
+    price, pasts_kw = np.array([0.3, noon_price, 0.3, 0.3]), {"load": np.ones(28)}
+
+    assert prefers_own_rule(day.participants[0], day.setting, {}, pasts_kw, plan, price, 0.5) == idle
