@@ -82,14 +82,13 @@ class Chp(Burner):
 
     def model(self, setting: Setting) -> DeviceModel:
         """Burn 0 <= g <= gas_kw, for the power electric_efficiency * g and the heat heat_efficiency * g."""
-        burnt_kw = Variable(setting.periods)
+        burnt_kw = Variable(setting.periods, 0.0, self.gas_kw)
         output_kw = self.electric_efficiency * burnt_kw
         return DeviceModel(
             injection_kw=output_kw,
             lowest_kw=0.0,
             highest_kw=self.electric_efficiency * self.gas_kw,
             columns={"chp_kw": output_kw, "gas_kw": burnt_kw},
-            constraints=[burnt_kw >= 0, burnt_kw <= self.gas_kw],
             heat_kw=self.heat_efficiency * burnt_kw,
             gas_kw=burnt_kw,
             most_gas_kw=self.gas_kw,
@@ -104,13 +103,12 @@ class Boiler(Burner):
 
     def model(self, setting: Setting) -> DeviceModel:
         """Burn 0 <= g <= gas_kw, for the heat efficiency * g."""
-        burnt_kw = Variable(setting.periods)
+        burnt_kw = Variable(setting.periods, 0.0, self.gas_kw)
         return DeviceModel(
             injection_kw=0.0,
             lowest_kw=0.0,
             highest_kw=0.0,
             columns={"gas_kw": burnt_kw},
-            constraints=[burnt_kw >= 0, burnt_kw <= self.gas_kw],
             heat_kw=self.efficiency * burnt_kw,
             gas_kw=burnt_kw,
             most_gas_kw=self.gas_kw,
@@ -136,13 +134,12 @@ class HeatPump(Heater):
 
     def model(self, setting: Setting) -> DeviceModel:
         """Draw 0 <= p <= kw, for the heat cop * p."""
-        drawn_kw, lag = Variable(setting.periods), kvar_per_kw(self.power_factor)
+        drawn_kw, lag = Variable(setting.periods, 0.0, self.kw), kvar_per_kw(self.power_factor)
         return DeviceModel(
             injection_kw=-drawn_kw,
             lowest_kw=-self.kw,
             highest_kw=0.0,
             columns={"heat_pump_kw": drawn_kw},
-            constraints=[drawn_kw >= 0, drawn_kw <= self.kw],
             injection_kvar=-lag * drawn_kw if lag else None,
             heat_kw=self.cop * drawn_kw,
         )

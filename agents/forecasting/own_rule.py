@@ -87,8 +87,8 @@ def _strayed(member: Participant, predictions: Mapping[str, Prediction], spreads
     """Return the member with its loads higher, and its plants lower, by so many of their spreads."""
     strayed = {}
     for key, each in predictions.items():
-        device, error_kw = getattr(member, key), spreads * each.spread_kw
-        kw = np.maximum(device.kw - error_kw, 0) if isinstance(device, Renewable) else device.kw + error_kw
+        kw, error_kw = getattr(member, key).kw, spreads * each.spread_kw
+        kw = np.maximum(kw - error_kw, 0) if isinstance(getattr(member, key), Renewable) else kw + error_kw
         strayed[key] = each._replace(kw=kw)
     return expecting(member, strayed)
 

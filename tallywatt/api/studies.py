@@ -52,7 +52,7 @@ def study(
     from tallywatt.report.notebook import framed
     from tallywatt.scenario.outlook import choose_forecasting
     from tallywatt.studies.page import study_page
-    from tallywatt.studies.plan import Plan
+    from tallywatt.studies.study import Study
     from tallywatt.studies.variants import changed_variants
     from tallywatt.studies.whole import run_study
 
@@ -62,14 +62,14 @@ def study(
         raise InputError('variants must be a dict, such as {"dear": {"grid": {"import_price": 0.4}}}.')
     copier, since, until = Copier(), as_time("first", first), as_time("last", last)
     document, path = opened(scenario, copier)
-    plan = Plan(
+    asked = Study(
         changed_variants(path, document, algorithm, copier.changes(variants or {})),
         since and since.date(),
         until and until.date(),
         choose_forecasting(forecast, replan),
     )
     with ExitStack() as stack:
-        totals, _ = run_study(plan, folder := folder_for(out, stack), workers)
+        totals, _ = run_study(asked, folder := folder_for(out, stack), workers)
         tables = {name: partial(typed, rows_in(folder / f"{name}.csv")) for name in _TABLES}
     if not totals.counted:
         day, _, reason = totals.skipped[0]
@@ -78,7 +78,7 @@ def study(
     return Studied(
         directory=None if out is None else folder,
         days=len(totals.counted),
-        days_left_out=len(plan.days) - len(totals.counted),
+        days_left_out=len(asked.days) - len(totals.counted),
         total_cost=whole.cost,
         cost_without_trading=whole.cost_without_trading,
     )._holding(tables, partial(framed, study_page(totals)))

@@ -59,17 +59,17 @@ def study(
     know the readings in advance. Nothing is settled. A study that was stopped goes on where it left off.
     """
     from tallywatt.scenario.outlook import choose_forecasting
-    from tallywatt.studies.plan import Plan
-    from tallywatt.studies.store import check_folder
+    from tallywatt.studies.folder import check_folder
+    from tallywatt.studies.study import Study
     from tallywatt.studies.variants import read_variants
     from tallywatt.studies.whole import run_study
 
     check_folder(out)
     since, until = (None if day is None else day.date() for day in (first, last))
-    plan = Plan(
+    asked = Study(
         read_variants(scenario, algorithm, variants or ()), since, until, choose_forecasting(forecast, replan)
     )
-    totals, reused = run_study(plan, out, workers, dask, _progress)
+    totals, reused = run_study(asked, out, workers, dask, _progress)
     if not totals.counted:
         day, _, reason = totals.skipped[0]
         raise MarketError(
@@ -89,20 +89,20 @@ def _progress(label: str, total: int) -> Iterator[Callable[[], None]]:
 def _show(totals: "Totals", reused: int, folder: Path) -> None:
     from tallywatt.studies.page import headline_of, method_of
 
-    plan, lead, out = totals.plan, totals.variants[0], console()
-    days = f"{len(totals.counted)} of {len(plan.days)} days"
-    money = f", money in {plan.currency}" if plan.currency else ""
-    out.print(f"{plan.name}, {plan.days[0]} to {plan.days[-1]}: {days}{money}")
+    asked, lead, out = totals.study, totals.variants[0], console()
+    days = f"{len(totals.counted)} of {len(asked.days)} days"
+    money = f", money in {asked.currency}" if asked.currency else ""
+    out.print(f"{asked.name}, {asked.days[0]} to {asked.days[-1]}: {days}{money}")
     out.print(f"{headline_of(totals)}.")
-    out.print(f"{method_of(plan.forecasting)}\n")
+    out.print(f"{method_of(asked.forecasting)}\n")
 
     members = list(lead.members.items())[:_MAX_MEMBERS]
-    members += [("All members", lead.community)] * (len(plan.variants) == 1)
+    members += [("All members", lead.community)] * (len(asked.variants) == 1)
     sums = [(variant.variant.name, variant.community) for variant in totals.variants]
     cash = in_step(figure for _, f in members for figure in (f.cost, f.cost_without_trading))
     carbon = in_step(f.emissions_kg for _, f in members)
     columns = {"Cost": "cost", "Alone": "cost_without_trading", "Saving": "saving"}
-    if plan.forecasting:
+    if asked.forecasting:
         columns = dict(zip(("Paid", "No market", "Saving"), columns.values(), strict=True))
         columns["Pro rata"] = "cost_pro_rata"
     member_rows, variant_rows = (
@@ -117,7 +117,7 @@ def _show(totals: "Totals", reused: int, folder: Path) -> None:
     out.print(f"and {more:,} more in savings.csv\n" if more else "")
     over_base = (cash(totals.against_base(variant)) for variant in totals.variants)
     rows = ((*row, over) for row, over in zip(variant_rows, over_base, strict=True))
-    if len(plan.variants) > 1:
+    if len(asked.variants) > 1:
         out.print(table(("Variant", *columns, "Emitted kg", "Saving over base"), rows), "", sep="\n")
 
     for each in (each for each in totals.variants if each.missed_kwh):
@@ -129,8 +129,8 @@ def _show(totals: "Totals", reused: int, folder: Path) -> None:
     if totals.skipped:
         out.print("Left out (skipped.csv lists all):")
         for day, names, reason in totals.skipped[:_MAX_SKIPPED]:
-            which = "" if len(names) == len(plan.variants) else f" ({', '.join(names)})"
+            which = "" if len(names) == len(asked.variants) else f" ({', '.join(names)})"
             out.print(printable(f"  {day}{which}: {reason}"))
     if reused:
-        out.print(f"Reused from an earlier run: {reused:,} of {len(plan.days) * len(plan.variants):,}.")
+        out.print(f"Reused from an earlier run: {reused:,} of {len(asked.days) * len(asked.variants):,}.")
     out.print(printable(f"Results in {folder}. Open {folder / 'report.html'}"))

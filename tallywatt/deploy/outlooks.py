@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from agents.devices.renewable import Renewable
-from agents.forecasting.member import Readings
+from agents.forecasting.readings import Readings
 from agents.participant import Participant
 from agents.sections import spliced
 from tallywatt.data.series import SeriesFiles

@@ -13,8 +13,8 @@ import numpy as np
 
 from agents.devices import registered
 from agents.devices.renewable import Renewable
-from agents.forecasting.member import Readings, predict
 from agents.forecasting.past import DAYS_KEPT, Calendar, Prediction
+from agents.forecasting.readings import Readings, predict
 from agents.forecasting.registry import HINDSIGHT, forecasters
 from agents.sections import MAX_SIZE
 from tallywatt.data.horizon import Horizon

@@ -14,11 +14,11 @@ from tallywatt.errors import InputError
 from tallywatt.scenario.outlook import Outlook
 from tallywatt.scenario.reader import short_fault
 from tallywatt.studies.fingerprint import fingerprint
+from tallywatt.studies.folder import StudyFolder
 from tallywatt.studies.one_day import play_day
-from tallywatt.studies.plan import Plan
 from tallywatt.studies.records import Carried, DayRecord
-from tallywatt.studies.runner import Run, Task, result_of, submit
-from tallywatt.studies.store import Store
+from tallywatt.studies.study import Study
+from tallywatt.studies.tasks import Run, Task, result_of, submit
 from tallywatt.studies.variants import Variant
 from tallywatt.studies.workers import Workers
 
@@ -35,14 +35,16 @@ class _Lane:
     carried: Carried = field(default_factory=Carried)
 
 
-def play_days(plan: Plan, store: Store, workers: Workers, advance: Callable[[], None]) -> Run:
+def play_days(study: Study, folder: StudyFolder, workers: Workers, advance: Callable[[], None]) -> Run:
     """`advance` is called once for each day and variant, when it is first played."""
-    return _Backtest(plan, store, workers, advance).play()
+    return _Backtest(study, folder, workers, advance).play()
 
 
 class _Backtest:
-    def __init__(self, plan: Plan, store: Store, workers: Workers, advance: Callable[[], None]) -> None:
-        self._plan, self._store, self._workers, self._advance = plan, store, workers, advance
+    def __init__(
+        self, study: Study, folder: StudyFolder, workers: Workers, advance: Callable[[], None]
+    ) -> None:
+        self._study, self._folder, self._workers, self._advance = study, folder, workers, advance
         self._run = Run()
         self._inputs: dict[Task, str] = {}
         self._outlooks: dict[Task, tuple[Outlook, str]] = {}
@@ -54,7 +56,7 @@ class _Backtest:
         self._passed: set[tuple[Task, str]] = set()
 
     def play(self) -> Run:
-        days, variants = len(self._plan.days), self._plan.variants
+        days, variants = len(self._study.days), self._study.variants
         each = max(min(self._workers.cores // len(variants), days // _LEAST_DAYS_A_GUESS), 1)
         lanes = [_Lane(variant, days * k // each, k > 0) for k in range(each) for variant in variants]
         while True:
@@ -66,18 +68,18 @@ class _Backtest:
                 self._keep(name)
         for name, (task, _) in self._played.items():
             if self._run.fingerprints.get(task) != name:
-                self._store.discard(task[0], name)
+                self._folder.discard(task[0], name)
         return self._run
 
     def _keep(self, name: str) -> None:
         task, future = self._pending.pop(name)
         if not isinstance(result := result_of(future), str):
-            self._store.save(task[0], name, result)
+            self._folder.save(task[0], name, result)
         self._played[name] = task, result if isinstance(result, str) else None
 
     def _go_on(self, lane: _Lane) -> bool:
         """Pass the days that are known, and hand out the next. Return False if the lane has ended."""
-        for day in self._plan.days[lane.index :]:
+        for day in self._study.days[lane.index :]:
             task = day, lane.variant.name
             if lane.guessed and (task in self._run.fingerprints or task in self._run.skipped):
                 return False  # the true run is further
@@ -86,7 +88,7 @@ class _Backtest:
             except InputError as error:
                 name, record, fault = "", None, short_fault(lane.variant.path, str(error))
             else:
-                record, fault = self._store.load(day, name), self._played.get(name, (task, ""))[1] or ""
+                record, fault = self._folder.load(day, name), self._played.get(name, (task, ""))[1] or ""
             if not (record or fault):
                 if name not in self._pending and len(self._pending) < self._workers.window:
                     outlook, algorithm = self._outlook(task, lane.variant)
@@ -120,5 +122,5 @@ class _Backtest:
 
     def _outlook(self, task: Task, variant: Variant) -> tuple[Outlook, str]:
         if task not in self._outlooks:
-            self._outlooks = {task: self._plan.outlook(variant, task[0])}
+            self._outlooks = {task: self._study.outlook(variant, task[0])}
         return self._outlooks[task]

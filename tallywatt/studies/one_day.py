@@ -13,7 +13,7 @@ from tallywatt.studies.fingerprint import own_version
 from tallywatt.studies.records import Carried, DayRecord, Figures
 
 _SEED = 0
-# cvxpy keeps state in globals, so the threads of a Dask worker must take turns.
+# Plug-ins' cvxpy keeps state in globals, so the threads of a Dask worker must take turns.
 _SOLVING = Lock()
 
 

@@ -29,8 +29,8 @@ from tallywatt.report.savings import (
     saved_words,
 )
 from tallywatt.scenario.outlook import Forecasting
-from tallywatt.studies.plan import Plan
 from tallywatt.studies.records import Figures
+from tallywatt.studies.study import Study
 from tallywatt.studies.totals import Totals, VariantTotals
 from tallywatt.studies.variants import BASE
 
@@ -42,12 +42,14 @@ def _needs_hindsight(forecasting: Forecasting | None) -> bool:
 
 
 def headline_of(totals: Totals) -> str:
-    lead, plan = totals.variants[0], totals.plan
+    lead, study = totals.variants[0], totals.study
     whole, days = lead.community, counted(len(totals.counted), "day")
-    members = len(lead.members.keys() - plan.network_operators)
-    saved = headline(members, whole.cost, whole.cost_without_trading, plan.currency, would=True)
+    members = len(lead.members.keys() - study.network_operators)
+    saved = headline(members, whole.cost, whole.cost_without_trading, study.currency, would=True)
     return (
-        f"With hindsight, in {days}, {saved}" if _needs_hindsight(plan.forecasting) else f"In {days}, {saved}"
+        f"With hindsight, in {days}, {saved}"
+        if _needs_hindsight(study.forecasting)
+        else f"In {days}, {saved}"
     )
 
 
@@ -59,30 +61,30 @@ def method_of(forecasting: Forecasting | None) -> str:
 
 
 def study_page(totals: Totals) -> Page:
-    plan = totals.plan
-    first, last = (_date(day) for day in (plan.days[0], plan.days[-1]))
+    study = totals.study
+    first, last = (_date(day) for day in (study.days[0], study.days[-1]))
     dateline = first if first == last else f"{first} to {last}"
     skipped = [_skipped(totals)] if totals.skipped else []
     if not totals.counted:
-        return Page(title=plan.name, dateline=dateline, headline="No day could be counted", sections=skipped)
+        return Page(title=study.name, dateline=dateline, headline="No day could be counted", sections=skipped)
 
     lead, days = totals.variants[0], counted(len(totals.counted), "day")
     whole = lead.community
     costs = whole.cost, whole.cost_without_trading
-    intro = f"{method_of(plan.forecasting)} Equipment is taken as already paid for."
-    if len(totals.counted) < len(plan.days):
-        intro += f" Left out: {counted(len(plan.days) - len(totals.counted), 'day')}, listed below."
-    if len(plan.variants) > 1:
+    intro = f"{method_of(study.forecasting)} Equipment is taken as already paid for."
+    if len(totals.counted) < len(study.days):
+        intro += f" Left out: {counted(len(study.days) - len(totals.counted), 'day')}, listed below."
+    if len(study.variants) > 1:
         intro += f" The figures at the top are those of the variant “{lead.variant.name}”."
     sections = [
         _members(totals),
-        *([_variants(totals)] if len(plan.variants) > 1 else []),
+        *([_variants(totals)] if len(study.variants) > 1 else []),
         Section("bill", "Your savings", "Pick your name to see your own figures.", panels=_panels(totals)),
         *([_days(totals)] if len(totals.counted) > 1 else []),
         *skipped,
     ]
     tiles = [
-        *([pro_rata_tile(whole.cost, whole.cost_pro_rata, plan.currency)] if plan.forecasting else []),
+        *([pro_rata_tile(whole.cost, whole.cost_pro_rata, study.currency)] if study.forecasting else []),
         *(
             [Tile("Emitted", amount(whole.emissions_kg), "kg CO₂", f"in {days}")]
             if whole.emissions_kg
@@ -91,12 +93,12 @@ def study_page(totals: Totals) -> Page:
         Tile("Energy shared", amount(whole.bought_kwh), "kWh", "between members"),
     ]
     return Page(
-        title=plan.name,
+        title=study.name,
         dateline=dateline,
         headline=headline_of(totals),
         intro=intro,
         badge="A study: nothing is settled",
-        tiles=[*money_tiles(*costs, plan.currency), *tiles[:2]],
+        tiles=[*money_tiles(*costs, study.currency), *tiles[:2]],
         sections=sections,
     )
 
@@ -105,37 +107,37 @@ def _date(day: dt.date) -> str:
     return f"{day.day} {day:%B %Y}"
 
 
-def _figures(plan: Plan) -> dict[str, str]:
+def _figures(study: Study) -> dict[str, str]:
     """Each column's title, and the figure that it shows."""
     money = {"Cost": "cost", "Without trading": "cost_without_trading"}
-    if plan.forecasting:
+    if study.forecasting:
         money["Under pro rata"] = "cost_pro_rata"
     return {
-        titled("Saved", plan.currency): "saving",
+        titled("Saved", study.currency): "saving",
         "Emitted, kg": "emissions_kg",
-        **{titled(label, plan.currency): figure for label, figure in money.items()},
+        **{titled(label, study.currency): figure for label, figure in money.items()},
         "Bought, kWh": "bought_kwh",
         "Sold, kWh": "sold_kwh",
     }
 
 
-def _row(label: str, figures: Figures, plan: Plan) -> list[Cell]:
-    return [label, *(getattr(figures, figure) for figure in _figures(plan).values())]
+def _row(label: str, figures: Figures, study: Study) -> list[Cell]:
+    return [label, *(getattr(figures, figure) for figure in _figures(study).values())]
 
 
 def _members(totals: Totals) -> Section:
-    members, currency = totals.variants[0].members, totals.plan.currency
+    members, currency = totals.variants[0].members, totals.study.currency
     savings, emissions = [f.saving for f in members.values()], [f.emissions_kg for f in members.values()]
     table = Table(
         "All members",
-        ["Member", *_figures(totals.plan)],
-        [_row(name, figures, totals.plan) for name, figures in members.items()],
+        ["Member", *_figures(totals.study)],
+        [_row(name, figures, totals.study) for name, figures in members.items()],
         note="A negative cost is money earned. Bought and sold is energy traded with other members.",
         in_step=True,
         of_members=True,
     )
     lead = "A saving is what these days would cost a member without trading, less what they cost with it."
-    if totals.plan.forecasting:
+    if totals.study.forecasting:
         lead += f" {WITHOUT_TRADING} {PRO_RATA} {_losses(totals.variants[0])}"
     return Section(
         "members", "Members", lead, [*member_charts(list(members), savings, emissions, currency), table]
@@ -152,7 +154,7 @@ def _losses(variant: VariantTotals) -> str:
 
 def _comparison(totals: Totals, member: str | None) -> Table:
     """Of the variants, for the community or one member."""
-    currency = totals.plan.currency
+    currency = totals.study.currency
     rows: list[list[Cell]] = []
     for variant in totals.variants:
         if (f := variant.community if member is None else variant.members.get(member)) is not None:
@@ -164,7 +166,7 @@ def _comparison(totals: Totals, member: str | None) -> Table:
 
 
 def _variants(totals: Totals) -> Section:
-    currency, base = totals.plan.currency, totals.variants[0]
+    currency, base = totals.study.currency, totals.variants[0]
     names, sums = [v.variant.name for v in totals.variants], [v.community for v in totals.variants]
     costs = [
         Series("With trading", [figures.cost for figures in sums], "green"),
@@ -188,7 +190,7 @@ def _variants(totals: Totals) -> Section:
     cleared = {variant.variant.name: len(variant.days) for variant in totals.variants}
     changes: list[list[Cell]] = [
         [v.name, v.change or "The scenario as it stands", v.algorithm, cleared.get(v.name, 0)]
-        for v in totals.plan.variants
+        for v in totals.study.variants
     ]
     blocks.append(
         Table("What each variant changes", ["Variant", "Change", "Algorithm", "Days cleared"], changes)
@@ -202,13 +204,15 @@ def _panels(totals: Totals) -> list[Panel]:
     for variant in totals.variants:
         for name in variant.members:
             homes.setdefault(name, variant)
-    panels, currency = [], totals.plan.currency
+    panels, currency = [], totals.study.currency
     decimals = decimals_for(figures.cost for figures in totals.variants[0].members.values())
     for name, variant in homes.items():
         own = variant.members[name]
         months = {f"{dt.date.fromisoformat(f'{m}-01'):%B %Y}": f[name] for m, f in variant.months.items()}
-        rows = [_row(month, figures, totals.plan) for month, figures in months.items()]
-        blocks: list[Block] = [Table("Month by month", ["Month", *_figures(totals.plan)], rows, in_step=True)]
+        rows = [_row(month, figures, totals.study) for month, figures in months.items()]
+        blocks: list[Block] = [
+            Table("Month by month", ["Month", *_figures(totals.study)], rows, in_step=True)
+        ]
         if len(totals.variants) > 1:
             blocks.append(_comparison(totals, name))
         outcome = saved_words(own.saving, currency, decimals, would=True)
@@ -220,7 +224,7 @@ def _panels(totals: Totals) -> list[Panel]:
 
 
 def _days(totals: Totals) -> Section:
-    days, counts, currency = totals.plan.days, set(totals.counted), totals.plan.currency
+    days, counts, currency = totals.study.days, set(totals.counted), totals.study.currency
     labels = [f"{day.day} {day:%b}" + (f" {day:%y}" if days[0].year != days[-1].year else "") for day in days]
 
     def daily(variant: VariantTotals, figure: Callable[[Figures], float | None]) -> list[float | None]:
@@ -245,7 +249,7 @@ def _days(totals: Totals) -> Section:
         kind("Energy shared each day", labels, [shared], y_label="kWh", from_zero=True),
     ]
     text = "Each day stands alone: batteries start afresh, and no allowance is carried over."
-    if totals.plan.forecasting:
+    if totals.study.forecasting:
         text = "Stores carry their levels from day to day. Allowances are not carried over."
     elif lead.unproven_days and lead.variant.algorithm != "pro-rata":
         text += f" On {counted(lead.unproven_days, 'day')} the plan is not proven to be the cheapest."

@@ -6,9 +6,9 @@ from typing import Any
 
 from tallywatt.io.cells import Row, number_cell, text_cell, write_csv
 from tallywatt.report.document import write_page
+from tallywatt.studies.folder import StudyFolder
 from tallywatt.studies.page import study_page
 from tallywatt.studies.records import Figures
-from tallywatt.studies.store import Store
 from tallywatt.studies.totals import Totals, VariantTotals
 
 _DECIMALS = 6
@@ -20,20 +20,20 @@ DAYS = ("variant", "day", "counted", *_FIGURES)
 SKIPPED = ("variant", "day", "reason")
 
 
-def write_tables(totals: Totals, store: Store) -> None:
+def write_tables(totals: Totals, folder: StudyFolder) -> None:
     """The summary comes last, since it says that the rest is complete."""
-    more = _BACKTEST_FIGURES if totals.plan.forecasting else ()
+    more = _BACKTEST_FIGURES if totals.study.forecasting else ()
     savings = (row for each in totals.variants for row in _members(totals, each, None, len(totals.counted)))
-    write_csv(store.folder / "savings.csv", (*SAVINGS, *more), savings)
-    write_csv(store.folder / "months.csv", (*MONTHS, *more), _months(totals))
-    write_csv(store.folder / "days.csv", (*DAYS, *more), _days(totals))
-    write_csv(store.folder / "skipped.csv", SKIPPED, _skipped(totals))
-    write_page(store.folder / "report.html", study_page(totals))
-    store.save_summary(_summary(totals))
+    write_csv(folder.path / "savings.csv", (*SAVINGS, *more), savings)
+    write_csv(folder.path / "months.csv", (*MONTHS, *more), _months(totals))
+    write_csv(folder.path / "days.csv", (*DAYS, *more), _days(totals))
+    write_csv(folder.path / "skipped.csv", SKIPPED, _skipped(totals))
+    write_page(folder.path / "report.html", study_page(totals))
+    folder.save_summary(_summary(totals))
 
 
 def _figures(totals: Totals) -> tuple[str, ...]:
-    return (*_FIGURES, *_BACKTEST_FIGURES) if totals.plan.forecasting else _FIGURES
+    return (*_FIGURES, *_BACKTEST_FIGURES) if totals.study.forecasting else _FIGURES
 
 
 def _cells(totals: Totals, variant: VariantTotals, figures: Figures) -> dict[str, str]:
@@ -74,9 +74,9 @@ def _skipped(totals: Totals) -> Iterator[Row]:
 
 
 def _summary(totals: Totals) -> dict[str, Any]:
-    plan, by_name = totals.plan, {variant.variant.name: variant for variant in totals.variants}
+    study, by_name = totals.study, {variant.variant.name: variant for variant in totals.variants}
     variants = []
-    for variant in plan.variants:
+    for variant in study.variants:
         entry: dict[str, Any] = {key: getattr(variant, key) for key in ("name", "change", "algorithm")}
         added = by_name.get(variant.name, VariantTotals(variant))
         entry |= {"days_cleared": len(added.days), "days_not_proven_optimal": added.unproven_days}
@@ -85,13 +85,13 @@ def _summary(totals: Totals) -> dict[str, Any]:
         variants.append(entry | figures)
     return {
         "complete": True,
-        "name": plan.name,
-        "currency": plan.currency,
+        "name": study.name,
+        "currency": study.currency,
         "settled": False,
-        "forecast": plan.forecasting and plan.forecasting.method,
-        "replan_minutes": plan.forecasting and plan.forecasting.replan_minutes,
-        "first_day": str(plan.days[0]),
-        "last_day": str(plan.days[-1]),
+        "forecast": study.forecasting and study.forecasting.method,
+        "replan_minutes": study.forecasting and study.forecasting.replan_minutes,
+        "first_day": str(study.days[0]),
+        "last_day": str(study.days[-1]),
         "days_counted": len(totals.counted),
         "variants": variants,
     }

@@ -9,10 +9,10 @@ from functools import partial
 
 from tallywatt.errors import InputError
 from tallywatt.report.day_files import in_natural_order
-from tallywatt.studies.plan import Plan
+from tallywatt.studies.folder import StudyFolder
 from tallywatt.studies.records import DayRecord, Figures
-from tallywatt.studies.runner import Run
-from tallywatt.studies.store import Store
+from tallywatt.studies.study import Study
+from tallywatt.studies.tasks import Run
 from tallywatt.studies.variants import BASE, Variant
 
 _LEAST_MISSED_KWH = 1e-3  # carried levels are rounded
@@ -37,7 +37,7 @@ class VariantTotals:
 
 @dataclass(frozen=True)
 class Totals:
-    plan: Plan
+    study: Study
     counted: list[dt.date]
     """The days on which all of `variants` cleared. Totals over different days could not be compared."""
     variants: list[VariantTotals]
@@ -62,26 +62,30 @@ class Totals:
         return before[member].cost - after[member].cost if member in before else None
 
 
-def add_up(plan: Plan, run: Run, store: Store) -> Totals:
+def add_up(study: Study, run: Run, folder: StudyFolder) -> Totals:
     ran = {name for _, name in run.fingerprints}
-    variants = [VariantTotals(variant) for variant in plan.variants if variant.name in ran]
-    counted = [day for day in plan.days if ran and all((day, name) in run.fingerprints for name in ran)]
+    variants = [VariantTotals(variant) for variant in study.variants if variant.name in ran]
+    counted = [day for day in study.days if ran and all((day, name) in run.fingerprints for name in ran)]
     for totals in variants:
-        _add_variant(totals, plan, run, store, set(counted))
+        _add_variant(totals, study, run, folder, set(counted))
     reasons = defaultdict(list)
-    for day in plan.days:
-        for variant in plan.variants:
+    for day in study.days:
+        for variant in study.variants:
             if reason := run.skipped.get((day, variant.name)):
                 reasons[day, reason].append(variant.name)
-    return Totals(plan, counted, variants, [(day, names, reason) for (day, reason), names in reasons.items()])
+    return Totals(
+        study, counted, variants, [(day, names, reason) for (day, reason), names in reasons.items()]
+    )
 
 
-def _records(variant: Variant, plan: Plan, run: Run, store: Store) -> Iterator[tuple[dt.date, DayRecord]]:
-    for day in plan.days:
+def _records(
+    variant: Variant, study: Study, run: Run, folder: StudyFolder
+) -> Iterator[tuple[dt.date, DayRecord]]:
+    for day in study.days:
         if (fingerprint := run.fingerprints.get((day, variant.name))) is None:
             continue
-        if (record := store.load(day, fingerprint)) is None:
-            raise InputError(f"{store.folder} lost {day} while the study ran. Run the same command again.")
+        if (record := folder.load(day, fingerprint)) is None:
+            raise InputError(f"{folder.path} lost {day} while the study ran. Run the same command again.")
         yield day, record
 
 
@@ -102,9 +106,13 @@ def _less_what_was_paid(figures: Figures, charges: tuple[float, float], paid: tu
     return figures + Figures(cost=-trading, cost_without_trading=-alone)
 
 
-def _add_variant(totals: VariantTotals, plan: Plan, run: Run, store: Store, counted: set[dt.date]) -> None:
-    records = partial(_records, totals.variant, plan, run, store)
-    planners = _better_planning_alone(r for day, r in records() if day in counted) if plan.forecasting else ()
+def _add_variant(
+    totals: VariantTotals, study: Study, run: Run, folder: StudyFolder, counted: set[dt.date]
+) -> None:
+    records = partial(_records, totals.variant, study, run, folder)
+    planners = (
+        _better_planning_alone(r for day, r in records() if day in counted) if study.forecasting else ()
+    )
     paid: dict[tuple[str, str], tuple[float, float]] = {}
     for day, record in records():
         members = dict(record.members)

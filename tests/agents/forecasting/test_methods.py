@@ -6,8 +6,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from agents.forecasting.member import Readings, hedge_kw, predict
+from agents.forecasting.member import hedge_kw
 from agents.forecasting.past import Calendar, Prediction
+from agents.forecasting.readings import Readings, predict
 
 MONDAY = dt.datetime(2025, 3, 3, tzinfo=dt.UTC)
 SHAPE = 2 + np.sin(np.arange(24) / 24 * 2 * np.pi)

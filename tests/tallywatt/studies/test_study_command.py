@@ -21,7 +21,7 @@ from typer.testing import CliRunner
 import tallywatt
 from tallywatt.cli.study import register
 from tallywatt.errors import InputError, MarketError
-from tallywatt.studies import runner
+from tallywatt.studies import separate_days
 from tallywatt.studies.records import DayRecord
 from tests.paths import SAMPLES
 
@@ -39,13 +39,13 @@ def _beside_the_scenario(tmp_path, monkeypatch):
 @pytest.fixture
 def cleared(monkeypatch):
     """The days that were really cleared, not taken from the folder."""
-    days, clear = [], runner.clear_day
+    days, clear = [], separate_days.clear_day
 
     def noting(scenario, algorithm):
         days.append(str(scenario.horizon.day))
         return clear(scenario, algorithm)
 
-    monkeypatch.setattr(runner, "clear_day", noting)
+    monkeypatch.setattr(separate_days, "clear_day", noting)
     return days
 
 
@@ -152,7 +152,7 @@ def test_a_study_in_which_no_day_clears_fails_and_says_why():
 
 
 def test_an_interrupted_study_goes_on_where_it_stopped(cleared, monkeypatch):
-    clear = runner.clear_day
+    clear = separate_days.clear_day
 
     def interrupted(scenario, algorithm):
         if len(cleared) == 2:
@@ -160,7 +160,7 @@ def test_an_interrupted_study_goes_on_where_it_stopped(cleared, monkeypatch):
         return clear(scenario, algorithm)
 
     with monkeypatch.context() as patch:
-        patch.setattr(runner, "clear_day", interrupted)
+        patch.setattr(separate_days, "clear_day", interrupted)
         assert study().exit_code == 130
     assert json.loads(Path("study/study.json").read_text())["complete"] is False
     min(Path("study/cleared").iterdir()).write_text('{"format": 1, "memb')

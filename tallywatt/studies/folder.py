@@ -22,31 +22,31 @@ SUMMARY = "study.json"
 _MAX_SUMMARY_BYTES = 2**20
 
 
-class Store:
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+class StudyFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
 
-    def _path(self, day: dt.date, fingerprint: str) -> Path:
-        return self.folder / "cleared" / f"{day}.{fingerprint}.json"
+    def _file(self, day: dt.date, fingerprint: str) -> Path:
+        return self.path / "cleared" / f"{day}.{fingerprint}.json"
 
     def load(self, day: dt.date, fingerprint: str) -> DayRecord | None:
         """A day that is absent or damaged is simply cleared again."""
         try:
-            return DayRecord.model_validate_json(self._path(day, fingerprint).read_bytes())
+            return DayRecord.model_validate_json(self._file(day, fingerprint).read_bytes())
         except (FileNotFoundError, ValidationError):
             return None
 
     def save(self, day: dt.date, fingerprint: str, record: DayRecord) -> None:
-        path = self._path(day, fingerprint)
+        path = self._file(day, fingerprint)
         path.parent.mkdir(exist_ok=True)
         write_whole(path, record.model_dump_json() + "\n")
 
     def discard(self, day: dt.date, fingerprint: str) -> None:
-        self._path(day, fingerprint).unlink(missing_ok=True)
+        self._file(day, fingerprint).unlink(missing_ok=True)
 
     def save_summary(self, summary: Mapping[str, Any]) -> None:
         text = json.dumps({"format": FORMAT, **summary}, indent=2, allow_nan=False)
-        write_whole(self.folder / SUMMARY, text + "\n")
+        write_whole(self.path / SUMMARY, text + "\n")
 
 
 def check_folder(folder: Path) -> None:
@@ -73,14 +73,14 @@ def check_folder(folder: Path) -> None:
 
 
 @contextmanager
-def open_store(folder: Path) -> Iterator[Store]:
+def open_folder(folder: Path) -> Iterator[StudyFolder]:
     check_folder(folder)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with FileLock(folder / ".lock", timeout=0):
-            store = Store(folder)
-            store.save_summary({"complete": False})
-            yield store
+            opened = StudyFolder(folder)
+            opened.save_summary({"complete": False})
+            yield opened
     except Timeout:
         raise InputError(
             f"another study is writing to {folder}. Wait for it, or choose another folder."

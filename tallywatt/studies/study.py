@@ -21,7 +21,7 @@ MAX_DAYS = 3_700
 _SAME_FAULT_LIMIT = 25
 
 
-class Plan:
+class Study:
     """Raises `InputError` for a fault that no day escapes, so that a typo is not listed once a day."""
 
     def __init__(
