@@ -74,7 +74,7 @@ class Account:
         atom = product in NETWORK_PRODUCTS and self._draft.participant.operates_network
         if book.as_negotiated or product == SHARE or atom:
             needs = [[lots if abs(lots) >= dust else 0 for lots in row] for row in negotiated]
-            if not (book.backstop or atom):
+            if not (book.backstop or atom) or (product == ENERGY and self._draft.inner_book):
                 _add_up_to(self.unmet(product), needs, negotiated)
             if product == ENERGY and book.as_negotiated:
                 _keep_one_way(self.unmet(ENERGY), needs, self._draft.one_way, dust)

@@ -96,7 +96,8 @@ class _Layout:
         roster = self._opened.terms.roster
         emitters = [seat for seat in seats if roster[self._opened.seats[seat]].generator_factor]
         one_way = export_pays_more(setting) or self._opened.has_tariffs
-        yield from self._inner(book, backstop=True)
+        # On terms of its own, a member may prefer its supplier to its federation.
+        yield from (replace(each, as_negotiated=self._own_terms) for each in self._inner(book, backstop=True))
         if len(seats) == 1:
             yield book
         elif setting.consumer_answers and emitters:

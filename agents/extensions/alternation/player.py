@@ -30,6 +30,8 @@ def side_of(draft: Draft) -> Side | None:
     """
     if any(book.product not in (ENERGY, CARBON, NETWORK) for book, _ in draft.flows):
         return None
+    if any(book.as_negotiated for book, _ in draft.flows_of(ENERGY)):  # its supplier is a second choice
+        return None
     if draft.from_devices("heat_kw") or draft.from_devices("gas_kw"):
         return None
     devices = zip(draft.participant.devices(), draft.devices, strict=True)

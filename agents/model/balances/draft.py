@@ -8,6 +8,7 @@ import numpy as np
 from agents.devices.base import DeviceModel
 from agents.participant import Participant
 from agents.protocol.messages import Open
+from agents.public.products import ENERGY
 from agents.public.setting import Setting
 from clearing.arrays import Vector
 from clearing.books import Book, MarketLayout
@@ -73,6 +74,11 @@ class Draft:
 
     def flows_of(self, product: str) -> list[tuple[Book, Any]]:
         return [(book, flow) for book, flow in self.flows if book.product == product]
+
+    @property
+    def inner_book(self) -> Book | None:
+        """If it is a federation, that in which it deals in energy with its members."""
+        return next((book for book, _ in self.flows_of(ENERGY) if book.maker == self.index), None)
 
     def from_devices(self, field: str) -> list[Term]:
         """Return that field of each device that has it."""

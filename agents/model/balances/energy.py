@@ -23,7 +23,9 @@ def balance_energy(draft: Draft) -> None:
     export_limit_kw, import_limit_kw = meter_limits_kw(draft.site.values())
     most_in_kw = np.minimum(np.maximum(-total(draft.from_devices("lowest_kw")), zero), import_limit_kw)
     most_out_kw = np.minimum(np.maximum(total(draft.from_devices("highest_kw")), zero), export_limit_kw)
-    limit_kw = draft.size_kw if any(book.maker == draft.index for book, _ in flows) else tariff.limit_kw
+    limit_kw, inner = tariff.limit_kw, draft.inner_book
+    if inner is not None:  # a federation deals with the grid for its members, unless that would be resale
+        limit_kw = 0.0 if inner.as_negotiated else draft.size_kw
     most_import_kw, most_export_kw = (most_in_kw, most_out_kw) if limit_kw is None else (zero + limit_kw,) * 2
     import_kw, export_kw = draft.bounded(most_import_kw), draft.bounded(most_export_kw)
     draft.billed_costs += [h * tariff.import_price @ import_kw, -h * tariff.export_price @ export_kw]
@@ -51,7 +53,7 @@ def balance_energy(draft: Draft) -> None:
     # Where all face one tariff, the finish gives nobody more than it needs, and so keeps the rule by itself.
     contracts = any(book.as_negotiated for book, _ in flows) and draft.opened.has_tariffs
     draft.one_way = tariff.export_price > tariff.import_price
-    if contracts and not draft.participant.wholesale:
+    if contracts and not draft.participant.wholesale and inner is None:
         draft.one_way[:] = True
     one_way = np.count_nonzero(draft.one_way)
     if not flows or not (fee > 0 or one_way or by_partner):
