@@ -242,40 +242,42 @@ class Attempt:
         except Refusal:
             return Acceptance(unfit=1)
         local, operates = self.local, self.participant.operates_network
-        local.price_ties(price)
+        local.price_ties(price if paid is None else paid)
         pinned = bool(local.pins.any())
         best = local.best_cost(price, pinned=False)
         best_pinned = local.best_cost(price, pinned=True) if pinned else best
-        moved = 0.0 if paid is None else float((paid - price) @ self._repriceable())
+        moved = 0.0 if paid is None else float((paid - price) @ self._allotted())
         self._assessed = price if paid is None else paid, cost
+        may_lose = paid is not None or cost - best > self._tolerance  # alone costs no less than best
         return Acceptance(
             regret=(cost - moved - best) / scale,
             pinned_regret=(cost - moved - best_pinned) / scale,
             absolute_cost=abs(cost) / scale,
             cost=cost / scale,
-            worse_off=cost - best > self._tolerance
-            and self._worse_off(cost),  # alone costs no less than best
+            worse_off=may_lose and self._worse_off(cost),
             pinned=pinned,
             losses=float(self.account.schedule.demand_kw.mean()) / self.layout.total_kw if operates else 0.0,
         )
 
-    def _repriceable(self) -> Vector:
-        """Return its allotted positions, but for the network's, whose prices it would pay alone as well."""
-        positions = np.zeros(self.ports.size)
-        for book, span in self.layout.books_of(self.index):
-            if book.product not in NETWORK_PRODUCTS:
-                positions[span] = self.account.allotted(book)
-        return positions
+    def _allotted(self) -> Vector:
+        return np.concatenate([self.account.allotted(book) for book, _ in self.layout.books_of(self.index)])
 
     def _losses(self, price: Vector) -> Vector:
         """Return whether it loses at these prices, if so how much and by which trades, and its volumes."""
-        (assessed, cost), alone, positions = self._assessed, self.cost_alone(), self._repriceable()
-        loss = 0.0 if alone is None else cost + float((price - assessed) @ positions) - alone
-        loses = loss > self._tolerance / 4 and bool(positions.any()) and not self.participant.operates_network
-        bought = self._among_goods(positions)
-        return np.concatenate(
-            [loses * np.array([1, loss / self.layout.money_scale]), loses * bought, np.abs(bought)]
-        )
+        (assessed, cost), local, positions = self._assessed, self.local, self._allotted()
+        loss, beyond_alone = cost + float((price - assessed) @ positions), positions
+        if self.participant.operates_network:
+            loss -= max(cost, 0.0)
+        else:  # alone, it would pay the network's prices too
+            local.price_ties(price)
+            if local.alone is None:
+                loss = 0.0
+            else:
+                loss -= local.cost_alone() or 0.0
+                beyond_alone = positions - local.program.positions(local.alone)
+        loses = loss > self._tolerance / 4 and bool(positions.any())
+        lost = np.append([1, loss / self.layout.money_scale], self._among_goods(beyond_alone))
+        return np.append(loses * lost, np.abs(self._among_goods(positions)))
 
     def cost_alone(self) -> float | None:
         """With no trade, at the day's prices for the network. Its operator has no such choice."""

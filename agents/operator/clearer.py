@@ -18,7 +18,7 @@ from agents.operator.stop_test import SOLVER_ERROR, Cleared, StopTest, Trial, co
 from agents.protocol import messages
 from agents.protocol.acceptance import PROVEN_WITHIN, Acceptance
 from agents.public.prices import day_prices, prices_may_move, project_prices, rule_prices
-from agents.public.products import ENERGY, NETWORK_PRODUCTS, RESERVE
+from agents.public.products import ENERGY, NETWORK, NETWORK_PRODUCTS, RESERVE
 from agents.public.scales import dust_kwh
 from agents.public.setting import Setting
 from clearing.algorithms.central import Central
@@ -209,9 +209,10 @@ class Clearer(CappedNegotiation):
                     )
                 self._tighten()
             elif self._stop_test.converged(acceptance) and acceptance.pinned > 0.5:
-                if self._made_whole(trial, dust):
+                unfair += 1
+                if self._made_whole(trial, dust, with_network=unfair >= _MAX_UNFAIR):
                     return self.cleared(self.trial)
-                if (unfair := unfair + 1) == _MAX_UNFAIR:
+                if unfair == _MAX_UNFAIR:
                     self._search.retreat()
                 else:
                     self._tighten()
@@ -223,11 +224,15 @@ class Clearer(CappedNegotiation):
         within = f"{PROVEN_WITHIN:.2%}" if self.setting.market.max_gap is None else "max_gap"
         raise NoConvergence(f"no plan was proven within {within} of the optimum in {_MAX_FINISHES} tries")
 
-    def _made_whole(self, trial: Trial, dust: float) -> bool:
-        """Move the prices as little as leaves nobody worse off than alone, and return whether any do."""
+    def _made_whole(self, trial: Trial, dust: float, with_network: bool) -> bool:
+        """Move the prices as little as leaves nobody worse off than alone, and return whether any do.
+
+        Where members could not all manage alone on the network, only its price can tell them so.
+        """
         if not prices_may_move(self.setting, self.opened.profiles):
             return False
-        paid = whole_prices(self.rounds, self.layout, trial.price, self.goods_of(ENERGY))
+        held = self.goods_of(*NETWORK_PRODUCTS) & ~(self.goods_of(NETWORK) & with_network)
+        paid = whole_prices(self.rounds, self.layout, trial.price, self.goods_of(ENERGY, NETWORK), held)
         return paid is not None and self._stop_test.accepts(self.try_out(trial.price, dust, paid))
 
     def _centred(self, trial: Trial, dust: float) -> Trial:

@@ -1,7 +1,7 @@
 """Prices that leave nobody worse off than alone, where marginal prices would, as with an on/off plant.
 
     minimise  sum volume * (paid - price)^2
-    so that   loss_i + x_i . (paid - price) <= 0    for each member i with the trades x_i
+    so that   loss_i + x_i . (paid - price) <= 0    for each member i that trades x_i more than alone
 
 The operator learns only the sum of those constraints over the members who lose at a trial price. It adds
 that sum as a cut, and tries the nearest prices that keep all cuts, until nobody loses.
@@ -21,10 +21,12 @@ from ledger.units import RATE_DECIMALS
 _MOST_CUTS = 100
 
 
-def whole_prices(rounds: Rounds, layout: MarketLayout, price: Vector, signed: Flags) -> Vector | None:
+def whole_prices(
+    rounds: Rounds, layout: MarketLayout, price: Vector, signed: Flags, held: Flags
+) -> Vector | None:
     """Return the prices nearest `price` at which nobody loses, or None if there are none.
 
-    Only those marked `signed` may fall below zero.
+    Only those marked `signed` may fall below zero, and those marked `held` stay.
     """
     paid, scale = price, layout.price_scale
     worth = layout.total_quantity * scale / layout.money_scale
@@ -32,7 +34,7 @@ def whole_prices(rounds: Rounds, layout: MarketLayout, price: Vector, signed: Fl
     limits: list[float] = []
     for _ in range(_MOST_CUTS):
         total = rounds.sum_of(messages.Losses(paid))
-        (losers, loss), (bought, volume) = total[:2], total[2:].reshape(2, -1) * worth
+        (losers, loss), (bought, volume) = total[:2], total[2:].reshape(2, -1) * worth * ~held
         if losers < 0.5:
             return paid
         traded, length = volume > 1e-9 * volume.max(), max(float(np.abs(bought).sum()), 1e-12)
