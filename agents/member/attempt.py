@@ -144,9 +144,10 @@ class Attempt:
             case messages.Recall(marks, weights, price):
                 self._choices.recall(marks, weights, price[ports])
                 return Move({}, np.zeros(1))
-            case messages.Reconsider(bid, ask, least_gain, group, groups, others):
+            case messages.Reconsider(bid, ask, least_gain, group, groups, others, reach):
                 asked, before = (self.index % groups == group) != others, local.positions
-                moves = asked and self._choices.reconsider(bid[ports], ask[ports], least_gain)
+                most_move = self.view.quantity * (np.inf if reach is None else reach)
+                moves = asked and self._choices.reconsider(bid[ports], ask[ports], most_move, least_gain)
                 moved = self._among_goods(np.abs(local.positions - before))
                 return Move({}, np.concatenate([[moves, self._choices.fingerprint()], moved]))
             case messages.DropMargin():

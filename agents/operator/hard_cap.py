@@ -18,8 +18,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.operator.diagnosis import cap_too_low
-from agents.operator.negotiation import Marked, Negotiation
+from agents.operator.diagnosis import cap_too_low, no_pins_found
+from agents.operator.negotiation import Marked, Negotiation, PinsDoNotFit
 from agents.operator.rounds import Rounds
 from agents.protocol import messages
 from agents.public.setting import Setting
@@ -159,6 +159,8 @@ class CappedNegotiation(Negotiation):
             if low and len(tried) > 1:
                 self._check_feasible(end.marked.price - origin, np.arange(price.size) == good)
             if low and end.price_per_kg > _HIGHEST * scale:
+                if self.pinned:
+                    raise PinsDoNotFit(no_pins_found(self.layout, self._hard_cap))
                 raise Infeasible(cap_too_low(None, "at any price"))
             if high and high.price_per_kg < _LOWEST * scale:
                 return False

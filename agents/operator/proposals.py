@@ -19,7 +19,8 @@ from clearing.arrays import Flags, Vector
 _MOST_GROUPS = 12
 _TRIES_A_TURN = 3
 _WORTHWHILE = 1e-4  # of the members' absolute costs
-_LOOK_EVERY, _MOST_LOOKS = 15, 6
+_LOOK_EVERY, _FINE_LOOKS, _MOST_LOOKS = 15, 3, 24
+_SHORT_MOVE = 1 / 16  # of a member's size
 _GENTLE_LOOKS = 3
 _LEAST_SPREAD = 1e-3  # of the price scale, so that a tie is no reason to move
 _KEEN = 0.1  # of the most that a group would move in any period
@@ -50,8 +51,8 @@ class Proposals:
         """How far each group would move in each period, if prices stayed."""
         self._worthwhile = 0.0
 
-    def improve(self, best: Marked) -> None:
-        """Leave the members with the best plan that is found from this one."""
+    def improve(self, best: Marked) -> Marked:
+        """Leave the members with the best plan that is found from this one, and return it."""
         self._worthwhile = _WORTHWHILE * stake(max(abs(best.cost), best.absolute_cost / 4))
         while True:
             plan = best = self._descend(best, [_Turn(), *self._groups])
@@ -62,6 +63,7 @@ class Proposals:
         if self._tried:
             self._go_back_to(best)
             self._negotiation.carry_on()
+        return best
 
     def _descend(self, best: Marked, turns: Sequence[_Turn]) -> Marked:
         """Take turns until none brings anything."""
@@ -72,17 +74,20 @@ class Proposals:
         return best
 
     def _take_turn(self, turn: _Turn, best: Marked) -> Marked:
-        bid, ask = self._quotes(turn, best.price)
+        """Ask at the present prices, then at quotes that allow for their turn, and last for a short move."""
+        bid, ask = present = self._quotes(turn, best.price)
         for again in range(_TRIES_A_TURN):
             known = len(self._tried)
             if (plan := self._proposed(turn, bid, ask, best, notes=not again)) is None:
+                if not again:
+                    return best
                 break
-            self._go_back_to(plan if self._beats(plan, best) else best)
-            if self._beats(plan, best):
+            if self._better_of(plan, best) is plan:
                 return plan
             met = plan.price if len(self._tried) == known else (best.price + plan.price) / 2
             bid, ask = np.minimum(bid, met), np.maximum(ask, met)
-        return best
+        plan = self._proposed(turn, *present, best, reach=_SHORT_MOVE)
+        return best if plan is None else self._better_of(plan, best)
 
     def _answered(self, turn: _Turn, best: Marked) -> Marked:
         """Let a group move in one period, whatever that costs, and then the others."""
@@ -94,9 +99,7 @@ class Proposals:
             keen = {each.group for each in self._wishes} - {turn.group}
             others = [turn._replace(group=group) for group in sorted(keen)] if len(keen) > 1 else []
             plan = self._descend(plan, [turn._replace(others=True), *others])
-        best = plan if self._beats(plan, best) else best
-        self._go_back_to(best)
-        return best
+        return self._better_of(plan, best)
 
     def _quotes(self, turn: _Turn, price: Vector) -> tuple[Vector, Vector]:
         spread = _LEAST_SPREAD * self._layout.price_scale
@@ -106,12 +109,18 @@ class Proposals:
         return price - spread, price + spread
 
     def _proposed(
-        self, turn: _Turn, bid: Vector, ask: Vector, best: Marked, notes: bool = False
+        self,
+        turn: _Turn,
+        bid: Vector,
+        ask: Vector,
+        best: Marked,
+        notes: bool = False,
+        reach: float | None = None,
     ) -> Marked | None:
         """Return the plan that a proposal leads to, or None if there is no proposal."""
         if len(self._rounds) > self._last_round:
             return None
-        order = messages.Reconsider(bid, ask, self._worthwhile * self._layout.money_scale, *turn[:3])
+        order = messages.Reconsider(bid, ask, self._worthwhile * self._layout.money_scale, *turn[:3], reach)
         total = self._rounds.sum_of(order)
         if notes and turn in self._groups:
             self._note_wishes(turn, total[2:])
@@ -133,16 +142,22 @@ class Proposals:
         negotiation, pinnings = self._negotiation, 0
         negotiation.carry_on()
         for look in range(_MOST_LOOKS):
-            agreed = negotiation.play_for(_LOOK_EVERY, roughly=2 * look >= _MOST_LOOKS)
+            agreed = negotiation.play_for(_LOOK_EVERY, roughly=look >= _FINE_LOOKS)
             if agreed and negotiation.clashes(everywhere=pinnings >= _GENTLE_LOOKS):
                 agreed, pinnings = False, pinnings + 1
             plan = negotiation.mark()
-            if agreed or plan.bound >= to_beat:
+            if agreed or plan.bound >= to_beat or (look > 2 * _FINE_LOOKS and plan.cost >= to_beat):
                 break
         return plan._replace(cost=max(plan.bound, plan.cost), agreed=agreed)
 
     def _beats(self, plan: Marked, other: Marked) -> bool:
         return plan.agreed and plan.cost < other.cost - self._worthwhile / 2
+
+    def _better_of(self, plan: Marked, best: Marked) -> Marked:
+        """Leave the members with it."""
+        better = plan if self._beats(plan, best) else best
+        self._go_back_to(better)
+        return better
 
     def _go_back_to(self, plan: Marked) -> None:
         self._negotiation.recall([plan], [1.0])

@@ -4,6 +4,8 @@ Members first pin the flows that clash, and negotiate on. Then they propose othe
 pins, a shortage is allowed at a rising fine, so that the same proposals can lessen it.
 """
 
+from contextlib import suppress
+
 from agents.operator.hard_cap import CappedNegotiation
 from agents.operator.negotiation import Marked, PinsDoNotFit
 from agents.operator.proposals import Proposals
@@ -53,6 +55,20 @@ class Search:
             negotiation.converge()
         except PinsDoNotFit as unfit:
             self._repair(unfit, start)
+        if first and negotiation.cap_is_tight:
+            self._improve_under_the_cap()
+
+    def _improve_under_the_cap(self) -> None:
+        """At a held price, plans that pass the cap or keep far below it look best. Now let it move."""
+        negotiation = self._negotiation
+        fitting = negotiation.mark()
+        if Proposals(negotiation, _ROUNDS_TO_IMPROVE).improve(fitting) is fitting:
+            return
+        with suppress(PinsDoNotFit, NoConvergence):
+            negotiation.converge()
+            if negotiation.mark().cost < fitting.cost:
+                return
+        negotiation.recall([fitting], [1.0])
 
     def _repair(self, unfit: PinsDoNotFit, start: Vector) -> None:
         negotiation = self._negotiation

@@ -151,6 +151,8 @@ class Reconsider:
     groups: int
     others: bool = False
     """Whether all who are not in that group are asked instead."""
+    reach: float | None = None
+    """How far you may move each position, as a share of a large one."""
 
 
 @dataclass(frozen=True)

@@ -32,12 +32,12 @@ class Choices:
             self._local.pin(chosen[0].pins)
         self._local.take(weights @ np.array([each.z for each in chosen]), price)
 
-    def reconsider(self, bid: Vector, ask: Vector, least_gain: float) -> bool:
+    def reconsider(self, bid: Vector, ask: Vector, most_move: Vector, least_gain: float) -> bool:
         """Take the pins of the best schedule at these quotes, if they gain enough. Return whether it did."""
         local, pairs = self._local, self._local.program.pairs
         if not local.pins.any():
             return False
-        free = local.quoted(bid, ask)
+        free = local.quoted(bid, ask, most_move)
         had = np.pad(local.pins, (0, free.cost.size - local.pins.size))
         try:
             staying = free.objective(free.with_zeros(had).minimiser())

@@ -65,11 +65,7 @@ class LocalProblem:
         """Solve exactly for the tidiest schedule near the present positions, and within `limits` if given."""
         solver = self._solver
         if limits is not None:
-            pairs, ports, unit = self.program.pairs, self.program.ports, self.program.quantity_unit
-            lower, upper = self.conic.lower.copy(), self.conic.upper.copy()
-            lower[ports] = np.maximum(lower[ports], limits[0] / unit)
-            upper[ports] = np.minimum(upper[ports], limits[1] / unit)
-            limited = replace(self.conic, lower=lower, upper=upper)
+            pairs, limited = self.program.pairs, self._within(self.conic, *limits)
             solver = Solver(limited.with_zeros(pairs.pins(self.z, pairs.running(self.z))))
         step = _HOLDING_STEP * self.reference_step / (1000 if stiff else 1)
         curvature, cost = self._objective(self.marginal_price, self.positions, step)
@@ -94,9 +90,10 @@ class LocalProblem:
         self.take(z, price)
         return True
 
-    def quoted(self, bid: Vector, ask: Vector) -> Conic:
+    def quoted(self, bid: Vector, ask: Vector, most_move: Vector) -> Conic:
         """Return the program, with no pins, of f(x) + bid . x + (ask - bid) . max(x - present x, 0)."""
         ports, conic = self.program.ports, replace(self.program.conic, cost=self._priced(bid))
+        conic = self._within(conic, self.positions - most_move, self.positions + most_move)
         return conic.with_kinks(ports, self.z[ports], (ask - bid) / self.program.price_unit)
 
     def retreat(self) -> None:
@@ -165,6 +162,14 @@ class LocalProblem:
     def movable(self) -> Flags:
         """The ports at which the member has any choice."""
         return self._solver.free[self.program.ports]
+
+    def _within(self, conic: Conic, lowest: Vector, highest: Vector) -> Conic:
+        """Put bounds on the positions."""
+        ports, unit = self.program.ports, self.program.quantity_unit
+        lower, upper = conic.lower.copy(), conic.upper.copy()
+        lower[ports] = np.maximum(lower[ports], lowest / unit)
+        upper[ports] = np.minimum(upper[ports], highest / unit)
+        return replace(conic, lower=lower, upper=upper)
 
     def _closed(self, closed: Flags) -> Conic:
         zeros = np.zeros(self.pins.size, dtype=bool)
