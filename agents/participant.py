@@ -219,7 +219,7 @@ class Participant(Section):
             covers_errors=any(device.covers_errors() for device in devices),
             burns_gas=any(device.burns_gas() for device in devices),
             sells_gas=wholesale is not None and wholesale.gas_price is not None,
-            own_tariff=wholesale is not None,
+            has_wholesale=wholesale is not None,
             has_trading_costs=bool(self.trading_costs),
             bus=self.bus,
             operates_network=self.operates_network,

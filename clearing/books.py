@@ -73,6 +73,14 @@ class MarketLayout:
         ]
 
     @cached_property
+    def placed(self) -> list[tuple[Book, slice]]:
+        """Each book with its span."""
+        return list(zip(self.books, self.spans, strict=True))
+
+    def goods_of(self, *products: str) -> Flags:
+        return self._for_each_good([book.product in products for book in self.books]) > 0
+
+    @cached_property
     def _books_by_seat(self) -> list[list[int]]:
         found: list[list[int]] = [[] for _ in self.sizes_kw]
         for index, book in enumerate(self.books):

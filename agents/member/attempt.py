@@ -10,6 +10,7 @@ import numpy as np
 from agents.algorithms import part_of
 from agents.devices.base import SetPoints
 from agents.errors import Refusal
+from agents.member.diagnosis import no_schedule
 from agents.model.account import Account
 from agents.model.balances.draft import Draft
 from agents.model.layout import lay_out_market
@@ -65,7 +66,7 @@ class Attempt:
         self._allowance = opened.terms.roster[opened.seats[index]].allowance + opened.banked[index]
         if participant.bank_kg:
             self._allowance -= to_units(participant.bank_kg, CARBON_DECIMALS)
-        self.site = self._site(MARGIN)
+        self.site = self._site(participant, MARGIN)
         self.ports = layout.ports(index)
         self.local = LocalProblem(
             self.compile(self.site.model),
@@ -85,8 +86,8 @@ class Attempt:
     def _choices(self) -> Choices:
         return Choices(self.local, self.view.uniform(4).tobytes())
 
-    def _site(self, network_margin: float) -> SiteModel:
-        draft = Draft(self.participant, self.setting, self.opened, self.layout, self.index, network_margin)
+    def _site(self, participant: Participant, network_margin: float) -> SiteModel:
+        draft = Draft(participant, self.setting, self.opened, self.layout, self.index, network_margin)
         return SiteModel(draft, self._allowance / 10**CARBON_DECIMALS)
 
     def compile(self, model: Model) -> Program:
@@ -98,10 +99,14 @@ class Attempt:
         except Infeasible:
             if self.local.pins.any():
                 raise
-            raise Infeasible(
-                f'"{self.participant.name}" has no schedule that keeps its own limits, whatever it trades. '
-                "Ease its connection, its inverter_kw, or what its devices must do"
-            ) from None
+            raise no_schedule(self.participant, self._has_schedule) from None
+
+    def _has_schedule(self, participant: Participant) -> bool:
+        try:
+            self.compile(self._site(participant, 0.0).model).conic.minimiser()
+        except (Infeasible, SolverFailed):
+            return False
+        return True
 
     def _answer(self, task: messages.Task, inbox: Mapping[int, Vector]) -> Move:
         local, ports = self.local, self.ports
@@ -151,7 +156,7 @@ class Attempt:
                 moved = self._among_goods(np.abs(local.positions - before))
                 return Move({}, np.concatenate([[moves, self._choices.fingerprint()], moved]))
             case messages.DropMargin():
-                self.site, self._extensions = self._site(0.0), {}
+                self.site, self._extensions = self._site(self.participant, 0.0), {}
                 self.__dict__.pop("_choices", None)
                 local.remodel(self.compile(self.site.model))
                 self.forget_account()

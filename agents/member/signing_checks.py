@@ -117,7 +117,7 @@ class SigningChecks:
             return True
         if attempt.setting.expected_price is None:
             return False
-        for book, span in zip(attempt.layout.books, attempt.layout.spans, strict=True):
+        for book, span in attempt.layout.placed:
             if book.product == ENERGY:
                 towards[span] = attempt.setting.expected_price
         return bool((np.abs(paid - towards) <= np.abs(price - towards) + 10.0**-RATE_DECIMALS).all())

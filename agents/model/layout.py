@@ -52,7 +52,7 @@ class _Layout:
             elif not profile.operates_network:
                 self._traders.append(seat)
         # With a tariff of its own, or allowances that it cannot sell, a member may import for another.
-        self._own_terms = any(each.own_tariff or each.own_prices for each in self._profiles) or not (
+        self._own_terms = any(each.has_wholesale or each.own_prices for each in self._profiles) or not (
             setting.carbon is None or setting.carbon.trading
         )
         self._pair_costs = opened.has_trading_costs

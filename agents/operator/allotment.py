@@ -44,9 +44,7 @@ def allot(
     """
     allotted = Allotted(np.zeros(price.size, dtype=bool), np.zeros(price.size), {})
     for stage in STAGES:
-        books = [
-            (book, span) for book, span in zip(layout.books, layout.spans, strict=True) if stage.holds(book)
-        ]
+        books = [(book, span) for book, span in layout.placed if stage.holds(book)]
         if not books:
             continue
         unit = ledger_unit(stage.product, opened.terms)

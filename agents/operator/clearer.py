@@ -102,7 +102,7 @@ class Clearer(CappedNegotiation):
         self._stop_test = StopTest(setting, self.layout, opened.terms)
         plain_carbon = setting.carbon is None or (setting.carbon.trading and not setting.consumer_answers)
         self._same_terms = plain_carbon and not any(
-            profile.own_tariff or profile.own_prices or profile.has_trading_costs or profile.federation
+            profile.has_wholesale or profile.own_prices or profile.has_trading_costs or profile.federation
             for profile in opened.profiles
         )
 
@@ -148,8 +148,7 @@ class Clearer(CappedNegotiation):
         return None if energy is None else self.price[energy]
 
     def _one_energy_book(self) -> slice | None:
-        books = zip(self.layout.books, self.layout.spans, strict=True)
-        spans = [span for book, span in books if book.product == ENERGY]
+        spans = [span for book, span in self.layout.placed if book.product == ENERGY]
         return spans[0] if len(spans) == 1 else None
 
     def move_to_expected_price(self) -> None:
@@ -171,8 +170,8 @@ class Clearer(CappedNegotiation):
     def share_pro_rata(self, _name: str) -> Cleared:
         """Share feed-in in proportion to demand, except where the grid pays more for it than it charges."""
         self.rounds.sum_of(messages.FollowRule())
-        grid, whole = self.setting.grid, ~self.goods_of(RESERVE)
-        whole[self.goods_of(ENERGY)] = grid.export_price <= grid.import_price
+        grid, whole = self.setting.grid, ~self.layout.goods_of(RESERVE)
+        whole[self.layout.goods_of(ENERGY)] = grid.export_price <= grid.import_price
         price = rule_prices(self.setting, self.layout)
         allotted = allot(self.rounds.transport, self.layout, self.opened, price, 0.0, whole)
         if short_kg := float(allotted.shortage @ self._hard_cap):
@@ -231,13 +230,15 @@ class Clearer(CappedNegotiation):
         """
         if not prices_may_move(self.setting, self.opened.profiles):
             return False
-        held = self.goods_of(*NETWORK_PRODUCTS) & ~(self.goods_of(NETWORK) & with_network)
-        paid = whole_prices(self.rounds, self.layout, trial.price, self.goods_of(ENERGY, NETWORK), held)
+        held = self.layout.goods_of(*NETWORK_PRODUCTS) & ~(self.layout.goods_of(NETWORK) & with_network)
+        paid = whole_prices(
+            self.rounds, self.layout, trial.price, self.layout.goods_of(ENERGY, NETWORK), held
+        )
         return paid is not None and self._stop_test.accepts(self.try_out(trial.price, dust, paid))
 
     def _centred(self, trial: Trial, dust: float) -> Trial:
         """Move the prices that the optimum leaves open. They stand if they are proven as well."""
-        held = self.goods_of(*NETWORK_PRODUCTS)
+        held = self.layout.goods_of(*NETWORK_PRODUCTS)
         centred = centre_open_prices(
             self.layout,
             trial.price,

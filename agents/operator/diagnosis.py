@@ -30,7 +30,7 @@ def why_stalled(coordinator: Coordinator) -> str:
     A price moves by the imbalance over the step, and a quantity by the step times what moving it gains.
     """
     layout, unbalanced, drift = coordinator.layout, coordinator.unbalanced, coordinator.drift
-    book, _ = max(zip(layout.books, layout.spans, strict=True), key=lambda each: unbalanced[each[1]].sum())
+    book, _ = max(layout.placed, key=lambda each: unbalanced[each[1]].sum())
     if drift > _FAR_LARGER * unbalanced.sum():
         return "Trades balance, but quantities creep: the penalty is too high, and so the steps too short"
     if unbalanced.sum() > _FAR_LARGER * drift:
@@ -40,9 +40,7 @@ def why_stalled(coordinator: Coordinator) -> str:
 
 def no_plan_fits(layout: MarketLayout, suspect: Flags) -> str:
     """Name what may be short, given the goods of which there may be too little."""
-    products = {
-        book.product for book, span in zip(layout.books, layout.spans, strict=True) if suspect[span].any()
-    }
+    products = {book.product for book, span in layout.placed if suspect[span].any()}
     causes = [cap_too_low(None, "with every device doing its best")] if CARBON in products else []
     # A plant that may be curtailed can always do without reserve, so that comes last.
     causes += dict.fromkeys(cause for product, cause in _SHORT_OF.items() if product in products)

@@ -23,7 +23,7 @@ from agents.operator.negotiation import Marked, Negotiation, PinsDoNotFit
 from agents.operator.rounds import Rounds
 from agents.protocol import messages
 from agents.public.setting import Setting
-from clearing.algorithms.negotiation import stake
+from clearing.algorithms.negotiation import net_stake
 from clearing.algorithms.pool import PoolCoordinator
 from clearing.arrays import Vector
 from clearing.errors import Infeasible
@@ -54,8 +54,8 @@ class CappedNegotiation(Negotiation):
         self, rounds: Rounds, setting: Setting, opened: messages.Open, watch: Callable[[int, float], None]
     ) -> None:
         super().__init__(rounds, setting, opened, watch)
-        spans = zip(self.layout.books, self.layout.spans, strict=True)
-        caps = [span.start for book, span in spans if self._hard_cap[span].any() and book.maker is None]
+        among_peers = (span for book, span in self.layout.placed if book.maker is None)
+        caps = [span.start for span in among_peers if self._hard_cap[span].any()]
         self._cap = caps[0] if len(caps) == 1 else None
         """The good whose price may be bracketed."""
         self.cap_is_tight, self._reach = False, _FIRST_REACH
@@ -171,7 +171,7 @@ class CappedNegotiation(Negotiation):
         """Take the mix that meets the aim, if that is near enough the optimum."""
         share = (aim_kg - high.excess_kg) / (low.excess_kg - high.excess_kg)
         gap = (high.price_per_kg - low.price_per_kg) * share * (low.excess_kg - aim_kg)
-        at_stake = stake(max(abs(low.marked.cost), low.marked.absolute_cost / 4))
+        at_stake = net_stake(low.marked.cost, low.marked.absolute_cost)
         if gap / self.layout.money_scale > _GAP_PER_RESIDUAL * self.residual * at_stake:
             return False
         self.recall([low.marked, high.marked], [share, 1 - share])

@@ -24,7 +24,8 @@ FIRST_RESIDUAL = 2e-4
 NEAR = 1e-3
 """The residual that will do after `_PATIENCE` rounds."""
 
-_HARD_DAY = 5  # times as many rounds, with pins or a tight cap
+_HARD_DAY = 3  # times as many rounds, with pins or a tight cap. A remote member allows 10,000 steps
+_GENTLE_PINNINGS = 3
 _LEAST_ROUNDS = 5
 _PATIENCE = 100
 _POOL_TAKES_OVER = 600  # pairs cannot agree on a jump to the mean, which ends a slow circling
@@ -67,7 +68,7 @@ class Negotiation:
         self._begin: str | None = None
         self._solve_centrally: Callable[[Vector], Vector] | None = None
         self._stopped_early = self._pool_may_take_over = False
-        self._hard_cap = self.goods_of(CARBON) & ~self.layout.backstop
+        self._hard_cap = self.layout.goods_of(CARBON) & ~self.layout.backstop
         self._figures: dict[str, float] = {}
         self.margin = np.zeros(self.price.size)
         """A surplus to aim for, so that what imbalance is left falls on the safe side."""
@@ -78,11 +79,6 @@ class Negotiation:
     @property
     def is_central(self) -> bool:
         return self._solve_centrally is not None
-
-    def goods_of(self, *products: str) -> Flags:
-        return np.concatenate(
-            [np.full(b.reference_price.size, b.product in products) for b in self.layout.books]
-        )
 
     def start(self, name: str) -> None:
         """Go on by another method, from the present prices."""
@@ -170,9 +166,13 @@ class Negotiation:
     def _gives_up(self, played: int) -> bool:
         return False
 
-    def clashes(self, everywhere: bool, stiff: bool = False) -> bool:
-        """Have the members fix their schedules, and return whether any had to pin a flow."""
-        clash = bool(self.rounds.sum_of(messages.FirmUp(self.price, everywhere, stiff))[0] > 0.5)
+    def clashes(self, pinnings: int, stiff: bool = False) -> bool:
+        """Have the members fix their schedules, and return whether any had to pin a flow.
+
+        After a few `pinnings`, one that clashes again pins all its pairs, so that there is an end.
+        """
+        order = messages.FirmUp(self.price, pinnings >= _GENTLE_PINNINGS, stiff)
+        clash = bool(self.rounds.sum_of(order)[0] > 0.5)
         self.pinned |= clash
         return clash
 
@@ -197,15 +197,15 @@ class Negotiation:
 
     def _limited(self) -> Flags:
         """Return the goods of which there may be too little. A retailer's supply can have a limit."""
-        retailers = any(profile.own_tariff for profile in self.opened.profiles)
-        return ~self.layout.backstop | (self.goods_of(ENERGY) & retailers)
+        retailers = any(profile.has_wholesale for profile in self.opened.profiles)
+        return ~self.layout.backstop | (self.layout.goods_of(ENERGY) & retailers)
 
     def _watch_for_runaway(self, played: int) -> None:
         """Where no plan fits, prices run away, and their steps come to point along a proof of that."""
         drift, self._checked_price = self.price - self._checked_price, self.price
         away = np.abs(self.price - self.layout.reference_price) / self.layout.price_scale
         if self._limits is not None:  # a dear allowance lifts the prices of energy and reserve
-            away *= self.goods_of(*NETWORK_PRODUCTS) & np.isinf(self._limits[1])
+            away *= self.layout.goods_of(*NETWORK_PRODUCTS) & np.isinf(self._limits[1])
         if away[self._limited()].max(initial=0.0) > (3.0 if played < 200 else 0.3):
             self._check_feasible(drift if len(self.rounds) // _CHECK_EVERY % 3 else self.price)
 

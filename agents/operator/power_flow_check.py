@@ -73,12 +73,11 @@ def check_power_flow(
             called = [*_feeder_breaches(flow, kw + down_kw, kvar), *_feeder_breaches(flow, kw - up_kw, kvar)]
         breaches += [f"{breach} if reserve is called" for breach in called]
 
-    placed = list(zip(layout.books, layout.spans, strict=True))
     bus_price = np.full(shape, np.nan)
-    for book, span in placed:
+    for book, span in layout.placed:
         if book.product == NETWORK:
             bus_price[book.bus] = price[span]
-    energy = [price[span] for book, span in placed if book.product == ENERGY and book.maker is None]
+    energy = [price[span] for book, span in layout.placed if book.product == ENERGY and book.maker is None]
     return NetworkState(flow, breaches, bus_price, energy[0] if len(energy) == 1 else None)
 
 

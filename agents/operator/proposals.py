@@ -13,7 +13,7 @@ import numpy as np
 from agents.operator.negotiation import Marked, Negotiation
 from agents.protocol import messages
 from agents.public.products import CARBON
-from clearing.algorithms.negotiation import stake
+from clearing.algorithms.negotiation import net_stake
 from clearing.arrays import Flags, Vector
 
 _MOST_GROUPS = 12
@@ -21,7 +21,6 @@ _TRIES_A_TURN = 3
 _WORTHWHILE = 1e-4  # of the members' absolute costs
 _LOOK_EVERY, _FINE_LOOKS, _MOST_LOOKS = 15, 3, 24
 _SHORT_MOVE = 1 / 16  # of a member's size
-_GENTLE_LOOKS = 3
 _LEAST_SPREAD = 1e-3  # of the price scale, so that a tie is no reason to move
 _KEEN = 0.1  # of the most that a group would move in any period
 _SAME_PATTERN = 2.0**-26
@@ -43,7 +42,7 @@ class Proposals:
         self._last_round = len(self._rounds) + rounds
         groups = min(len(self._rounds.transport), _MOST_GROUPS)
         self._groups = [_Turn(group, groups) for group in range(groups)]
-        self._timed: Flags = ~negotiation.goods_of(CARBON)
+        self._timed: Flags = ~self._layout.goods_of(CARBON)
         self._periods = np.concatenate([np.arange(book.reference_price.size) for book in self._layout.books])
         self._tried: dict[float, Marked] = {}
         """By the pattern of pins."""
@@ -53,7 +52,7 @@ class Proposals:
 
     def improve(self, best: Marked) -> Marked:
         """Leave the members with the best plan that is found from this one, and return it."""
-        self._worthwhile = _WORTHWHILE * stake(max(abs(best.cost), best.absolute_cost / 4))
+        self._worthwhile = _WORTHWHILE * net_stake(best.cost, best.absolute_cost)
         while True:
             plan = best = self._descend(best, [_Turn(), *self._groups])
             for turn in sorted(self._wishes, key=self._wishes.__getitem__, reverse=True):
@@ -143,7 +142,7 @@ class Proposals:
         negotiation.carry_on()
         for look in range(_MOST_LOOKS):
             agreed = negotiation.play_for(_LOOK_EVERY, roughly=look >= _FINE_LOOKS)
-            if agreed and negotiation.clashes(everywhere=pinnings >= _GENTLE_LOOKS):
+            if agreed and negotiation.clashes(pinnings):
                 agreed, pinnings = False, pinnings + 1
             plan = negotiation.mark()
             if agreed or plan.bound >= to_beat or (look > 2 * _FINE_LOOKS and plan.cost >= to_beat):

@@ -13,7 +13,6 @@ from agents.protocol import messages
 from clearing.arrays import Vector
 from clearing.errors import NoConvergence
 
-_GENTLE_PINNINGS = 3
 _REPAIRS = ((15, None), (40, messages.Unpin()), (100, None), (100, messages.Retreat()))
 """Each has a fine, in price scales, and an order to start from other pins than the present ones."""
 _ROUNDS_TO_IMPROVE, _ROUNDS_TO_REPAIR = 1000, 2000
@@ -41,7 +40,7 @@ class Search:
         self._pinnings = 0
 
     def _clash(self, stiff: bool = False) -> bool:
-        clash = self._negotiation.clashes(self._pinnings >= _GENTLE_PINNINGS, stiff)
+        clash = self._negotiation.clashes(self._pinnings, stiff)
         self._pinnings += clash
         return clash
 

@@ -9,7 +9,7 @@ from agents.operator.power_flow_check import NetworkState
 from agents.protocol.acceptance import PROVEN_WITHIN, Acceptance
 from agents.public.products import ENERGY, export_pays_more, ledger_unit
 from agents.public.setting import Setting
-from clearing.algorithms.negotiation import stake
+from clearing.algorithms.negotiation import net_stake, stake
 from clearing.arrays import Vector
 from clearing.books import MarketLayout
 from ledger.statement import Prices
@@ -53,8 +53,7 @@ class StopTest:
         self._rounding = 2 * ledger_unit(ENERGY, terms) / setting.step_h / float(layout.sizes_kw.mean())
 
     def converged(self, acceptance: Acceptance) -> bool:
-        # People compare totals, so the aim goes by the total unless gains and costs nearly cancel in it.
-        aim = max(_AIM * stake(max(abs(acceptance.cost), acceptance.absolute_cost / 4)), self._rounding)
+        aim = max(_AIM * net_stake(acceptance.cost, acceptance.absolute_cost), self._rounding)
         if (max_gap := self._setting.market.max_gap) is not None:
             aim = min(aim, max_gap / self._money_scale)
         return acceptance.unfit < 0.5 and acceptance.pinned_regret <= aim

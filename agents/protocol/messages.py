@@ -15,6 +15,8 @@ from ledger.terms import Terms
 
 OPERATOR = -1
 """Stands for the operator where a message's receiver is a seat."""
+MAX_ATTEMPTS = 6
+"""At one day, however often it is opened. Each gives the operator more sums to compare."""
 
 
 @dataclass(frozen=True)

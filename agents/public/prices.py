@@ -18,8 +18,7 @@ def day_prices(setting: Setting, layout: MarketLayout, price: Vector, terms: Ter
     """Return the prices of energy and reserve that everyone signs. Of several books, the median's."""
 
     def of(product: str, otherwise: Vector) -> tuple[int, ...]:
-        books = zip(layout.books, layout.spans, strict=True)
-        rows = [price[span] for book, span in books if book.product == product] or [otherwise]
+        rows = [price[span] for book, span in layout.placed if book.product == product] or [otherwise]
         return tuple(to_units(each, RATE_DECIMALS) for each in np.sort(rows, axis=0)[len(rows) // 2])
 
     midpoint = (setting.grid.import_price + setting.grid.export_price) / 2
@@ -34,7 +33,7 @@ def sharing_price(setting: Setting) -> Vector:
 
 def rule_prices(setting: Setting, layout: MarketLayout) -> Vector:
     price = layout.reference_price.copy()
-    for book, span in zip(layout.books, layout.spans, strict=True):
+    for book, span in layout.placed:
         if book.product == ENERGY:
             price[span] = sharing_price(setting)
     return price
@@ -49,13 +48,12 @@ def project_prices(setting: Setting, layout: MarketLayout, price: Vector, same_t
     The ranges of energy and reserve hold only on `same_terms`: one tariff, and no costs by partner.
     """
     grid, carbon, price = setting.grid, setting.carbon, price.copy()
-    spans = list(zip(layout.books, layout.spans, strict=True))
     carbon_price = np.full(layout.sizes_kw.size, 0.0 if carbon is None else carbon.highest_price or 0.0)
-    for book, span in spans:
+    for book, span in layout.placed:
         if book.product == CARBON and carbon is not None:
             price[span] = np.clip(price[span], carbon.sell_price, carbon.highest_price)
             carbon_price[list(book.seats)] = price[span]
-    for book, span in spans:
+    for book, span in layout.placed:
         if book.product in (GAS, UPWARD, DOWNWARD):
             price[span] = np.maximum(price[span], 0.0)
         elif book.product == RESERVE and same_terms:

@@ -13,7 +13,7 @@ class Profile:
     """Whether it can take shares."""
     burns_gas: bool = False
     sells_gas: bool = False
-    own_tariff: bool = False
+    has_wholesale: bool = False
     has_trading_costs: bool = False
     bus: int | str | None = None
     operates_network: bool = False
@@ -21,6 +21,6 @@ class Profile:
     has_tariff: bool = False
     """Once anyone has a contract of its own, every meter runs one way."""
     own_prices: bool = False
-    """Whether that contract has prices of its own. `own_tariff` is a retailer's wholesale access."""
+    """Whether that contract has prices of its own."""
     can_stop: bool = False
     """Whether it has a plant that is either on or off."""

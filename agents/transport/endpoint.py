@@ -15,6 +15,7 @@ from agents.member.agent import Agent
 from agents.member.chain_view import ChainView
 from agents.model.schedule import Outcome
 from agents.protocol import messages
+from agents.protocol.messages import MAX_ATTEMPTS
 from agents.protocol.remote import (
     Answer,
     Billed,
@@ -42,8 +43,6 @@ from ledger.errors import ChainError, LedgerError, Refused
 from ledger.keys import Address
 from ledger.statement import Binding, SignedMeterDay, SignedStatement, Statement
 
-MAX_ATTEMPTS = 6
-"""At one day, however often it is opened. Each gives the operator more sums to compare."""
 MAX_STEPS = 10_000
 MAX_RECORD_BYTES = 4 * 2**30
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from clearing.algorithms.admm import AdmmBidder
 from clearing.algorithms.bilateral import PairCoordinator
-from clearing.algorithms.negotiation import BidderView, Method, Move
+from clearing.algorithms.negotiation import MOST_SUMMED, BidderView, Method, Move
 from clearing.arrays import Vector
 from clearing.books import MarketLayout
 
@@ -25,7 +25,6 @@ _FALL = 0.999
 _GO_BACK = -1.0  # the momentum that turns (2) into (3)
 # The rule is proven for fixed penalties, and ours adapt. Ending the momentum leaves plain ADMM to finish.
 _MOMENTUM_ROUNDS = 200
-_MOST_SUMMED = 1000.0
 
 
 class FastBidder(AdmmBidder):
@@ -38,9 +37,7 @@ class FastBidder(AdmmBidder):
         self._momentum = float(notice[-1])
         move = super().move(notice[:-1], inbox)
         part = float(((self.purchases - self.anchor) ** 2 / self.rho).sum()) / self._layout.money_scale  # (1)
-        return Move(
-            move.offers, np.append(move.summand, min(part, _MOST_SUMMED / self._layout.sizes_kw.size))
-        )
+        return Move(move.offers, np.append(move.summand, min(part, MOST_SUMMED / self._layout.sizes_kw.size)))
 
     def agree(self, own: Vector, theirs: Vector) -> None:
         super().agree(own, theirs)

@@ -23,6 +23,9 @@ _DRIFT_WEIGHT = 0.1
 # Costs can add up to nothing, so a relative test needs a floor; this share of the market's scale.
 _LEAST_STAKE = 1e-3
 
+MOST_SUMMED = 1000.0
+"""The largest number that a masked sum can carry for a member."""
+
 
 class Move(NamedTuple):
     offers: dict[int, Vector]
@@ -94,6 +97,11 @@ class Coordinator(ABC):
 def stake(absolute_costs: float) -> float:
     """Return what errors are measured against. Both are in units of the market's money scale."""
     return max(absolute_costs, _LEAST_STAKE)
+
+
+def net_stake(total_cost: float, absolute_costs: float) -> float:
+    """People compare totals, so this goes by the total unless gains and costs nearly cancel in it."""
+    return stake(max(abs(total_cost), absolute_costs / 4))
 
 
 class Method(NamedTuple):

@@ -6,12 +6,10 @@ from typing import Protocol
 
 import numpy as np
 
-from clearing.algorithms.negotiation import Bidder, BidderView, Coordinator, Method, Move
+from clearing.algorithms.negotiation import MOST_SUMMED, Bidder, BidderView, Coordinator, Method, Move
 from clearing.arrays import Vector
 from clearing.books import MarketLayout
 from clearing.errors import ClearingError
-
-_LARGEST = 1000.0  # that a masked sum can carry
 
 
 class Rule(Protocol):
@@ -36,8 +34,8 @@ class _Bidder(Bidder):
         rows = np.atleast_2d(self._rule.bid(notice / view.layout.price_scale, size, self._respond))
         if not self._responded:
             raise ClearingError("the algorithm's bid must call respond")
-        if rows.shape[1:] != notice.shape or not (np.abs(rows) <= _LARGEST).all():
-            raise ClearingError(f"the algorithm's bid must return rows like price, within ±{_LARGEST:g}")
+        if rows.shape[1:] != notice.shape or not (np.abs(rows) <= MOST_SUMMED).all():
+            raise ClearingError(f"the algorithm's bid must return rows like price, within ±{MOST_SUMMED:g}")
         measured = view.summand([view.local.positions / self._quantity_unit], notice[view.ports])
         return Move({}, np.concatenate([rows.ravel(), measured]))
 

@@ -18,7 +18,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from clearing.algorithms.negotiation import Bidder, BidderView, Coordinator, Method, Move
+from clearing.algorithms.negotiation import MOST_SUMMED, Bidder, BidderView, Coordinator, Method, Move
 from clearing.algorithms.pace import Pace
 from clearing.arrays import Vector
 from clearing.books import MarketLayout
@@ -28,7 +28,6 @@ _FIRST_STEP = 0.3
 _JUMPS_AFTER = 60
 _SHORTEST_STRETCH = 10
 _CIRCLING = 0.4
-_MOST_SUMMED = 1000.0
 # For a start at prices that are nearly right. Steps are in reference steps, and a nudge in price scales.
 _LONG_STEP, _STEP_AT_REST = 20.0, 0.1
 _NUDGES, _NUDGE = 3, 0.05
@@ -76,7 +75,7 @@ class PoolBidder(Bidder):
         move = (relaxed - centre) ** 2 / step
         way = (centre - self._first_centre) ** 2 / step + step * (price - self._first_price) ** 2
         lengths = np.array([move @ local.movable, way @ local.movable / max(self._rounds - 1, 1) ** 2])
-        lengths = np.minimum(lengths / (last_move * view.layout.money_scale), _MOST_SUMMED)
+        lengths = np.minimum(lengths / (last_move * view.layout.money_scale), MOST_SUMMED)
         return Move({}, np.concatenate([lengths, view.summand(rows, price)]))
 
     def _begin_stretch(self, centre: Vector, price: Vector) -> None:

@@ -74,9 +74,8 @@ def explained(scenario: Scenario) -> Iterator[None]:
     try:
         yield
     except Infeasible as error:
-        raise MarketError(
-            f"{scenario.path}: the market cannot clear: {error}. Nothing was settled."
-        ) from error
+        why = ". ".join([str(error), *getattr(error, "__notes__", ())])
+        raise MarketError(f"{scenario.path}: the market cannot clear: {why}. Nothing was settled.") from error
     except Absent as error:
         raise MarketError(
             f"{scenario.path}: {scenario.naming(error.reasons)}. Nothing was settled."

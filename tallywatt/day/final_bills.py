@@ -58,8 +58,6 @@ class FinalBill:
     """Settlement and delivery together."""
     supplier_amount: float
     """What its supplier bills for the energy and reserve that the community did not cover."""
-    supplier_alone: float
-    """What its supplier would bill for the same readings with no market."""
     received_kwh: float
     supplied_kwh: float
     emissions_kg: float
@@ -79,7 +77,7 @@ def final_bills(day: DayResult | Scenario, meters: Meters) -> dict[str, FinalBil
     for seat, bill in bills.items():
         name, supply = scenario.names[seat], scenario.participants[seat].supply(setting)
         imported, exported, received, supplied = kwh[seat]
-        alone = rest = float(supply.import_price @ imported - supply.export_price @ exported)
+        rest = float(supply.import_price @ imported - supply.export_price @ exported)
         rest -= float(supply.import_price @ received - supply.export_price @ supplied)
         if isinstance(day, DayResult) and name in day.outcomes:
             plan = settled.statements[seat]
@@ -93,7 +91,6 @@ def final_bills(day: DayResult | Scenario, meters: Meters) -> dict[str, FinalBil
         final[name] = FinalBill(
             (settled.bills[seat].amount + bill.amount) / 10**MONEY_DECIMALS,
             rest,
-            alone,
             float(received.sum()),
             float(supplied.sum()),
             bill.emissions / 10**CARBON_DECIMALS,

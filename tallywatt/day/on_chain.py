@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from agents.errors import Absent
 from agents.protocol.challenge import stand_aside
+from agents.protocol.messages import MAX_ATTEMPTS
 from ledger.bills import bill_of
 from ledger.client import Market
 from ledger.errors import ChainError, LedgerError
@@ -21,8 +22,6 @@ from tallywatt.day.ledgers import DayLedger, Progress
 from tallywatt.day.metering import move_clock
 from tallywatt.day.result import DayResult
 from tallywatt.errors import MarketError
-
-MAX_ATTEMPTS = 6
 
 _ROUNDS_A_COMMIT = 64
 

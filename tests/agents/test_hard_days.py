@@ -41,6 +41,52 @@ def test_of_two_equal_plants_only_one_starts(algorithm):
     assert day.total_cost == pytest.approx(6 * 0.1 + 0.5, abs=2e-4)
 
 
+def test_a_cap_that_needs_one_plant_off_and_another_on_is_met():
+    cheap = ENGINE | {"min_kw": 8, "carbon_kg_per_kwh": 0.3}
+    small = ENGINE | {"cost_per_kwh": 0.6, "carbon_kg_per_kwh": 0.35}
+    flat = {"load": {"kw": 5}, "allowance_kg": 1.8}
+    members = {"flat": flat, "cheap": {"generator": cheap}, "small": {"generator": small}}
+    day = clear_document(document(members, grid={"carbon_kg_per_kwh": 0.5}, carbon={}))
+
+    made_kwh = (5 * 0.5 - 1.8) / (0.5 - 0.35)
+    assert day.total_cost == pytest.approx(0.5 + 0.6 * made_kwh + 0.3 * (5 - made_kwh), abs=4e-4)
+
+
+@BOTH
+def test_the_networks_price_moves_to_pay_a_plant_that_must_relieve_a_line(algorithm):
+    members = {"flat": {"load": {"kw": 5}}, "engine": {"generator": ENGINE | {"cost_per_kwh": 0.6}}}
+    day = clear_document(on_a_line(members, 4.5), algorithm)
+
+    assert day.total_cost == pytest.approx(0.5 + 4 * 0.6 + 1 * 0.3, abs=3e-4)
+    assert max(day.costs["engine"], day.costs["network operator"], day.worst_loss) <= day.tolerance
+
+
+def test_a_member_turns_its_meter_round_and_keeps_its_plant_on():
+    engine = {"min_kw": 1.85, "max_kw": 4.55, "cost_per_kwh": 0.38, "cost_per_hour": 0.59, "can_stop": True}
+    tariff = {"import_price": [0.16, 0.4], "export_price": 0.19}
+    members = {
+        "mill": {"load": {"kw": [1.68, 3.44]}, "generator": engine},
+        "roof": {"load": {"kw": [1.54, 3.35]}, "pv": {"kw": [5.05, 3.02]}, "tariff": tariff},
+    }
+    day = clear_document(on_a_line(members, 0.53, periods=2, grid={"import_price": [0.34, 0.24]}))
+
+    # The line is full both times: of the roof's export, and then of what each of the two imports.
+    evening = 0.33 * 0.4 + 0.2 * 0.24 + 0.59 + 3.24 * 0.38
+    assert day.total_cost == pytest.approx(evening - 0.53 * 0.19, abs=3e-4)
+
+
+def test_a_dearer_plan_stands_if_no_prices_make_everyone_whole():
+    """It would cost 0.022 less if both imported. But at any network price the mill would rather not."""
+    engine = ENGINE | {"min_kw": 2, "max_kw": 4.5, "cost_per_kwh": 0.38}
+    members = {
+        "mill": {"load": {"kw": 3.5}, "generator": engine},
+        "flat": {"load": {"kw": 0.3}, "tariff": {"import_price": 0.4}},
+    }
+    day = clear_document(on_a_line(members, 0.5, grid={"import_price": 0.24}))
+    assert day.total_cost == pytest.approx(0.5 + 3.8 * 0.38, abs=3e-4)
+    assert day.worst_loss <= day.tolerance
+
+
 @BOTH
 @pytest.mark.parametrize("seed", [35])
 def test_random_homes_reach_the_optimum_of_a_mixed_integer_solve(seed, algorithm):

@@ -77,7 +77,7 @@ class Alternation:
         """The first lots are what the players would take or give at the grid's import price."""
         layout = self._clearer.layout
         price = layout.reference_price.copy()
-        for book, span in zip(layout.books, layout.spans, strict=True):
+        for book, span in layout.placed:
             if book.product == ENERGY:
                 price[span] = self._clearer.setting.grid.import_price
         return price

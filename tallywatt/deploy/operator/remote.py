@@ -94,7 +94,7 @@ class RemoteCommunity(Community):
     def clear(self, algorithm: str, *arguments: Any, **options: Any) -> Cleared:
         # The public file does not show these, so `choose_algorithm` could not refuse them.
         profiles = (introduction.profile for introduction in self._introductions)
-        if algorithm == "pro-rata" and any(each.own_tariff or each.has_trading_costs for each in profiles):
+        if algorithm == "pro-rata" and any(each.has_wholesale or each.has_trading_costs for each in profiles):
             raise ClearingError("pro-rata cannot go with members who have wholesale or trading_costs")
         return super().clear(algorithm, *arguments, **options)
 

@@ -9,11 +9,13 @@ from agents.public.setting import Setting
 from agents.sections import spliced
 from tallywatt import InputError
 from tallywatt.day.community import LocalCommunity
-from tallywatt.day.driver import run_day
+from tallywatt.day.driver import explained, run_day
+from tallywatt.errors import MarketError
 from tests.markets import clear_document, clear_scenario, document, scenario_of
 
 CAR = {"kwh": 40, "kw": 5, "efficiency": 1}
 STORE = {"kwh": 4, "kw": 4, "efficiency": 1, "initial": 0}
+NO_WAY = {"import_kw": 0, "export_kw": 0}
 
 
 def trip(leaves, returns, kwh, **keys):
@@ -83,6 +85,38 @@ CASES = {
         {"home": {"load": {"kw": [2, -2], "shiftable": 0.5}}, "flat": {"load": {"kw": [0, 1]}}},
         2 * 0.3 - 0.05,
     ),
+    "a connection of nothing leaves a home to itself": (
+        {
+            "cabin": {"load": {"kw": [0, 2]}, "pv": {"kw": [3, 0]}, "battery": STORE, "connection": NO_WAY},
+            "flat": {"load": {"kw": 2}},
+        },
+        4 * 0.3,
+    ),
+    "a car shaves a peak": (
+        {
+            "home": {
+                "load": {"kw": [1, 5]},
+                "vehicle": CAR | {"discharge_kw": 3},
+                "tariff": {"demand_per_kw": 1},
+            }
+        },
+        6 * 0.3 + 3,
+    ),
+    "neither a car nor wind is behind the inverter": (
+        {
+            "home": {
+                "pv": {"kw": [6, 0]},
+                "wind": {"kw": [1, 0]},
+                "inverter_kw": 2,
+                "vehicle": CAR | {"trips": [trip("01:00", "02:00", 5)]},
+            }
+        },
+        (5 - 2 - 1) * 0.3,
+    ),
+    "a contract alone carries no energy": (
+        {"broker": {"tariff": {"import_price": 0.01, "export_price": 0.5}}, "flat": {"load": {"kw": 2}}},
+        4 * 0.3,
+    ),
     "a COP is a series": ({"home": {"heat": {"kw": 6}, "heat_pump": {"kw": 3, "cop": [2, 6]}}}, 4 * 0.3),
 }
 
@@ -94,6 +128,29 @@ def test_each_key_gives_the_total_worked_by_hand(case, algorithm):
     assert clear_document(document(members, periods=2), algorithm).total_cost == pytest.approx(
         total, abs=3e-4
     )
+
+
+@pytest.mark.parametrize("algorithm", ["pac-private", "alternation", "central"])
+def test_members_of_a_federation_keep_their_own_tariffs_and_it_resells_nothing(algorithm):
+    members = {
+        "owl": {"load": {"kw": 1}, "tariff": {"import_price": 0.1}, "federation": "club"},
+        "shop": {"load": {"kw": 3}, "tariff": {"import_price": 0.5}, "federation": "club"},
+        "roof": {"pv": {"kw": 2}},
+        "club": {},
+    }
+    day = clear_document(document(members), algorithm)
+    assert day.costs == pytest.approx({"owl": 0.1, "shop": 1.5, "roof": -1, "club": 0}, abs=2e-3)
+    assert day.total_cost == pytest.approx(0.1 + 0.5, abs=1e-4)
+
+
+def test_a_federation_passes_energy_along_links_although_meters_run_one_way():
+    members = {
+        "flat": {"load": {"kw": 2}, "tariff": {"standing_per_day": 0.5}, "federation": "club"},
+        "roof": {"pv": {"kw": 1.5}},
+        "shop": {"load": {"kw": 1}, "partners": ["roof"]},
+        "club": {},
+    }
+    assert clear_document(document(members)).total_cost == pytest.approx(0.5 + 1.5 * 0.3, abs=1e-4)
 
 
 def test_the_suppliers_charges_are_on_its_bill_and_not_on_the_ledger():
@@ -172,6 +229,17 @@ def test_what_cannot_be_done_is_named(keys, message):
         home(keys)
 
 
+def test_a_trip_that_needs_more_than_a_battery_can_lend_is_named_to_its_owner_alone():
+    trips = [trip("00:00", "00:30", 0), trip("02:00", "03:00", 5)]
+    keys = {"battery": STORE | {"initial": 0.125, "final": 0}, "connection": {"import_kw": 3}}
+    scenario = home(keys | {"vehicle": CAR | {"initial": 0, "trips": trips}, "load": {"kw": [3, 0, 0]}}, 3)
+
+    named = "leaves at 02:00 and takes 5 kWh: 1.5 kWh are lacking"
+    with pytest.raises(MarketError, match=f'"home" has no schedule.*{named}') as raised, explained(scenario):
+        clear_scenario(scenario)
+    assert "02:00" not in str(raised.value.__cause__), "an agent tells the operator this"
+
+
 def states_after(scenario):
     return run_day(LocalCommunity(scenario, 1), "central").states
 
@@ -248,10 +316,7 @@ EVERY_KEY = {
     },
 }
 LINE = {"start": "grid", "end": "street", "r_ohm": 0.01, "x_ohm": 0.01, "limit_kw": 5}
-IN_A_FEDERATION = {name: {"federation": "hub"} for name in EVERY_KEY} | {
-    "owl": {"federation": "hub", "tariff": {"demand_per_kw": 0.05}},
-    "hub": {},
-}
+IN_A_FEDERATION = {name: {"federation": "hub"} for name in EVERY_KEY} | {"hub": {}}
 
 
 @pytest.mark.parametrize(

@@ -36,7 +36,7 @@ def with_keys(**by_name):
 def test_a_day_that_nobody_negotiated_is_shared_pro_rata_at_the_midpoint():
     flat, roof, _ = final_bills(scenario(), meters(flat=1, roof=-2, shop=3)).values()
     assert (flat.received_kwh, flat.ledger_amount) == pytest.approx((0.5, 0.0875))
-    assert (flat.supplier_amount, flat.supplier_alone) == pytest.approx((0.15, 0.3))
+    assert flat.supplier_amount == pytest.approx(0.15)
     assert (roof.supplied_kwh, roof.ledger_amount, roof.supplier_amount) == pytest.approx((2, -0.35, 0))
 
 
