@@ -1,4 +1,4 @@
-"""The commands of the guides on billing, on running a market and on the audit, as they are written."""
+"""The commands of the guides on billing, studies, running a market and the audit, as they are written."""
 
 import re
 import shutil
@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from tests.tallywatt.billing.months import IBANS, ISSUER
+from tests.tallywatt.commands import rows_of
 from tests.tallywatt.guides import GUIDES, blocks, typed
 
 MONDAY = """
@@ -47,6 +48,26 @@ def test_the_billing_guide():
     # 6 kWh at the midpoint of 0.175, give or take the noise.
     assert re.search(r"00001 +invoice +1\.0[456] ", checked)
     assert "Everything is paid" in said[-1] and "bakery" in Path("readings.csv").read_text()
+
+
+def test_the_guide_on_studies_with_each_variant_that_it_suggests():
+    times = [f"2025-06-{day} {hour}:00" for day in (20, 21) for hour in ("00", "12")]
+    Path("spot.csv").write_text("time,price,kw\n" + "".join(f"{time},0.4,1\n" for time in times))
+    scenario = (
+        MONDAY.replace("bakery", "Flat 2").replace("roof", "Cottage").replace("kw = 1", 'kw = "spot.csv:kw"')
+    )
+    Path("scenario.toml").write_text(scenario)
+    Path("other.toml").write_text(scenario.replace("0.3", "0.5"))
+    table = (GUIDES / "study.md").read_text(encoding="utf-8").partition("| To try |")[2].partition("\n\n")[0]
+    variants = re.findall(r"\| `(.*)` \|$", table, re.MULTILINE)
+    (line,) = blocks("study", "sh")
+
+    typed(" --variant ".join([f"{line.strip()} --from 2025-06-21 --workers 1", *variants]))
+
+    costs = {row["variant"]: float(row["cost"]) for row in rows_of(Path("study/days.csv"))}
+    # The flat buys 12 kWh in the night, and the cottage sells the 12 that are left by day.
+    assert len(costs) == len(variants) + 1 == 8
+    assert [costs[name] for name in ("base", "spot", "without")] == pytest.approx([2.4, 3.6, 7.2], abs=0.01)
 
 
 def test_the_guides_on_running_a_market_and_on_its_audit(monkeypatch):

@@ -70,7 +70,9 @@ def column(path, name):
     return np.array([float(row[name]) for row in rows_of(Path(path)) if row.get("variant", "base") == "base"])
 
 
-def test_a_community_goes_from_its_exports_to_an_invoice_that_a_member_verifies(tmp_path, monkeypatch):
+def test_a_community_goes_from_its_exports_to_an_invoice_that_a_member_verifies(
+    tmp_path, monkeypatch, caplog
+):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("TALLYWATT_PASSWORD", "tutorial")
     monkeypatch.setattr("os.sched_getaffinity", lambda _: {0}, raising=False)  # or each core loads a solver
@@ -116,7 +118,8 @@ def test_a_community_goes_from_its_exports_to_an_invoice_that_a_member_verifies(
     assert nets == pytest.approx(amounts, abs=0.01)
     assert f"You pay €{issued[-1]['gross']}" in text_of(Path("invoices", issued[-1]["file"]))
     said = text_of(Path("invoices", issued[-1]["file"]))
-    assert re.search(r"missing for June 6\..* for June 9\W+15 are simulated", said)
+    assert re.search(r"missing for June 6\..* for June 9\u201315 are simulated", said)
+    assert "missing the following glyphs" not in caplog.text
     first_day = f"<td>{kwh[0, 2, :24].sum():.3f}</td>"
     assert first_day in Path("invoices/flat_2025-06.html").read_text("utf-8")
 

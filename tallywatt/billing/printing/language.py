@@ -58,9 +58,8 @@ class Language:
 
     def days(self, days: Collection[dt.date]) -> str:
         """Each with its month, or a lone "6" would read as a count."""
-        return ", ".join(
-            dates.format_interval(run[0], run[-1], "MMMMd", locale=self.locale) for run in runs_of(days)
-        )
+        runs = (dates.format_interval(run[0], run[-1], "MMMMd", locale=self.locale) for run in runs_of(days))
+        return ", ".join(runs).replace("\u2009", "")  # our font has no thin space
 
     def weekday(self, day: dt.date) -> str:
         return dates.format_skeleton("MMMEd", day, locale=self.locale)

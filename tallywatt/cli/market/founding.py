@@ -1,7 +1,7 @@
 """A market as a whole: creating it, upgrading it, and its auditor."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 import typer
 
@@ -10,9 +10,6 @@ from tallywatt.cli.options import Crowd, Keys, MarketPath, Rpc, Sealed, amount_i
 from tallywatt.cli.terminal import console
 from tallywatt.errors import InputError
 from tallywatt.io.hexadecimal import address_argument, to_hex
-
-if TYPE_CHECKING:
-    pass
 
 _MAX_ANSWER_MINUTES = 24 * 60
 
