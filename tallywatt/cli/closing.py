@@ -168,7 +168,7 @@ def _show_members(out: Console, folder: Path) -> None:
             *(cost, alone, saving),
             *(float(row["ledger_amount"]), float(row["emissions_kg"])),
         ]
-    _show_bills(out, ("Cost", "Alone", "Saving", "Paid on ledger"), figures, "bills.csv")
+    _show_bills(out, ("Cost", "No market", "Saving", "Paid on ledger"), figures, "bills.csv")
 
 
 def show_delivery(out: Console, folder: Path) -> None:

@@ -238,7 +238,7 @@ def _show_members(found: dict[str, Any]) -> None:
         costs = [money(plan and plan["cost"]), money(plan and plan["cost_without_trading"])]
         rows.append([*row, member["standing"], *costs, money(member["cash"])] if on_chain else row + costs)
     texts = ["Member", "Doing", "Dropped", "Last plan", *["Standing"] * on_chain]
-    shown.print(table([*texts, "Cost", "Alone", *["Cash"] * on_chain], rows, text_columns=len(texts)))
+    shown.print(table([*texts, "Cost", "No market", *["Cash"] * on_chain], rows, text_columns=len(texts)))
     for member in (member for member in members if "mode" in member):
         how = f"falls back: {member['reason']}" if member["reason"] else "follows the market"
         shown.print(f"{member['name']} {how}.")

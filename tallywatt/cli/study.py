@@ -101,9 +101,9 @@ def _show(totals: "Totals", reused: int, folder: Path) -> None:
     sums = [(variant.variant.name, variant.community) for variant in totals.variants]
     cash = in_step(figure for _, f in members for figure in (f.cost, f.cost_without_trading))
     carbon = in_step(f.emissions_kg for _, f in members)
-    columns = {"Cost": "cost", "Alone": "cost_without_trading", "Saving": "saving"}
+    paid = "Paid" if asked.forecasting else "Cost"
+    columns = {paid: "cost", "No market": "cost_without_trading", "Saving": "saving"}
     if asked.forecasting:
-        columns = dict(zip(("Paid", "No market", "Saving"), columns.values(), strict=True))
         columns["Pro rata"] = "cost_pro_rata"
     member_rows, variant_rows = (
         [

@@ -1,6 +1,6 @@
 """A market's money and allowances."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -16,9 +16,6 @@ from tallywatt.cli.market.shared import (
 from tallywatt.cli.options import Keys, MarketPath, Rpc, amount_in_units
 from tallywatt.cli.terminal import console
 from tallywatt.io.hexadecimal import address_argument
-
-if TYPE_CHECKING:
-    pass
 
 
 def deposit(

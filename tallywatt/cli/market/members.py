@@ -2,7 +2,7 @@
 
 import datetime as dt
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -19,9 +19,6 @@ from tallywatt.cli.market.shared import (
 from tallywatt.cli.options import Keys, MarketPath, Rpc, amount_in_units, date_option
 from tallywatt.cli.terminal import console
 from tallywatt.io.hexadecimal import address_argument, to_hex
-
-if TYPE_CHECKING:
-    pass
 
 _MILLIONTH = 10**12
 

@@ -1,15 +1,12 @@
 """Ending a day that is held up."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from tallywatt.cli.market.shared import Member, opened
 from tallywatt.cli.options import Keys, MarketPath, Rpc
 from tallywatt.cli.terminal import console
-
-if TYPE_CHECKING:
-    pass
 
 
 def answer(folder: MarketPath, name: Member, keys: Keys, rpc: Rpc = None) -> None:
