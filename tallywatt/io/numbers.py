@@ -125,6 +125,8 @@ class Numbers:
         self._sheet, self._body, self._choices = sheet, body, choices
         self._parsed = _parsed(sheet.texts)
         self._marks: dict[int, str] = {}
+        self._guessed: dict[int, int] = {}
+        """By column, a row whose point was taken for a decimal mark although commas were free to be one."""
 
     def at(self, rows: Ints, column: int) -> Floats:
         """NaN where a cell is blank or holds no number."""
@@ -136,6 +138,11 @@ class Numbers:
             twofold = self._parsed.kinds[codes] == _TWOFOLD
             values[twofold] = self._parsed.with_comma[np.searchsorted(self._parsed.twofold, codes[twofold])]
         return values
+
+    def require_sure_mark(self, column: int) -> None:
+        """For a column that has been read, and whose unit is so small that thousands are as likely."""
+        if column in self._guessed:
+            raise self._doubt(self._guessed[column], column)
 
     def known(self, column: int) -> Floats:
         """The numbers in a column, whatever its decimal mark may be."""
@@ -164,10 +171,16 @@ class Numbers:
         # Whole numbers in the hundreds beside 1.234 suggest that it may be a whole number too.
         hundreds = (np.abs(self._parsed.values[codes[~twofold]]) >= 100).any()
         if "." in text and (separator == "," or not hundreds):
+            if separator != "," and not self._sheet.name:  # a workbook holds numbers as such
+                self._guessed[column] = row
             return "point"
         if "," in text and separator == ";" and not hundreds:
             return "comma"
-        raise self._choices.ask(
+        raise self._doubt(row, column)
+
+    def _doubt(self, row: int, column: int) -> Exception:
+        text = self._sheet.text(row, column)
+        return self._choices.ask(
             f"{self._sheet.path}: {self._sheet.place(row)} has {quoted(text)}, and nothing shows whether "
             "its mark is for decimals or thousands.",
             "decimal",

@@ -107,6 +107,8 @@ class TableSeries:
         own = self._evidence.members.in_header(header)
         member = table.detail(table.layout.member_row, column) or group.member or (own[0] if own else "")
         kwh = unit.to_kwh(table.numbers.at(rows, column), ends_s - starts_s)
+        if unit.name in ("W", "Wh"):
+            table.numbers.require_sure_mark(column)
         channel = Channel(name, "other", unit.name, starts_s, ends_s, kwh, meter, member)
         handle = position(table, column) if self._headers[header] > 1 or table.sheet.first_column else header
         handle = group.handle if len(self.groups) > 1 and group.handle else handle

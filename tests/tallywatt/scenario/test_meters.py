@@ -182,3 +182,12 @@ def test_the_real_report_keeps_the_official_allocation_with_each_meter(shared):
             assert fed == pytest.approx((meter.export_kwh - meter.surplus_kwh).sum(), abs=1e-3)
         else:
             assert taken == pytest.approx(meter.allocated_kwh.sum(), abs=1e-3)
+
+
+def test_watts_whose_point_may_mark_thousands_are_not_billed_on_a_guess(street):
+    rows = "".join(f"2025-10-25 {hour:02}:00;2.400\n" for hour in range(3))
+    (mended := Path("barn.csv")).write_text(f"time;Import (W)\n{rows}")
+    with pytest.raises(InputError, match="decimals or thousands"):
+        read(mended)
+    mended.write_text(f"time;Import (kW)\n{rows}")
+    assert totals(read(mended))["barn", "barn"] == pytest.approx((24 + 3 * (2.4 - 0.5), 0))
