@@ -47,7 +47,7 @@ def paid_lead(day: DayFiles, paid: Mapping[str, Paid]) -> tuple[str, list[Tile]]
     costs = whole.cost, whole.cost_without_trading
     return headline(members, *costs, day.currency), [
         *money_tiles(*costs, day.currency),
-        pro_rata_tile(whole.cost, whole.cost_pro_rata, day.currency),
+        pro_rata_tile(*costs, whole.cost_pro_rata, day.currency),
         Tile(
             "Emitted", amount(whole.emissions_kg), "kg CO₂", f"with {amount(whole.shared_kwh, 'kWh')} shared"
         ),

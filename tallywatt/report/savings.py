@@ -63,12 +63,14 @@ def money_tiles(cost: float, alone: float | None, currency: str) -> list[Tile]:
     ]
 
 
-def pro_rata_tile(cost: float, pro_rata: float | None, currency: str) -> Tile:
+def pro_rata_tile(cost: float, alone: float | None, pro_rata: float | None, currency: str) -> Tile:
     if pro_rata is None:
         return Tile("Against pro rata", shown(None), "", "under which some would pass their cap")
     decimals = decimals_for([cost, pro_rata])
     if not round(pro_rata - cost, decimals):
         return Tile("Under pro rata", shown(pro_rata, decimals), currency, "the same in all, split otherwise")
+    if alone is not None and pro_rata > alone:  # part of the difference would need no market
+        return Tile("Under pro rata", shown(pro_rata, decimals), currency, "where nobody plans, even alone")
     worse = round(pro_rata - cost, decimals) < 0
     label = f"{'Worse' if worse else 'Better'} than pro rata"
     other = f"which would {'cost' if pro_rata >= 0 else 'earn'} {shown(abs(pro_rata), decimals)}"

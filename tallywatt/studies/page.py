@@ -83,8 +83,9 @@ def study_page(totals: Totals) -> Page:
         *([_days(totals)] if len(totals.counted) > 1 else []),
         *skipped,
     ]
+    pro_rata = pro_rata_tile(*costs, whole.cost_pro_rata, study.currency)
     tiles = [
-        *([pro_rata_tile(whole.cost, whole.cost_pro_rata, study.currency)] if study.forecasting else []),
+        *([pro_rata] if study.forecasting else []),
         *(
             [Tile("Emitted", amount(whole.emissions_kg), "kg CO₂", f"in {days}")]
             if whole.emissions_kg

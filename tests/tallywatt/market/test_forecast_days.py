@@ -86,10 +86,10 @@ def test_a_day_on_forecasts_costs_the_same_over_nats(tmp_path):
 
 
 def test_the_stored_costs_without_a_market_open():
-    anna = read_no_market(SAMPLES / "no-market-1")["Anna"]
+    cottage = read_no_market(SAMPLES / "no-market-1")["Cottage"]
 
-    assert anna.planning_alone.total_cost != anna.unplanned.total_cost
-    assert anna.unplanned.state.keys() == {"battery", "vehicle"}
+    assert cottage.planning_alone.total_cost != anna.unplanned.total_cost
+    assert cottage.unplanned.state.keys() == {"battery", "vehicle"}
 
 
 def test_a_day_past_the_end_of_the_readings_stays_a_plan(tmp_path):
