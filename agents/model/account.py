@@ -163,12 +163,12 @@ class Account:
 
     def grid_cost(self, statement: Statement) -> float:
         """Return what the suppliers of electricity and gas will bill, outside the ledger."""
-        tariff, reserve_price = self._draft.tariff, self._draft.setting.grid.reserve_price
-        lots_cost = tariff.import_price @ statement.import_lots - tariff.export_price @ statement.export_lots
+        supply, reserve_price = self._draft.supply, self._draft.setting.grid.reserve_price
+        lots_cost = supply.import_price @ statement.import_lots - supply.export_price @ statement.export_lots
         if reserve_price is not None:
             lots_cost += reserve_price @ statement.grid_reserve_lots
-        if tariff.gas_price is not None:
-            lots_cost += tariff.gas_price @ np.maximum(self.unmet(GAS), 0)
+        if supply.gas_price is not None:
+            lots_cost += supply.gas_price @ np.maximum(self.unmet(GAS), 0)
         return float(lots_cost) * self._lot_kwh + self.schedule.supplier_charges
 
     def private_cost(self) -> float:

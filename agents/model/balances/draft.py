@@ -39,7 +39,7 @@ class Draft:
         self.participant, self.setting, self.opened = participant, setting, opened
         self.layout, self.index, self.network_margin = layout, index, network_margin
         self.steering, self.site = participant.steering, participant.devices_by_key()
-        self.tariff = participant.supply(setting)
+        self.supply = participant.supply(setting)
         self.size_kw = float(layout.sizes_kw[index])
         self.flows = [(book, Variable(book.reference_price.size)) for book, _ in layout.books_of(index)]
         """Each of the member's books, and its net purchase there: in kW, or kg per hour of a period."""

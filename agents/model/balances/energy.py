@@ -17,18 +17,18 @@ from clearing.model import Either
 
 
 def balance_energy(draft: Draft) -> None:
-    setting, tariff, flows = draft.setting, draft.tariff, draft.flows_of(ENERGY)
+    setting, supply, flows = draft.setting, draft.supply, draft.flows_of(ENERGY)
     h, fee, zero = setting.step_h, setting.market.fee_per_kwh, np.zeros(setting.periods)
     flows_kw = [flow for _, flow in flows]
     export_limit_kw, import_limit_kw = meter_limits_kw(draft.site.values())
     most_in_kw = np.minimum(np.maximum(-total(draft.from_devices("lowest_kw")), zero), import_limit_kw)
     most_out_kw = np.minimum(np.maximum(total(draft.from_devices("highest_kw")), zero), export_limit_kw)
-    limit_kw, inner = tariff.limit_kw, draft.inner_book
+    limit_kw, inner = supply.limit_kw, draft.inner_book
     if inner is not None:  # a federation deals with the grid for its members, unless that would be resale
         limit_kw = 0.0 if inner.as_negotiated else draft.size_kw
     most_import_kw, most_export_kw = (most_in_kw, most_out_kw) if limit_kw is None else (zero + limit_kw,) * 2
     import_kw, export_kw = draft.bounded(most_import_kw), draft.bounded(most_export_kw)
-    draft.billed_costs += [h * tariff.import_price @ import_kw, -h * tariff.export_price @ export_kw]
+    draft.billed_costs += [h * supply.import_price @ import_kw, -h * supply.export_price @ export_kw]
     if (hedge := hedged(draft)) is not None:
         import_kw, export_kw = import_kw + hedge[0], export_kw + hedge[1]
     draft.constraints.append(
@@ -38,7 +38,7 @@ def balance_energy(draft: Draft) -> None:
         kg_per_kw = h * setting.grid.carbon_kg_per_kwh
         draft.emit(kg_per_kw @ import_kw, float(kg_per_kw @ most_import_kw))
 
-    if tariff.limit_kw is not None:
+    if supply.limit_kw is not None:
         draft.limited += [(import_kw, lambda kw: kw.imported), (export_kw, lambda kw: kw.exported)]
     if limit_kw is not None:
         most_in_kw, most_out_kw = most_in_kw + limit_kw, most_out_kw + limit_kw
@@ -52,7 +52,7 @@ def balance_energy(draft: Draft) -> None:
 
     # Where all face one tariff, the finish gives nobody more than it needs, and so keeps the rule by itself.
     contracts = any(book.as_negotiated for book, _ in flows) and draft.opened.has_tariffs
-    draft.one_way = tariff.export_price > tariff.import_price
+    draft.one_way = supply.export_price > supply.import_price
     if contracts and not draft.participant.wholesale and inner is None:
         draft.one_way[:] = True
     one_way = np.count_nonzero(draft.one_way)

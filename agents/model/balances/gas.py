@@ -21,7 +21,7 @@ def balance_gas(draft: Draft) -> None:
     flows_kw, burnt_kw = [flow for _, flow in draft.flows_of(GAS)], draft.from_devices("gas_kw")
     if not flows_kw and not burnt_kw:
         return
-    setting, price = draft.setting, draft.tariff.gas_price
+    setting, price = draft.setting, draft.supply.gas_price
     assert price is not None, "a scenario with gas has a gas price"
     most_burnt_kw = sum(draft.from_devices("most_gas_kw"), np.zeros(setting.periods))
     most_sold_kw = draft.layout.total_kw if draft.opened.profiles[draft.index].sells_gas else 0.0

@@ -24,7 +24,7 @@ def hedged(draft: Draft) -> tuple[Term, Term] | None:
 
     So a battery charges most where a surplus is surest, and does not chase each kWh of the mean.
     """
-    steering, supply, h = draft.steering, draft.tariff, draft.setting.step_h
+    steering, supply, h = draft.steering, draft.supply, draft.setting.step_h
     if steering is None or steering.hedge_kw is None:
         return None
     half = (supply.import_price - supply.export_price) / 2
