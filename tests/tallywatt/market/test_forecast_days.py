@@ -88,7 +88,7 @@ def test_a_day_on_forecasts_costs_the_same_over_nats(tmp_path):
 def test_the_stored_costs_without_a_market_open():
     cottage = read_no_market(SAMPLES / "no-market-1")["Cottage"]
 
-    assert cottage.planning_alone.total_cost != anna.unplanned.total_cost
+    assert cottage.planning_alone.total_cost != cottage.unplanned.total_cost
     assert cottage.unplanned.state.keys() == {"battery", "vehicle"}
 
 
