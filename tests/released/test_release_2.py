@@ -13,6 +13,7 @@ import tallywatt
 from tests.paths import SAMPLES
 from tests.released import test_release_1
 from tests.released.test_release_1 import near
+from tests.tallywatt.api.conftest import forgetting_plug_ins  # noqa: F401
 from tests.tallywatt.commands import command, rows_of, summary_of
 
 RELEASE = SAMPLES / "release-2"
