@@ -180,6 +180,17 @@ class Clearer(CappedNegotiation):
 
     def finish(self) -> Cleared:
         """Allot exact trades, and negotiate on until they are proven. `trial` then holds them."""
+        try:
+            return self._finish()
+        except Infeasible as error:
+            if not self._search.retreated:
+                raise
+            raise Infeasible(
+                "a plan keeps every limit, but no prices were found at which each member does as well by it "
+                f"as alone. With the on/off and one-way choices that they make alone, {error}"
+            ) from None
+
+    def _finish(self) -> Cleared:
         layout, unfair, breached = self.layout, 0, 0
         for finish in range(_MAX_FINISHES):
             # Tidying moves a large member's positions by a hair, which may be much to a small one.

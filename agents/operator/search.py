@@ -22,6 +22,7 @@ class Search:
     def __init__(self, negotiation: CappedNegotiation) -> None:
         self._negotiation, self._rounds = negotiation, negotiation.rounds
         self._pinnings, self._repairs, self._searched = 0, iter(_REPAIRS), False
+        self.retreated = False
 
     def firm_up(self, stiff: bool) -> None:
         """Leave every member with a schedule in which no opposite flows clash."""
@@ -34,6 +35,7 @@ class Search:
     def retreat(self) -> None:
         """Go on from the pins under which each member manages alone."""
         self._restart(messages.Retreat())
+        self.retreated = True
 
     def _restart(self, order: messages.Task) -> None:
         self._rounds.sum_of(order)

@@ -87,6 +87,20 @@ def test_a_dearer_plan_stands_if_no_prices_make_everyone_whole():
     assert day.worst_loss <= day.tolerance
 
 
+def test_a_refusal_says_when_a_plan_fits_but_no_prices_make_everyone_whole():
+    engine = {"min_kw": 2.02, "max_kw": 5.69, "cost_per_kwh": 0.25, "cost_per_hour": 0.57, "can_stop": True}
+    car = {"kwh": 20, "kw": 5.65, "trips": [{"leaves": "01:00", "returns": "01:30", "kwh": 1.06}]}
+    battery = {"kwh": 3.56, "kw": 2.86, "efficiency": 0.87, "initial": 0.87}
+    members = {
+        "flat": {"load": {"kw": [3.2, 3.01]}, "battery": battery},
+        "mill": {"generator": engine, "vehicle": car},
+        "roof": {"load": {"kw": [1.66, 2.36]}, "pv": {"kw": [3.61, 3.67]}},
+    }
+    grid = {"import_price": [-0.08, 0], "export_price": [-0.12, -0.04]}
+    with pytest.raises(Infeasible, match=r"a plan keeps every limit, but no prices .* network"):
+        clear_document(on_a_line(members, 0.08, periods=2, grid=grid), "central")
+
+
 @BOTH
 @pytest.mark.parametrize("seed", [35])
 def test_random_homes_reach_the_optimum_of_a_mixed_integer_solve(seed, algorithm):
