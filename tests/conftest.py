@@ -1,4 +1,5 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -29,7 +30,7 @@ def needs_anvil():
 
 @pytest.fixture(scope="session")
 def needs_mosquitto():
-    if not mosquitto.find_mosquitto():
+    if not (mosquitto.find_mosquitto() and shutil.which("mosquitto_passwd")):
         (pytest.fail if os.environ.get("CI") else pytest.skip)(mosquitto.ABSENT)
 
 

@@ -19,9 +19,7 @@ _START_LIMIT_S = 60
 
 
 def find_mosquitto():
-    """Debian puts it where only root's PATH looks. Some systems package its password tool apart."""
-    if not shutil.which("mosquitto_passwd"):
-        return None
+    """Debian puts it where only root's PATH looks."""
     return shutil.which(
         "mosquitto", path=os.pathsep.join([*os.get_exec_path(), "/usr/sbin", "/usr/local/sbin"])
     )
