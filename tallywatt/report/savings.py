@@ -69,7 +69,7 @@ def pro_rata_tile(cost: float, alone: float | None, pro_rata: float | None, curr
     decimals = decimals_for([cost, pro_rata])
     if not round(pro_rata - cost, decimals):
         return Tile("Under pro rata", shown(pro_rata, decimals), currency, "the same in all, split otherwise")
-    if alone is not None and pro_rata > alone:  # part of the difference would need no market
+    if alone is not None and pro_rata > max(alone, cost):  # part of the difference would need no market
         return Tile("Under pro rata", shown(pro_rata, decimals), currency, "where nobody plans, even alone")
     worse = round(pro_rata - cost, decimals) < 0
     label = f"{'Worse' if worse else 'Better'} than pro rata"
